@@ -1,0 +1,79 @@
+/*
+ * A device: anything that stores blocks. Files and disks are in device_file.c.
+ *
+ * D1. Buffers, offsets and lengths are multiples of IO_ALIGN, and lie within the device.
+ * D2. A transfer is whole or fails. Its error names the device, the operation and the offset.
+ * D3. A write is durable only after a flush that began after the write completed. Until then
+ *     a power cut may keep it, drop it or tear it.
+ * D4. A device opened read-only refuses writes and flushes with -EROFS.
+ * D5. Any number of threads may use it at once.
+ */
+#pragma once
+
+#include "base/closure.h"
+
+enum device_op {
+	DEVICE_READ,
+	DEVICE_WRITE,
+};
+
+struct device_io {
+	enum device_op op;
+	void *buffer;
+	size_t length;
+	uint64_t offset;
+};
+
+struct device;
+
+struct device_ops {
+	int (*transfer)(struct device *device, const struct device_io *io);
+	/* Optional. Drops one reference of the closure, with the result, on completion. */
+	void (*submit)(struct device *device, const struct device_io *io, struct closure *closure);
+	int (*flush)(struct device *device);
+	void (*close)(struct device *device);
+};
+
+struct device {
+	const struct device_ops *ops;
+	char *name; /* as the user gave it */
+	uint64_t size; /* in bytes, rounded down to IO_ALIGN */
+	bool read_only;
+	_Atomic uint64_t errors; /* failed operations, and checksum failures that readers report */
+	_Atomic uint64_t bytes_read, bytes_written, flushes;
+};
+
+int device_read(struct device *device, void *buffer, size_t length, uint64_t offset);
+int device_write(struct device *device, const void *buffer, size_t length, uint64_t offset);
+int device_flush(struct device *device);
+
+/* Starts a transfer that holds a reference of `closure`. Only the buffer must outlive the call. */
+void device_submit(struct device *device, const struct device_io *io, struct closure *closure);
+
+/* No transfer may be in flight. Accepts NULL. */
+void device_close(struct device *device);
+
+/*
+ * Opens a block device or an image file, and locks it until it is closed: alone for writing,
+ * shared for reading. A device in use is -EBUSY, but one whose holder is shutting down is
+ * waited for.
+ */
+int device_open_file(const char *path, bool read_only, struct device **device);
+
+/*
+ * As above, for writing, but first creates a sparse image of `size` bytes if `path` is missing.
+ * An existing file is left as it is; see device_resize_image().
+ */
+int device_create_image(const char *path, uint64_t size, struct device **device, bool *created);
+
+/* Empties an image file and gives it a new size. A block device is refused. */
+int device_resize_image(struct device *device, uint64_t size);
+
+/* What libblkid finds on a device from device_open_file(); any other kind has no signatures. */
+struct device_signature {
+	char description[256]; /* such as: an ext4 filesystem labelled "backup" */
+};
+
+/* 1 if there is a filesystem, RAID or partition table signature, 0 if none, or an error. */
+int device_probe(struct device *device, struct device_signature *found);
+int device_wipe_signatures(struct device *device);

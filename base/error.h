@@ -1,0 +1,34 @@
+/*
+ * Errors: a negative errno for the program, and one line for the person.
+ *
+ * E1. A function that can fail returns 0 or more on success, and a negative errno otherwise.
+ * E2. Where the errno alone would not tell a person what happened, the place that knows
+ *     records a message. It stays with the thread until the next one replaces it.
+ * E3. -EUCLEAN means that something read from a device is wrong.
+ */
+#pragma once
+
+#include "base/util.h"
+
+enum { ERROR_MESSAGE_MAX = 512 };
+
+/* Records a message for `error`, a negative errno. Arguments may point into the current message. */
+void error_record(int error, const char *format, ...) PRINTF_LIKE(2);
+
+/* Records a message and evaluates to `error`: return error_set(-EINVAL, "..."). */
+#define error_set(error, ...)                     \
+	({                                        \
+		int error_code = (error);         \
+		error_record(error_code, __VA_ARGS__); \
+		error_code;                       \
+	})
+
+/* The recorded message if it belongs to `error`, else the errno's own text. */
+const char *error_message(int error);
+
+/* Forgets the thread's message, so that it cannot be taken for that of a later error. */
+void error_clear(void);
+
+/* Errors that no caller is waiting for, and damage that was worked around, go to the log. */
+void log_set_handler(void (*handler)(const char *line));
+void log_line(const char *format, ...) PRINTF_LIKE(1);

@@ -1,0 +1,45 @@
+/*
+ * Allocation. The library allocates only through here, so that tests can make any one
+ * allocation fail. Everything is released with free().
+ */
+#pragma once
+
+#include "base/util.h"
+
+/* Buffers for device I/O are aligned to this, as are their lengths and offsets. */
+enum { IO_ALIGN = 4096 };
+
+void *memory_alloc(size_t size);
+void *memory_zalloc(size_t size);
+void *memory_alloc_io(size_t size);
+char *memory_strdup(const char *text);
+
+/*
+ * Makes room for `wanted` elements in the array whose pointer is at `array_address`, at least
+ * doubling it when it must grow. Returns 0, or -ENOMEM with the array untouched.
+ */
+int memory_grow(void *array_address, size_t *capacity, size_t wanted, size_t element_size);
+
+/* A growable array; all zeros is an empty one. */
+#define ARRAY(type)              \
+	struct {                 \
+		type *items;     \
+		size_t count;    \
+		size_t capacity; \
+	}
+
+/* Makes room for `extra` more elements. 0 or -ENOMEM. */
+#define array_reserve(array, extra)                                                  \
+	((array)->count + (extra) <= (array)->capacity ?                             \
+		 0 :                                                                 \
+		 memory_grow(&(array)->items, &(array)->capacity, (array)->count + (extra), \
+			     sizeof(*(array)->items)))
+
+/* Appends an element. 0 or -ENOMEM. */
+#define array_push(array, ...) \
+	(array_reserve(array, 1) ?: ((array)->items[(array)->count++] = (__VA_ARGS__), 0))
+
+/* For tests: the allocation after the next `count` fails, once. Negative turns that off. */
+void memory_fail_after(long count);
+/* For tests: whether the failure that memory_fail_after() asked for is still to come. */
+bool memory_failure_pending(void);

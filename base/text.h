@@ -1,0 +1,19 @@
+/* Printing names, which may hold any byte, as plain text. */
+#pragma once
+
+#include <stdio.h>
+
+#include "base/util.h"
+
+/*
+ * Copies `name` into `out`, writing control characters (C0, DEL, C1, bidirectional overrides),
+ * backslashes and bytes that are not UTF-8 as \n, \t, \\ or \xNN. What does not fit is cut and
+ * ends in "...". Returns `out`.
+ */
+const char *text_escape(char *out, size_t out_size, const void *name, size_t length);
+
+/* The same, whole, to a stream. */
+void text_print(FILE *stream, const void *name, size_t length);
+
+/* A C string made safe for a message; valid until the end of the enclosing block. */
+#define TEXT(string) text_escape((char[256]){ 0 }, 256, (string), __builtin_strlen(string))

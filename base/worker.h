@@ -1,0 +1,35 @@
+/*
+ * A background thread that runs one function when asked to, and otherwise sleeps.
+ *
+ * W1. A request made before a run begins is served by that run; a later one causes another.
+ * W2. A worker that is all zeros, or stopped, ignores requests. Its users do the work
+ *     themselves when they must, so tests can run without threads.
+ * W3. It blocks all signals.
+ */
+#pragma once
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "base/util.h"
+
+struct worker {
+	pthread_t thread;
+	pthread_mutex_t lock;
+	pthread_cond_t wake;
+	void (*run)(void *arg);
+	void *arg;
+	_Atomic bool running;
+	_Atomic uint64_t due_ns; /* on the monotonic clock; 0 when nothing was requested */
+};
+
+int worker_start(struct worker *worker, const char *name, void (*run)(void *arg), void *arg);
+
+/* Waits for a run in progress and drops any request. Other threads may still be making them. */
+void worker_stop(struct worker *worker);
+
+/* Asks for a run now. Nearly free if one is already due. */
+void worker_kick(struct worker *worker);
+
+/* Asks for a run after `delay_ms`, unless one is already requested. Nearly free if so. */
+void worker_schedule(struct worker *worker, uint64_t delay_ms);

@@ -1,0 +1,307 @@
+/*
+ * libcow: the cowfs filesystem as a library.
+ *
+ * - Functions return 0 or a count on success and a negative errno on failure.
+ *   cowfs_error_message() then says more.
+ * - Any number of threads may use one filesystem at once. It starts threads of its own, so
+ *   fork before opening it.
+ * - A change is visible at once, atomic across a power cut, and durable after cowfs_fsync(),
+ *   cowfs_sync() or the commit interval.
+ * - Permissions are the caller's to check; see cowfs_access(). The library does enforce the
+ *   immutable and append-only flags (-EPERM) and that snapshots are read-only (-EROFS).
+ * - Stored data that fails its checksum is -EIO, and metadata that is wrong is -EUCLEAN.
+ */
+#ifndef COWFS_H
+#define COWFS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <sys/types.h>
+#include <time.h>
+
+#define COWFS_VERSION "0.1.0"
+
+#define COWFS_NAME_MAX 255
+#define COWFS_LABEL_MAX 255
+#define COWFS_SYMLINK_MAX 4095
+#define COWFS_XATTR_VALUE_MAX 65536
+#define COWFS_BLOCK_SIZE 4096
+#define COWFS_DEVICE_SIZE_MIN (UINT64_C(64) << 20)
+
+/* No directory may hold an entry of this name (-EPERM): frontends show snapshots under it. */
+#define COWFS_RESERVED_NAME ".cowfs"
+
+struct cowfs;
+
+/*
+ * A file as one view, the live tree or a snapshot, sees it. It is stable across mounts, differs
+ * between a file and its snapshots, and is below 2^62, so it can serve as st_ino. A node that
+ * no longer exists gives -ENOENT, and one in a deleted snapshot -ESTALE.
+ */
+typedef uint64_t cowfs_node;
+#define COWFS_ROOT ((cowfs_node)1)
+
+/* Errors */
+
+/* One line about `error`, which the calling thread has just received. Names in it are escaped. */
+const char *cowfs_error_message(int error);
+
+/* Receives damage that was noticed and failures of background work. The default prints to stderr. */
+void cowfs_set_log(void (*handler)(const char *line));
+
+/* Making and opening. All zeros is the default for every option. */
+
+struct cowfs_format_options {
+	uint64_t size; /* make or resize the device as a sparse image; 0 uses it as it is */
+	const char *label;
+	const uint8_t *uuid; /* 16 bytes; random if NULL */
+	bool force; /* without it, a known signature is -EEXIST */
+	uid_t uid; /* the root directory's owner */
+	gid_t gid;
+};
+
+int cowfs_format(const char *const *devices, size_t count,
+		 const struct cowfs_format_options *options);
+
+struct cowfs_open_options {
+	bool read_only; /* never writes to a device, even to recover from a crash */
+	uint64_t cache_bytes; /* for tree nodes; default 256 MiB */
+	unsigned commit_seconds; /* changes are durable within this time; default 5 */
+};
+
+int cowfs_open(const char *const *devices, size_t count, const struct cowfs_open_options *options,
+	       struct cowfs **fs);
+
+/* Makes all durable and frees `fs`, even when it fails. No other call may be in progress. */
+int cowfs_close(struct cowfs *fs);
+
+int cowfs_sync(struct cowfs *fs);
+
+/* Syncs, and waits until the space of deleted snapshots is back. */
+int cowfs_reclaim(struct cowfs *fs);
+
+struct cowfs_status {
+	char label[COWFS_LABEL_MAX + 1];
+	uint8_t uuid[16];
+	uint64_t size, used, available; /* bytes */
+	uint64_t inodes, inodes_available;
+	unsigned devices;
+	bool read_only; /* opened so, or after a device failed */
+};
+
+struct cowfs_device_status {
+	const char *path; /* as given to cowfs_open(); valid until cowfs_close() */
+	const char *state; /* "online" or "failed" */
+	uint64_t size, used; /* bytes */
+	uint64_t errors, bytes_read, bytes_written; /* since it was opened */
+};
+
+int cowfs_status(struct cowfs *fs, struct cowfs_status *status);
+int cowfs_device_status(struct cowfs *fs, unsigned index, struct cowfs_device_status *status);
+
+/* Attributes */
+
+enum cowfs_flag {
+	COWFS_IMMUTABLE = 1 << 0,
+	COWFS_APPEND_ONLY = 1 << 1,
+	COWFS_NO_DUMP = 1 << 2,
+	COWFS_NO_ATIME = 1 << 3,
+};
+
+struct cowfs_attr {
+	cowfs_node node;
+	uint32_t mode, links, uid, gid;
+	uint32_t flags; /* enum cowfs_flag */
+	uint64_t rdev, size;
+	uint64_t blocks; /* of 512 bytes */
+	struct timespec atime, mtime, ctime, birth_time;
+};
+
+enum cowfs_set {
+	COWFS_SET_MODE = 1 << 0, /* also updates the access ACL */
+	COWFS_SET_UID = 1 << 1,
+	COWFS_SET_GID = 1 << 2,
+	COWFS_SET_SIZE = 1 << 3,
+	COWFS_SET_ATIME = 1 << 4, /* for either time, tv_nsec may be UTIME_NOW */
+	COWFS_SET_MTIME = 1 << 5,
+	COWFS_SET_FLAGS = 1 << 6,
+	/* Clears setuid, and setgid where the group may execute. Takes no value. */
+	COWFS_CLEAR_SETID = 1 << 7,
+};
+
+int cowfs_getattr(struct cowfs *fs, cowfs_node node, struct cowfs_attr *attr);
+
+/*
+ * Sets the fields of `attr` that `which` names, then fills it with the result. Changing the
+ * contents, size or owner of a regular file, here or elsewhere, drops its security.capability.
+ */
+int cowfs_setattr(struct cowfs *fs, cowfs_node node, unsigned which, struct cowfs_attr *attr);
+
+/* Notes a read, as relatime does: moves atime if it is behind mtime or ctime, or a day old. */
+int cowfs_accessed(struct cowfs *fs, cowfs_node node);
+
+struct cowfs_credentials {
+	uid_t uid;
+	gid_t gid;
+	const gid_t *groups;
+	size_t group_count;
+};
+
+/* 0 if the mode and ACL of `node` grant all of R_OK, W_OK and X_OK in `wanted`, else -EACCES. */
+int cowfs_access(struct cowfs *fs, cowfs_node node, const struct cowfs_credentials *who,
+		 int wanted);
+
+/* Names. `attr` may be NULL wherever it is a result. */
+
+struct cowfs_new_file {
+	uint32_t mode; /* type and permissions */
+	uint32_t umask; /* applied unless the directory has a default ACL */
+	uint32_t uid, gid; /* a setgid directory overrides the group */
+	uint64_t rdev; /* of a device node */
+	const char *target; /* of a symbolic link */
+	bool hold; /* as if by cowfs_hold(), before anyone can unlink it */
+};
+
+enum cowfs_rename_flag {
+	COWFS_RENAME_NOREPLACE = 1 << 0,
+	COWFS_RENAME_EXCHANGE = 1 << 1,
+};
+
+int cowfs_lookup(struct cowfs *fs, cowfs_node dir, const char *name, struct cowfs_attr *attr);
+int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
+		 const struct cowfs_new_file *file, struct cowfs_attr *attr);
+int cowfs_link(struct cowfs *fs, cowfs_node node, cowfs_node dir, const char *name,
+	       struct cowfs_attr *attr);
+int cowfs_unlink(struct cowfs *fs, cowfs_node dir, const char *name);
+int cowfs_rmdir(struct cowfs *fs, cowfs_node dir, const char *name);
+int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, cowfs_node to_dir,
+		 const char *to_name, unsigned flags);
+
+/* Stores the target and a NUL, and returns the target's length. */
+int cowfs_readlink(struct cowfs *fs, cowfs_node node, char target[COWFS_SYMLINK_MAX + 1]);
+
+/* The directory that holds the node's first name. The root is its own parent. */
+int cowfs_parent(struct cowfs *fs, cowfs_node node, cowfs_node *parent);
+
+/* One path of `node` from the root of its view, starting with "/". The caller frees it. */
+int cowfs_path(struct cowfs *fs, cowfs_node node, char **path);
+
+struct cowfs_dirent {
+	const char *name;
+	cowfs_node node;
+	uint32_t type; /* the S_IFMT bits */
+	uint64_t next; /* the cookie that resumes after this entry: from 3 to INT64_MAX */
+};
+
+/* Returns 0 to go on. It runs with no lock held, and may call the library. */
+typedef int cowfs_dirent_fn(void *arg, const struct cowfs_dirent *entry);
+
+/*
+ * Lists a directory, without "." and "..", from `cookie`; 0, 1 and 2 all mean the start. An
+ * entry that exists throughout is listed exactly once. Returns 0 at the end, or what `fn`
+ * stopped it with.
+ */
+int cowfs_readdir(struct cowfs *fs, cowfs_node dir, uint64_t cookie, cowfs_dirent_fn *fn,
+		  void *arg);
+
+/* Contents */
+
+/* A held node outlives its last name, as an open file does. Holds are counted. */
+int cowfs_hold(struct cowfs *fs, cowfs_node node);
+int cowfs_release(struct cowfs *fs, cowfs_node node);
+
+/* Short only at the end of the file. Fastest into a buffer aligned to COWFS_BLOCK_SIZE. */
+ssize_t cowfs_read(struct cowfs *fs, cowfs_node node, void *buffer, size_t size, uint64_t offset);
+
+/*
+ * Space is reserved before the bytes are accepted, so -ENOSPC comes from here and never later.
+ * May be short when space runs out. An append-only file takes writes only at its end.
+ */
+ssize_t cowfs_write(struct cowfs *fs, cowfs_node node, const void *buffer, size_t size,
+		    uint64_t offset);
+
+/* Makes the node durable, with its names and every change of names made before. */
+int cowfs_fsync(struct cowfs *fs, cowfs_node node);
+
+/* `mode` is as for fallocate(2): 0, KEEP_SIZE, PUNCH_HOLE or ZERO_RANGE. */
+int cowfs_fallocate(struct cowfs *fs, cowfs_node node, int mode, uint64_t offset, uint64_t length);
+
+/* `whence` is SEEK_DATA or SEEK_HOLE. Returns the offset found, or -ENXIO. */
+int64_t cowfs_seek(struct cowfs *fs, cowfs_node node, uint64_t offset, int whence);
+
+/*
+ * Extended attributes, as in getxattr(2) and its siblings. POSIX ACLs are the attributes
+ * system.posix_acl_access and system.posix_acl_default, in the kernel's encoding. They are
+ * validated, inherited and kept in step with the mode.
+ */
+
+ssize_t cowfs_getxattr(struct cowfs *fs, cowfs_node node, const char *name, void *value,
+		       size_t size);
+ssize_t cowfs_listxattr(struct cowfs *fs, cowfs_node node, char *names, size_t size);
+int cowfs_setxattr(struct cowfs *fs, cowfs_node node, const char *name, const void *value,
+		   size_t size, int flags);
+int cowfs_removexattr(struct cowfs *fs, cowfs_node node, const char *name);
+
+/* Snapshots. `subvolume` is a subvolume's root directory; anything else is -EINVAL. */
+
+struct cowfs_snapshot {
+	char name[COWFS_NAME_MAX + 1];
+	cowfs_node root;
+	struct timespec created;
+	uint8_t uuid[16];
+};
+
+/*
+ * Takes a read-only snapshot that holds every write that returned before it, and is durable
+ * on return. A NULL name means the time, made unique. `snapshot` may be NULL.
+ */
+int cowfs_snapshot_create(struct cowfs *fs, cowfs_node subvolume, const char *name,
+			  struct cowfs_snapshot *snapshot);
+
+/* The name is durably gone on return; the space follows. Works on a full filesystem. */
+int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node subvolume, const char *name);
+
+/* Returns 0 to go on. It runs with no lock held, and may call the library. */
+typedef int cowfs_snapshot_fn(void *arg, const struct cowfs_snapshot *snapshot);
+
+/* Lists, oldest first, the snapshots of the subvolume that holds `node`. */
+int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn, void *arg);
+
+/*
+ * The live directory `dir` as the snapshot `name` saw it: the directory that was then at its
+ * path, or failing that the same directory wherever it then was.
+ */
+int cowfs_snapshot_lookup(struct cowfs *fs, cowfs_node dir, const char *name,
+			  struct cowfs_attr *attr);
+
+/* Whether `node` belongs to a snapshot. */
+bool cowfs_in_snapshot(struct cowfs *fs, cowfs_node node);
+
+/* Checking */
+
+/* Told how far long work has come. Returning nonzero stops it with -ECANCELED. */
+typedef int cowfs_progress_fn(void *arg, const char *phase, uint64_t done, uint64_t total);
+
+struct cowfs_check_options {
+	bool repair; /* without it, nothing is ever written */
+	bool data; /* also verify file data */
+	uint64_t cache_bytes;
+	/* Called for each problem, with a short stable name of its kind and a line of text. */
+	void (*problem)(void *arg, const char *kind, const char *message);
+	/* Called for each file that has lost something; `snapshot` is NULL for the live tree. */
+	void (*damaged)(void *arg, const char *path, const char *snapshot);
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+struct cowfs_check_result {
+	uint64_t problems, repaired;
+	uint64_t inodes, snapshots, used_bytes;
+};
+
+/* Checks a filesystem that is not open. Fails only if the check could not be run. */
+int cowfs_check(const char *const *devices, size_t count, const struct cowfs_check_options *options,
+		struct cowfs_check_result *result);
+
+#endif
