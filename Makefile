@@ -1,0 +1,176 @@
+# make              build/cowfs and build/libcow.a
+# make asan, tsan   build/asan/cowfs, build/tsan/cowfs
+# make test         every test; `make unit` or `make e2e` for one kind
+# make unit-btree   one folder's tests; ARGS='--filter node/*' is passed to Criterion
+# make soak         the long runs
+# make bench        cowfs against its peers; ARGS is passed to bench/run
+# make lint         all static checks; `make format` mends the layout
+# make install      honours PREFIX and DESTDIR
+#
+# WERROR=1 makes warnings errors, V=1 shows commands. Sources are found by wildcard, and a folder
+# of tests adds targets of its own in a .mk file.
+
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+SBINDIR ?= $(PREFIX)/sbin
+MANDIR ?= $(PREFIX)/share/man
+
+CFLAGS ?= -O2 -g
+OBJCOPY ?= objcopy
+PKG_CONFIG ?= pkg-config
+UNIT_VARIANT ?= asan
+
+MAKEFLAGS += --no-builtin-rules
+.DELETE_ON_ERROR:
+.DEFAULT_GOAL := all
+
+LIBRARY_PACKAGES := libsodium uuid blkid liburcu-bp libisal libxxhash
+COMMAND_PACKAGES := fuse3 json-c
+LIBRARY_LIBS := $(shell $(PKG_CONFIG) --libs $(LIBRARY_PACKAGES)) -laio -lm
+COMMAND_LIBS := $(shell $(PKG_CONFIG) --libs $(COMMAND_PACKAGES))
+CRITERION_LIBS = $(shell $(PKG_CONFIG) --libs criterion)
+PACKAGE_FLAGS := $(shell $(PKG_CONFIG) --cflags $(LIBRARY_PACKAGES) $(COMMAND_PACKAGES))
+
+SOURCE_FLAGS := -std=gnu11 -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 \
+	$(patsubst -I%,-isystem %,$(PACKAGE_FLAGS))
+WARNINGS := -Wall -Wextra -Wno-unused-parameter -Wshadow -Wmissing-prototypes -Wstrict-prototypes \
+	-Wold-style-definition -Wformat=2 -Wno-format-nonliteral -Wundef -Wwrite-strings -Wvla \
+	$(if $(filter 1,$(WERROR)),-Werror)
+# On-disk structures are read in place from byte buffers, which strict aliasing forbids.
+ALL_CFLAGS = $(SOURCE_FLAGS) $(WARNINGS) -pthread -fno-strict-aliasing $(CPPFLAGS) $(CFLAGS)
+
+ASAN_FLAGS := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
+TSAN_FLAGS := -O1 -fsanitize=thread
+
+ifneq ($(V),1)
+say = @printf '  %-4s %s\n' $1 $@;
+endif
+
+# $(call sources,FOLDERS): the C files in them, at any depth.
+sources = $(sort $(foreach entry,$(wildcard $(addsuffix /*,$1)), \
+	$(filter %.c,$(entry)) $(call sources,$(entry))))
+# $(call objects,VARIANT,SOURCES)
+objects = $(patsubst %.c,build/$1/%.o,$2)
+# $(call archives,VARIANT,FOLDERS)
+archives = $(patsubst %,build/$1/%.a,$2)
+
+# From the top down, which is also the order to link them in.
+LAYERS := libcow btree journal format base
+LIBRARY_SOURCES := $(call sources,$(LAYERS))
+COMMAND_SOURCES := $(call sources,cmd)
+TEST_FOLDERS := $(patsubst %/,%,$(wildcard tests/*/))
+UNITS := $(sort $(patsubst tests/%/,%,$(dir $(wildcard tests/*/*_test.c))))
+ALIASES := mkfs.cowfs fsck.cowfs mount.cowfs
+
+# A layer's tests link only that layer and those below it.
+UNIT_LAYERS_base := base
+UNIT_LAYERS_format := format base
+UNIT_LAYERS_journal := journal format base
+UNIT_LAYERS_btree := btree journal format base
+UNIT_LAYERS_cmd := cmd $(LAYERS)
+
+# $(call remember,TEXT): a recipe that touches its target only when TEXT has changed.
+remember = @mkdir -p $(@D); text='$(subst ','\'',$1)'; \
+	[ "$$text" = "$$(cat $@ 2>/dev/null)" ] || printf '%s\n' "$$text" >$@
+
+# $(call link,VARIANT,LIBS): a recipe that links the target's objects, LIBS and its archives.
+link = $(call say,LD)$(CC_$1) $(CFLAGS) $(FLAGS_$1) -pthread $(LDFLAGS) -o $@ $(filter %.o,$^) $2 \
+	$(filter %.a,$^) $(COMMAND_LIBS) $(LIBRARY_LIBS) $(LDLIBS)
+
+# $(call archive_rules,VARIANT,FOLDER)
+define archive_rules
+build/$1/$2.list: FORCE
+	$$(call remember,$(call sources,$2))
+build/$1/$2.a: $(call objects,$1,$(filter-out %_test.c,$(call sources,$2))) build/$1/$2.list
+	$$(call say,AR)rm -f $$@ && $$(AR) qcsT $$@ $$(filter %.o,$$^)
+endef
+
+# $(call unit_rules,VARIANT,UNIT). Criterion precedes the archives so that its main() is the one.
+define unit_rules
+build/$1/unit-$2: $(call objects,$1,$(wildcard tests/$2/*_test.c) tests/support/criterion_hooks.c) \
+		$(call archives,$1,tests/$2 tests/support $(or $(UNIT_LAYERS_$2),$(LAYERS)))
+	$$(call link,$1,$$(CRITERION_LIBS))
+endef
+
+# $(eval $(call variant,NAME,FLAGS[,COMPILER])): everything, built another way in build/NAME.
+define variant
+FLAGS_$1 := $2
+CC_$1 := $(or $3,$(CC))
+build/$1/flags: FORCE
+	$$(call remember,$$(CC_$1) $$(ALL_CFLAGS) $$(FLAGS_$1) $$(LDFLAGS))
+build/$1/%.o: %.c build/$1/flags
+	@mkdir -p $$(@D)
+	$$(call say,CC)$$(CC_$1) $$(ALL_CFLAGS) $$(FLAGS_$1) -MMD -MP -c -o $$@ $$<
+build/$1/cowfs: $(call objects,$1,$(COMMAND_SOURCES) $(LIBRARY_SOURCES))
+	$$(call link,$1)
+$$(foreach folder,cmd $(LAYERS) $(TEST_FOLDERS),$$(eval $$(call archive_rules,$1,$$(folder))))
+$$(foreach unit,$(UNITS),$$(eval $$(call unit_rules,$1,$$(unit))))
+-include $(patsubst %.c,build/$1/%.d,$(call sources,cmd $(LAYERS) tests bench))
+endef
+
+# $(eval $(call program,VARIANT,NAME,SOURCES)): build/VARIANT/NAME, a test with its own main().
+define program
+build/$1/$2: $(call objects,$1,$3) $(call archives,$1,tests/support $(LAYERS))
+	$$(call link,$1)
+endef
+
+$(eval $(call variant,release,))
+$(eval $(call variant,asan,$(ASAN_FLAGS)))
+$(eval $(call variant,tsan,$(TSAN_FLAGS)))
+
+.PHONY: all asan tsan test unit e2e soak lint format install uninstall clean FORCE
+.PHONY: $(UNITS:%=unit-%)
+
+all: build/cowfs $(ALIASES:%=build/%) build/libcow.a
+asan: build/asan/cowfs
+tsan: build/tsan/cowfs
+
+build/cowfs: build/release/cowfs
+	$(call say,CP)cp -f $< $@
+
+$(ALIASES:%=build/%): | build/cowfs
+	$(call say,LN)ln -sf cowfs $@
+
+# One object, so that the layers' own names can be hidden from the programs that link it.
+build/libcow.a: $(call objects,release,$(LIBRARY_SOURCES))
+	$(call say,AR)$(LD) -r -o build/release/libcow.o $^ && \
+		$(OBJCOPY) --wildcard --keep-global-symbol='cowfs_*' build/release/libcow.o && \
+		rm -f $@ && $(AR) rcs $@ build/release/libcow.o
+
+$(UNITS:%=unit-%): unit-%: build/$(UNIT_VARIANT)/unit-%
+	$< $(ARGS)
+
+unit: $(UNITS:%=unit-%)
+
+e2e: all
+	tests/e2e/run $(ARGS)
+
+# A .mk file joins in by adding a prerequisite to `test` or `soak`.
+test: unit all
+	tests/e2e/run
+
+soak:
+
+lint:
+	SOURCE_FLAGS='$(SOURCE_FLAGS)' scripts/lint $(ARGS)
+
+format:
+	scripts/lint reformat
+
+MAN_PAGES := $(wildcard man/*.[1-8])
+man_path = $(DESTDIR)$(MANDIR)/man$(subst .,,$(suffix $1))/$(notdir $1)
+
+install: all
+	install -D -m 755 build/cowfs $(DESTDIR)$(BINDIR)/cowfs
+	install -d $(DESTDIR)$(SBINDIR)
+	$(foreach name,$(ALIASES),ln -sfr $(DESTDIR)$(BINDIR)/cowfs $(DESTDIR)$(SBINDIR)/$(name) &&) :
+	$(foreach page,$(MAN_PAGES),install -D -m 644 $(page) $(call man_path,$(page)) &&) :
+
+uninstall:
+	rm -f $(DESTDIR)$(BINDIR)/cowfs $(ALIASES:%=$(DESTDIR)$(SBINDIR)/%) \
+		$(foreach page,$(MAN_PAGES),$(call man_path,$(page)))
+
+clean:
+	rm -rf build
+
+-include $(wildcard tests/*/*.mk bench/*.mk)
