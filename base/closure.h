@@ -2,7 +2,8 @@
  * Closures: waiting for, or continuing after, a group of asynchronous operations.
  *
  * C1. A closure starts with one reference, its owner's. Each operation holds another.
- * C2. It completes when the last is dropped, with the first error that any reported.
+ * C2. It completes when the last is dropped, with the first error that any reported, and
+ *     that error's message.
  * C3. Once closure_wait() has returned or the continuation has begun, no operation touches
  *     the closure again, so it may be freed.
  */
@@ -18,6 +19,7 @@ typedef void closure_fn(struct closure *closure, int error);
 struct closure {
 	_Atomic uint32_t state;
 	_Atomic int error;
+	char *message;
 	closure_fn *continuation;
 };
 

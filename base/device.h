@@ -26,17 +26,20 @@ struct device_io {
 
 struct device;
 
+/* A kind of device. It gets only transfers that obey D1 and D4, and returns bare errnos. */
 struct device_ops {
 	int (*transfer)(struct device *device, const struct device_io *io);
-	/* Optional. Drops one reference of the closure, with the result, on completion. */
+	/* Optional. Ends by calling device_complete(), from any thread. */
 	void (*submit)(struct device *device, const struct device_io *io, struct closure *closure);
 	int (*flush)(struct device *device);
+	/* Optional. */
+	void (*announce_close)(struct device *device);
 	void (*close)(struct device *device);
 };
 
 struct device {
 	const struct device_ops *ops;
-	char *name; /* as the user gave it */
+	char *name;    /* as the user gave it */
 	uint64_t size; /* in bytes, rounded down to IO_ALIGN */
 	bool read_only;
 	_Atomic uint64_t errors; /* failed operations, and checksum failures that readers report */
@@ -50,13 +53,20 @@ int device_flush(struct device *device);
 /* Starts a transfer that holds a reference of `closure`. Only the buffer must outlive the call. */
 void device_submit(struct device *device, const struct device_io *io, struct closure *closure);
 
+/* For a kind of device: reports how a submitted transfer ended. */
+void device_complete(struct device *device, const struct device_io *io, struct closure *closure,
+		     int error);
+
+/* Tells whoever finds the device busy that it will be closed, and is worth waiting for. */
+void device_announce_close(struct device *device);
+
 /* No transfer may be in flight. Accepts NULL. */
 void device_close(struct device *device);
 
 /*
  * Opens a block device or an image file, and locks it until it is closed: alone for writing,
- * shared for reading. A device in use is -EBUSY, but one whose holder is shutting down is
- * waited for.
+ * shared for reading. A device in use is -EBUSY, but one whose holder has called
+ * device_announce_close() is waited for.
  */
 int device_open_file(const char *path, bool read_only, struct device **device);
 

@@ -10,17 +10,19 @@
 
 #include "base/util.h"
 
-enum { ERROR_MESSAGE_MAX = 512 };
+enum {
+	ERROR_MESSAGE_MAX = 512
+};
 
 /* Records a message for `error`, a negative errno. Arguments may point into the current message. */
 void error_record(int error, const char *format, ...) PRINTF_LIKE(2);
 
 /* Records a message and evaluates to `error`: return error_set(-EINVAL, "..."). */
-#define error_set(error, ...)                     \
-	({                                        \
-		int error_code = (error);         \
-		error_record(error_code, __VA_ARGS__); \
-		error_code;                       \
+#define error_set(error, ...)                                                                      \
+	({                                                                                         \
+		int error_code = (error);                                                          \
+		error_record(error_code, __VA_ARGS__);                                             \
+		error_code;                                                                        \
 	})
 
 /* The recorded message if it belongs to `error`, else the errno's own text. */

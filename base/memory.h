@@ -7,7 +7,9 @@
 #include "base/util.h"
 
 /* Buffers for device I/O are aligned to this, as are their lengths and offsets. */
-enum { IO_ALIGN = 4096 };
+enum {
+	IO_ALIGN = 4096
+};
 
 void *memory_alloc(size_t size);
 void *memory_zalloc(size_t size);
@@ -21,22 +23,22 @@ char *memory_strdup(const char *text);
 int memory_grow(void *array_address, size_t *capacity, size_t wanted, size_t element_size);
 
 /* A growable array; all zeros is an empty one. */
-#define ARRAY(type)              \
-	struct {                 \
-		type *items;     \
-		size_t count;    \
-		size_t capacity; \
+#define ARRAY(type)                                                                                \
+	struct {                                                                                   \
+		type *items;                                                                       \
+		size_t count;                                                                      \
+		size_t capacity;                                                                   \
 	}
 
 /* Makes room for `extra` more elements. 0 or -ENOMEM. */
-#define array_reserve(array, extra)                                                  \
-	((array)->count + (extra) <= (array)->capacity ?                             \
-		 0 :                                                                 \
-		 memory_grow(&(array)->items, &(array)->capacity, (array)->count + (extra), \
+#define array_reserve(array, extra)                                                                \
+	((array)->count + (extra) <= (array)->capacity ?                                           \
+		 0 :                                                                               \
+		 memory_grow(&(array)->items, &(array)->capacity, (array)->count + (extra),        \
 			     sizeof(*(array)->items)))
 
 /* Appends an element. 0 or -ENOMEM. */
-#define array_push(array, ...) \
+#define array_push(array, ...)                                                                     \
 	(array_reserve(array, 1) ?: ((array)->items[(array)->count++] = (__VA_ARGS__), 0))
 
 /* For tests: the allocation after the next `count` fails, once. Negative turns that off. */

@@ -5,8 +5,8 @@
  * S2. Only the intent holder may go exclusive. It waits for the shared holders to leave and
  *     keeps new ones out meanwhile, so readers cannot starve it. Nor can an intent waiter be
  *     passed over for ever.
- * S3. The sequence changes with every exclusive hold, and at no other time. Whoever relocks
- *     at the sequence they last saw knows that nothing has changed.
+ * S3. The sequence changes as each exclusive hold begins, and at no other time. Whoever
+ *     relocks at the sequence they last saw knows that nothing has changed.
  * S4. No mode is recursive.
  */
 #pragma once
@@ -24,6 +24,7 @@ enum six_mode {
 struct six_lock {
 	_Atomic uint32_t state;
 	_Atomic uint32_t sequence;
+	_Atomic uint32_t first_ticket, next_ticket; /* the queue for intent */
 };
 
 void six_lock(struct six_lock *lock, enum six_mode mode);

@@ -15,5 +15,8 @@ const char *text_escape(char *out, size_t out_size, const void *name, size_t len
 /* The same, whole, to a stream. */
 void text_print(FILE *stream, const void *name, size_t length);
 
+/* The size of the valid UTF-8 character that starts `text`, which is not empty; 0 if none does. */
+size_t text_decode_utf8(const void *text, size_t length, uint32_t *code_point);
+
 /* A C string made safe for a message; valid until the end of the enclosing block. */
 #define TEXT(string) text_escape((char[256]){ 0 }, 256, (string), __builtin_strlen(string))

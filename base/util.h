@@ -61,6 +61,6 @@ static inline bool bit_take_run(uint64_t *mask, unsigned *first, unsigned *count
 	return true;
 }
 
-#define for_each_bit(bit, mask)                                                     \
-	for (uint64_t bit##_left = (mask), bit;                                     \
+#define for_each_bit(bit, mask)                                                                    \
+	for (uint64_t bit##_left = (mask), bit;                                                    \
 	     bit##_left && ((bit) = bit_first(bit##_left), true); bit##_left &= bit##_left - 1)

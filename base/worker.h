@@ -15,8 +15,7 @@
 
 struct worker {
 	pthread_t thread;
-	pthread_mutex_t lock;
-	pthread_cond_t wake;
+	_Atomic uint32_t changes; /* what the thread sleeps on */
 	void (*run)(void *arg);
 	void *arg;
 	_Atomic bool running;
@@ -33,3 +32,6 @@ void worker_kick(struct worker *worker);
 
 /* Asks for a run after `delay_ms`, unless one is already requested. Nearly free if so. */
 void worker_schedule(struct worker *worker, uint64_t delay_ms);
+
+/* Starts a plain thread that has a name and blocks all signals. */
+int thread_start(pthread_t *thread, const char *name, void *(*run)(void *arg), void *arg);

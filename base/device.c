@@ -1,0 +1,105 @@
+/* What holds for every kind of device: the checks before a transfer, and the accounts after it. */
+#include "base/device.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+static int transfer_error(const struct device *device, const struct device_io *io, int error,
+			  const char *cause)
+{
+	return error_set(error, "%s: cannot %s %zu bytes at %" PRIu64 ": %s", TEXT(device->name),
+			 io->op == DEVICE_READ ? "read" : "write", io->length, io->offset, cause);
+}
+
+static int check(const struct device *device, const struct device_io *io)
+{
+	if (io->op == DEVICE_WRITE && device->read_only)
+		return transfer_error(device, io, -EROFS, "it was opened read-only");
+	if (((uintptr_t)io->buffer | io->length | io->offset) % IO_ALIGN)
+		return transfer_error(device, io, -EINVAL, "the transfer is not aligned");
+	if (io->offset > device->size || io->length > device->size - io->offset)
+		return transfer_error(device, io, -EIO, "that is past its end");
+	return 0;
+}
+
+static int account(struct device *device, const struct device_io *io, int error)
+{
+	if (error) {
+		device->errors++;
+		return transfer_error(device, io, error, strerror(-error));
+	}
+	if (io->op == DEVICE_READ)
+		device->bytes_read += io->length;
+	else
+		device->bytes_written += io->length;
+	return 0;
+}
+
+static int transfer(struct device *device, const struct device_io *io)
+{
+	return check(device, io) ?: account(device, io, device->ops->transfer(device, io));
+}
+
+int device_read(struct device *device, void *buffer, size_t length, uint64_t offset)
+{
+	return transfer(device, &(struct device_io){ DEVICE_READ, buffer, length, offset });
+}
+
+int device_write(struct device *device, const void *buffer, size_t length, uint64_t offset)
+{
+	return transfer(device,
+			&(struct device_io){ DEVICE_WRITE, (void *)buffer, length, offset });
+}
+
+int device_flush(struct device *device)
+{
+	if (device->read_only)
+		return error_set(-EROFS, "%s: cannot flush: it was opened read-only",
+				 TEXT(device->name));
+
+	int error = device->ops->flush(device);
+
+	if (error) {
+		device->errors++;
+		return error_set(error, "%s: cannot flush: %s", TEXT(device->name),
+				 strerror(-error));
+	}
+	device->flushes++;
+	return 0;
+}
+
+void device_submit(struct device *device, const struct device_io *io, struct closure *closure)
+{
+	int error = check(device, io);
+
+	closure_get(closure);
+	if (error)
+		closure_put(closure, error);
+	else if (device->ops->submit)
+		device->ops->submit(device, io, closure);
+	else
+		device_complete(device, io, closure, device->ops->transfer(device, io));
+}
+
+void device_complete(struct device *device, const struct device_io *io, struct closure *closure,
+		     int error)
+{
+	closure_put(closure, account(device, io, error));
+}
+
+void device_announce_close(struct device *device)
+{
+	if (device && device->ops->announce_close)
+		device->ops->announce_close(device);
+}
+
+void device_close(struct device *device)
+{
+	if (device)
+		device->ops->close(device);
+}

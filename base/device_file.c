@@ -1,0 +1,229 @@
+/* Image files and block devices: opening, sizing and synchronous transfers. */
+#include "base/device_file.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <libgen.h>
+#include <linux/fs.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/ioctl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+static int system_error(const char *path, const char *action)
+{
+	int cause = errno;
+
+	return error_set(-cause, "%s: cannot %s: %s", TEXT(path), action, strerror(cause));
+}
+
+int file_device_transfer(struct device *device, const struct device_io *io)
+{
+	int fd = container_of(device, struct file_device, device)->io_fd;
+
+	for (size_t done = 0; done < io->length;) {
+		char *buffer = (char *)io->buffer + done;
+		off_t offset = (off_t)(io->offset + done);
+		ssize_t moved = io->op == DEVICE_READ ?
+					pread(fd, buffer, io->length - done, offset) :
+					pwrite(fd, buffer, io->length - done, offset);
+
+		if (moved > 0)
+			done += (size_t)moved;
+		else if (moved == 0)
+			return -EIO; /* someone has cut the image short */
+		else if (errno != EINTR)
+			return -errno;
+	}
+	return 0;
+}
+
+static int file_flush(struct device *device)
+{
+	return fdatasync(container_of(device, struct file_device, device)->io_fd) ? -errno : 0;
+}
+
+static void file_close(struct device *device)
+{
+	struct file_device *file = container_of(device, struct file_device, device);
+
+	/* The lock goes first: the kernel takes a while to tear a queue down. */
+	if (file->io_fd >= 0)
+		close(file->io_fd);
+	if (file->lock_fd >= 0)
+		close(file->lock_fd);
+	aio_queue_stop(&file->aio);
+	free(device->name);
+	free(file);
+}
+
+static const struct device_ops file_ops = {
+	.transfer = file_device_transfer,
+	.submit = file_device_submit,
+	.flush = file_flush,
+	.announce_close = file_device_announce_close,
+	.close = file_close,
+};
+
+struct file_device *file_device_of(struct device *device)
+{
+	return device->ops == &file_ops ? container_of(device, struct file_device, device) : NULL;
+}
+
+static bool enable_direct_io(int fd)
+{
+#ifdef STATX_DIOALIGN
+	struct statx status;
+
+	if (!statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &status) &&
+	    status.stx_mask & STATX_DIOALIGN &&
+	    (!status.stx_dio_offset_align || status.stx_dio_offset_align > IO_ALIGN ||
+	     status.stx_dio_mem_align > IO_ALIGN))
+		return false;
+#endif
+	return fcntl(fd, F_SETFL, O_DIRECT) == 0;
+}
+
+static int open_lock_fd(struct file_device *file)
+{
+	const char *path = file->device.name;
+	struct stat status;
+	int protected = 0;
+
+	/* Look first: merely opening a pipe or a tape has effects. */
+	if (stat(path, &status))
+		return system_error(path, "open it");
+	if (!S_ISREG(status.st_mode) && !S_ISBLK(status.st_mode))
+		return error_set(S_ISDIR(status.st_mode) ? -EISDIR : -ENOTBLK,
+				 "%s is %sa block device or an image file", TEXT(path),
+				 S_ISDIR(status.st_mode) ? "a directory, not " : "not ");
+	file->is_disk = S_ISBLK(status.st_mode);
+	file->lock_fd = open(path, (file->device.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC);
+	if (file->lock_fd < 0)
+		return system_error(path,
+				    file->device.read_only ? "open it" : "open it for writing");
+	if (file->is_disk && !file->device.read_only &&
+	    !ioctl(file->lock_fd, BLKROGET, &protected) && protected)
+		return error_set(-EROFS, "%s is write-protected", TEXT(path));
+	return 0;
+}
+
+static int prepare_for_io(struct file_device *file)
+{
+	off_t size = lseek(file->io_fd, 0, SEEK_END);
+
+	if (size < 0)
+		return system_error(file->device.name, "find its size");
+	file->device.size = (uint64_t)size / IO_ALIGN * IO_ALIGN;
+	/* Through the page cache, libaio would only block the submitter in a costlier way. */
+	if (!enable_direct_io(file->io_fd))
+		file->aio.state = AIO_UNAVAILABLE;
+	return 0;
+}
+
+int device_open_file(const char *path, bool read_only, struct device **device)
+{
+	struct file_device *file = memory_alloc(sizeof(*file));
+
+	if (!file)
+		return -ENOMEM;
+	*file = (struct file_device){
+		.device = { .ops = &file_ops, .name = memory_strdup(path), .read_only = read_only },
+		.lock_fd = -1,
+		.io_fd = -1,
+		.aio.start_lock = PTHREAD_MUTEX_INITIALIZER,
+	};
+
+	int error = -ENOMEM;
+
+	if (file->device.name)
+		error = open_lock_fd(file) ?: file_device_acquire(file) ?: prepare_for_io(file);
+	if (error) {
+		file_close(&file->device);
+		return error;
+	}
+	*device = &file->device;
+	return 0;
+}
+
+/* A new image's name must be as durable as what is then written to it. */
+static int sync_parent(const char *path)
+{
+	char *copy = memory_strdup(path);
+
+	if (!copy)
+		return -ENOMEM;
+
+	int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	int error = 0;
+
+	/* A directory that we may not read, or that has no fsync, offers nothing better. */
+	if (fd < 0 ? errno != EACCES : fsync(fd) && errno != EINVAL)
+		error = system_error(path, "sync its directory");
+	if (fd >= 0)
+		close(fd);
+	free(copy);
+	return error;
+}
+
+int device_create_image(const char *path, uint64_t size, struct device **device, bool *created)
+{
+	int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
+	struct device *image = NULL;
+
+	*created = false;
+	if (fd < 0)
+		return errno == EEXIST ? device_open_file(path, false, device) :
+					 system_error(path, "create it");
+	close(fd);
+
+	int error = device_open_file(path, false, &image)    ?:
+			    device_resize_image(image, size) ?:
+							       sync_parent(path);
+
+	if (error) {
+		/* A file that someone else was quicker to lock is theirs now. */
+		if (error != -EBUSY)
+			unlink(path);
+		device_close(image);
+		return error;
+	}
+	*created = true;
+	*device = image;
+	return 0;
+}
+
+static int truncate_image(struct file_device *file, uint64_t size)
+{
+	int cause = EFBIG;
+
+	if (size <= INT64_MAX)
+		cause = ftruncate(file->io_fd, (off_t)size) ? errno : 0;
+	if (cause)
+		return error_set(-cause, "%s: cannot make it %" PRIu64 " bytes long: %s",
+				 TEXT(file->device.name), size, strerror(cause));
+	file->device.size = size / IO_ALIGN * IO_ALIGN;
+	return 0;
+}
+
+int device_resize_image(struct device *device, uint64_t size)
+{
+	struct file_device *file = file_device_of(device);
+
+	if (!file || file->is_disk)
+		return error_set(-EINVAL, "%s is not an image file, so its size cannot be set",
+				 TEXT(device->name));
+	if (device->read_only)
+		return error_set(-EROFS, "%s was opened read-only", TEXT(device->name));
+
+	/* The size is tried first, so that a refusal loses nothing. */
+	int error = truncate_image(file, size) ?: truncate_image(file, 0);
+
+	return error ?: truncate_image(file, size);
+}

@@ -1,0 +1,43 @@
+/* The parts of a device that is a file or a disk. Private to base/. */
+#pragma once
+
+#include <libaio.h>
+#include <pthread.h>
+
+#include "base/device.h"
+
+enum aio_state {
+	AIO_NOT_STARTED,
+	AIO_RUNNING,
+	AIO_UNAVAILABLE,
+};
+
+struct aio_queue {
+	pthread_mutex_t start_lock;
+	_Atomic enum aio_state state;
+	_Atomic bool stopping;
+	io_context_t context;
+	int event_fd;
+	pthread_t thread;
+};
+
+struct file_device {
+	struct device device;
+	bool is_disk;
+	int lock_fd; /* carries the locks; goes through the page cache, as libblkid needs */
+	int io_fd;   /* carries the transfers, direct where possible, and the claim on a disk */
+	struct aio_queue aio;
+};
+
+/* NULL if the device is of another kind. */
+struct file_device *file_device_of(struct device *device);
+
+int file_device_transfer(struct device *device, const struct device_io *io);
+
+/* device_aio.c */
+void file_device_submit(struct device *device, const struct device_io *io, struct closure *closure);
+void aio_queue_stop(struct aio_queue *queue);
+
+/* device_lock.c: given lock_fd, locks the device and opens io_fd. */
+int file_device_acquire(struct file_device *file);
+void file_device_announce_close(struct device *device);

@@ -1,0 +1,56 @@
+#include "base/error.h"
+
+#include <stdarg.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <string.h>
+
+typedef void log_fn(const char *line);
+
+static _Thread_local int recorded_error;
+static _Thread_local char recorded_message[ERROR_MESSAGE_MAX];
+static log_fn *_Atomic log_handler;
+
+void error_record(int error, const char *format, ...)
+{
+	char message[ERROR_MESSAGE_MAX] = "";
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(message, sizeof(message), format, args);
+	va_end(args);
+	memcpy(recorded_message, message, sizeof(message));
+	recorded_error = error;
+}
+
+const char *error_message(int error)
+{
+	if (error && error == recorded_error)
+		return recorded_message;
+	return strerror(-error);
+}
+
+void error_clear(void)
+{
+	recorded_error = 0;
+}
+
+void log_set_handler(void (*handler)(const char *line))
+{
+	log_handler = handler;
+}
+
+void log_line(const char *format, ...)
+{
+	char line[2 * ERROR_MESSAGE_MAX];
+	log_fn *handler = log_handler;
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(line, sizeof(line), format, args);
+	va_end(args);
+	if (handler)
+		handler(line);
+	else
+		fprintf(stderr, "cowfs: %s\n", line);
+}

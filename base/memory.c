@@ -1,0 +1,70 @@
+#include "base/memory.h"
+
+#include <errno.h>
+#include <stdatomic.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum {
+	SMALLEST_ARRAY = 8
+};
+
+/* Allocations still to succeed before one fails; negative when none is to. */
+static _Atomic long countdown = -1;
+
+static bool must_fail(void)
+{
+	return atomic_load_explicit(&countdown, memory_order_relaxed) >= 0 &&
+	       atomic_fetch_sub(&countdown, 1) == 0;
+}
+
+void memory_fail_after(long count)
+{
+	countdown = count;
+}
+
+bool memory_failure_pending(void)
+{
+	return countdown >= 0;
+}
+
+/* Here and below a size of zero gets one byte, so that NULL always means failure. */
+void *memory_alloc(size_t size)
+{
+	return must_fail() ? NULL : malloc(size ?: 1);
+}
+
+void *memory_zalloc(size_t size)
+{
+	return must_fail() ? NULL : calloc(1, size ?: 1);
+}
+
+void *memory_alloc_io(size_t size)
+{
+	void *buffer;
+
+	return must_fail() || posix_memalign(&buffer, IO_ALIGN, size ?: 1) ? NULL : buffer;
+}
+
+char *memory_strdup(const char *text)
+{
+	return must_fail() ? NULL : strdup(text);
+}
+
+int memory_grow(void *array_address, size_t *capacity, size_t wanted, size_t element_size)
+{
+	if (wanted <= *capacity)
+		return 0;
+
+	size_t doubled = MAX(*capacity * 2, (size_t)SMALLEST_ARRAY);
+	size_t grown = MAX(wanted, doubled);
+	void *items;
+
+	memcpy(&items, array_address, sizeof(items));
+	items = must_fail() ? NULL : reallocarray(items, grown, element_size);
+	if (!items)
+		return -ENOMEM;
+	memcpy(array_address, &items, sizeof(items));
+	*capacity = grown;
+	return 0;
+}
