@@ -55,8 +55,8 @@ void closure_put(struct closure *closure, int error)
 
 int closure_wait(struct closure *closure)
 {
-	for (uint32_t state = closure->state += OWNER_WAITS - 1; state & REFERENCES;
-	     state = closure->state)
+	closure->state += OWNER_WAITS - 1;
+	for (uint32_t state; (state = closure->state) & REFERENCES;)
 		futex_wait(&closure->state, state, ALL_CHANNELS, 0);
 	return take_result(closure);
 }

@@ -61,7 +61,9 @@ int memory_grow(void *array_address, size_t *capacity, size_t wanted, size_t ele
 	void *items;
 
 	memcpy(&items, array_address, sizeof(items));
-	items = must_fail() ? NULL : reallocarray(items, grown, element_size);
+	if (grown > SIZE_MAX / element_size)
+		return -ENOMEM;
+	items = must_fail() ? NULL : realloc(items, grown * element_size);
 	if (!items)
 		return -ENOMEM;
 	memcpy(array_address, &items, sizeof(items));

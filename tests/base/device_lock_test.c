@@ -1,0 +1,105 @@
+#include <criterion/criterion.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "base/worker.h"
+#include "tests/base/scratch.h"
+
+TestSuite(device_lock, .init = scratch_enter, .fini = scratch_leave, .timeout = 60);
+
+static struct device *first, *second;
+
+static void assert_readers_share_and_keep_a_writer_out(const char *path)
+{
+	struct device *writer;
+
+	cr_assert_eq(device_open_file(path, true, &first), 0);
+	cr_assert_eq(device_open_file(path, true, &second), 0);
+	device_close(first);
+	cr_assert_eq(device_open_file(path, false, &writer), -EBUSY);
+	device_close(second);
+	cr_assert_eq(device_open_file(path, false, &writer), 0);
+	device_close(writer);
+}
+
+Test(device_lock, readers_share_an_image)
+{
+	device_close(scratch_image("image", MIB));
+	assert_readers_share_and_keep_a_writer_out("image");
+}
+
+Test(device_lock, readers_share_a_disk)
+{
+	device_close(scratch_image("image", MIB));
+	assert_readers_share_and_keep_a_writer_out(scratch_loop_device("image"));
+}
+
+Test(device_lock, a_writer_keeps_a_reader_out)
+{
+	first = scratch_image("image", MIB);
+	cr_assert_eq(device_open_file("image", true, &second), -EBUSY);
+	cr_assert_str_eq(error_message(-EBUSY), "image is in use by another program");
+	device_close(first);
+}
+
+Test(device_lock, claims_on_a_disk_are_made_and_respected)
+{
+	device_close(scratch_image("image", MIB));
+
+	const char *disk = scratch_loop_device("image");
+
+	cr_assert_eq(device_open_file(disk, false, &first), 0);
+	cr_assert(open(disk, O_RDONLY | O_EXCL) < 0 && errno == EBUSY);
+	device_close(first);
+	cr_assert_geq(open(disk, O_RDONLY | O_EXCL), 0);
+	cr_assert_eq(device_open_file(disk, true, &second), -EBUSY);
+}
+
+/* Announces late, and then takes longer than a silent holder is given. */
+static void *close_slowly(void *device)
+{
+	usleep(100000);
+	device_announce_close(device);
+	sleep(3);
+	device_close(device);
+	return NULL;
+}
+
+Test(device_lock, a_holder_that_is_closing_is_waited_for)
+{
+	pthread_t holder;
+
+	cr_assert_eq(thread_start(&holder, "holder", close_slowly, scratch_image("image", MIB)), 0);
+	cr_assert_eq(device_open_file("image", false, &second), 0);
+	pthread_join(holder, NULL);
+	device_close(second);
+}
+
+Test(device_lock, a_mounted_image_is_refused_with_its_mount_point)
+{
+	char source[PATH_MAX];
+
+	if (unshare(CLONE_NEWNS) || mount("none", "/", "none", MS_REC | MS_PRIVATE, NULL))
+		cr_skip_test("mounting needs root");
+	first = scratch_image("my image", MIB);
+	cr_assert(realpath("my image", source));
+	cr_assert_eq(symlink("my image", "link"), 0);
+	cr_assert_eq(mkdir("mount point", 0700), 0);
+	/* A tmpfs shows whatever source it is given, as a FUSE mount does. */
+	cr_assert_eq(mount(source, "mount point", "tmpfs", 0, NULL), 0);
+
+	int error = device_open_file("link", true, &second);
+
+	cr_assert_eq(umount("mount point"), 0);
+	cr_assert_eq(error, -EBUSY);
+	cr_assert(strstr(error_message(error), "/mount point; unmount it first"));
+	device_close(first);
+}
