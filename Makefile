@@ -155,7 +155,7 @@ lint:
 	SOURCE_FLAGS='$(SOURCE_FLAGS)' scripts/lint $(ARGS)
 
 format:
-	scripts/lint reformat
+	SOURCE_FLAGS='$(SOURCE_FLAGS)' scripts/lint reformat $(ARGS)
 
 MAN_PAGES := $(wildcard man/*.[1-8])
 man_path = $(DESTDIR)$(MANDIR)/man$(subst .,,$(suffix $1))/$(notdir $1)
