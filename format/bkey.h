@@ -1,0 +1,126 @@
+/* Keys, the trees that hold them, and the table row that gives each type of key its meaning. */
+#pragma once
+
+#include "format/bpos.h"
+
+/* A trigger updates only trees that come after its own, so one pass in this order runs all. */
+enum tree_id {
+	TREE_EXTENTS,
+	TREE_INODES,
+	TREE_DIRENTS,
+	TREE_XATTRS,
+	TREE_LINKS,
+	TREE_PENDING,
+	TREE_REFLINK,
+	TREE_QUOTAS,
+	TREE_DEDUP,
+	TREE_SUBVOLUMES,
+	TREE_SNAPSHOTS,
+	TREE_CHANGES,
+	TREE_STRIPES,
+	TREE_ALLOC,
+	TREE_FREESPACE,
+	TREE_LRU,
+	TREE_NEED_DISCARD,
+	TREE_BACKPOINTERS,
+	TREE_COUNT,
+};
+
+#define TREE_BIT(tree) (UINT32_C(1) << (tree))
+
+/* The trees whose keys have versions, one for each snapshot ID that changed them. */
+#define VERSIONED_TREES                                                                            \
+	(TREE_BIT(TREE_EXTENTS) | TREE_BIT(TREE_INODES) | TREE_BIT(TREE_DIRENTS) |                 \
+	 TREE_BIT(TREE_XATTRS) | TREE_BIT(TREE_LINKS) | TREE_BIT(TREE_PENDING))
+
+enum key_type_id {
+	KEY_DELETED, /* no key; in a bset, the whiteout of a key in an older bset */
+	KEY_NODE_POINTER,
+	KEY_SNAPSHOT_WHITEOUT, /* hides the versions of older snapshot IDs */
+	KEY_EXTENT,
+	KEY_INLINE_DATA,
+	KEY_RESERVATION,
+	KEY_LOST_DATA,
+	KEY_INODE,
+	KEY_DIRENT,
+	KEY_XATTR,
+	KEY_XATTR_CHUNK,
+	KEY_LINK,
+	KEY_PENDING,
+	KEY_SUBVOLUME,
+	KEY_SNAPSHOT,
+	KEY_CHANGE,
+	KEY_ALLOC,
+	KEY_FREE_RUN,
+	KEY_FREE_BITMAP,
+	KEY_LRU,
+	KEY_BACKPOINTER,
+	KEY_TYPE_COUNT,
+};
+
+enum {
+	BKEY_VALUE_MAX = 4096
+};
+
+/* A key as code handles it. The value is borrowed, and need not be aligned. */
+struct bkey {
+	struct bpos pos;
+	uint8_t type;
+	uint16_t size;
+	const void *value;
+};
+
+/* A key of `type` whose value is the object `*value`. */
+#define BKEY(pos, type, value) ((struct bkey){ (pos), (type), sizeof(*(value)), (value) })
+#define BKEY_EMPTY(pos, type) ((struct bkey){ (pos), (type), 0, NULL })
+
+struct trans;
+
+typedef const char *key_validate_fn(const struct bkey *key, const struct geometry *geometry);
+typedef void key_print_fn(FILE *out, const struct bkey *key);
+
+/*
+ * Stages the updates in other trees that replacing `old` by `new` implies. Each of the two is
+ * of the row's own type or KEY_DELETED.
+ */
+typedef int key_trigger_fn(struct trans *trans, enum tree_id tree, const struct bkey *old,
+			   const struct bkey *new);
+
+/* One row for each enum key_type_id. Any of the three functions may be missing. */
+struct key_type {
+	const char *name;
+	uint32_t trees; /* those whose leaves may hold it */
+	uint16_t min_size, max_size;
+	key_validate_fn *validate; /* called once the tree and size are known to be right */
+	key_print_fn *print;	   /* of a valid key's value, each field after a space */
+	key_trigger_fn *trigger;
+};
+
+/* All that is needed to tell whether a key is valid. */
+struct key_schema {
+	const struct key_type *types;
+	struct geometry geometry;
+};
+
+static inline bool tree_is_versioned(enum tree_id tree)
+{
+	return VERSIONED_TREES & TREE_BIT(tree);
+}
+
+/* Everything hangs on these two small trees, so they have two copies even on one device. */
+static inline unsigned tree_copies(enum tree_id tree)
+{
+	return tree == TREE_SUBVOLUMES || tree == TREE_SNAPSHOTS ? 2 : 1;
+}
+
+const char *tree_name(enum tree_id tree);
+
+/* The tree of that name, or -1. */
+int tree_by_name(const char *name);
+
+const char *bkey_validate(const struct key_schema *schema, enum tree_id tree, unsigned level,
+			  const struct bkey *key);
+
+/* Prints a valid key as TREE INODE:OFFSET:SNAPSHOT TYPE FIELDS, with no newline. */
+void bkey_print(FILE *out, const struct key_schema *schema, enum tree_id tree,
+		const struct bkey *key);

@@ -1,0 +1,144 @@
+#include "format/entry.h"
+
+#include <inttypes.h>
+
+void record_append_key(uint8_t **cursor, enum tree_id tree, const struct bkey *key)
+{
+	struct key_record *record =
+		record_append(cursor, RECORD_KEY, tree, sizeof(*record) + key->size);
+
+	record->pos = key->pos;
+	record->type = key->type;
+	if (key->size)
+		memcpy(record->value, key->value, key->size);
+}
+
+struct bkey record_key(const struct record *record)
+{
+	const struct key_record *key = (const void *)record->payload;
+
+	return (struct bkey){ key->pos, key->type, (uint16_t)(record->size - sizeof(*key)),
+			      key->value };
+}
+
+int64_t record_counter(const struct record *record)
+{
+	int64_t delta;
+
+	memcpy(&delta, record->payload, sizeof(delta));
+	return delta;
+}
+
+struct checksum entry_checksum(const struct entry_header *entry)
+{
+	return checksum_extend(checksum_seed(entry->filesystem),
+			       (const uint8_t *)entry + sizeof(entry->checksum),
+			       sizeof(*entry) - sizeof(entry->checksum) + entry->bytes);
+}
+
+bool entry_is_intact(const struct entry_header *entry, struct filesystem_id filesystem)
+{
+	return entry->magic == ENTRY_MAGIC && filesystem_id_equal(entry->filesystem, filesystem) &&
+	       entry->bytes <= ENTRY_BYTES_MAX - sizeof(*entry) &&
+	       checksum_equal(entry->checksum, entry_checksum(entry));
+}
+
+static const char *validate_key_record(const struct record *record, const struct key_schema *schema)
+{
+	if (record->index >= TREE_COUNT || record->size < sizeof(struct key_record) ||
+	    record->size > sizeof(struct key_record) + BKEY_VALUE_MAX)
+		return "malformed key record";
+
+	struct bkey key = record_key(record);
+
+	return bkey_validate(schema, record->index, 0, &key);
+}
+
+static const char *validate_record(const struct record *record, const struct key_schema *schema)
+{
+	const struct data_record *data = (const void *)record->payload;
+	struct epoch epoch;
+
+	switch (record->type) {
+	case RECORD_KEY:
+		return validate_key_record(record, schema);
+	case RECORD_COUNTER:
+		if (record->index >= COUNTER_COUNT || record->size != sizeof(int64_t) ||
+		    !counter_plausible(record_counter(record)))
+			return "malformed counter record";
+		return NULL;
+	case RECORD_DATA:
+		if (record->size != sizeof(*data) || !data->blocks || data->blocks > BUCKET_BLOCKS)
+			return "malformed data record";
+		return pointer_validate(data->pointer, data->blocks, &schema->geometry);
+	case RECORD_EPOCH:
+		return epoch_decode(record->payload, record->size, &schema->geometry, &epoch);
+	default:
+		return "unknown record type";
+	}
+}
+
+const char *entry_validate(const struct entry_header *entry, const struct key_schema *schema)
+{
+	if (entry->flags & ~ENTRY_MARKED)
+		return "unknown entry flags";
+	if (entry->vouches_for >= entry->sequence || entry->sequence > INT64_MAX)
+		return "sequence out of range";
+
+	for (size_t offset = 0; offset < entry->bytes;) {
+		const struct record *record = (const void *)((const uint8_t *)(entry + 1) + offset);
+		size_t room = entry->bytes - offset;
+
+		if (room < sizeof(*record) || record->size > room - sizeof(*record))
+			return "record crosses the end of its entry";
+
+		const char *why = validate_record(record, schema);
+
+		if (why)
+			return why;
+		offset += record_bytes(record->size);
+	}
+	return NULL;
+}
+
+static void print_record(FILE *out, const struct record *record, const struct key_schema *schema)
+{
+	const struct data_record *data = (const void *)record->payload;
+	struct epoch epoch;
+	struct bkey key;
+
+	fputs("  ", out);
+	switch (record->type) {
+	case RECORD_KEY:
+		key = record_key(record);
+		bkey_print(out, schema, record->index, &key);
+		break;
+	case RECORD_COUNTER:
+		fprintf(out, "counter %s %+" PRId64, counter_name(record->index),
+			record_counter(record));
+		break;
+	case RECORD_DATA:
+		fprintf(out, "data blocks=%" PRIu32 " ", data->blocks);
+		pointer_print(out, data->pointer);
+		break;
+	default:
+		fputs("epoch\n", out);
+		if (!epoch_decode(record->payload, record->size, &schema->geometry, &epoch))
+			epoch_print(out, "    ", &epoch);
+		return;
+	}
+	fputc('\n', out);
+}
+
+void entry_print(FILE *out, const struct entry_header *entry, const struct key_schema *schema)
+{
+	const struct record *record;
+
+	fprintf(out,
+		"entry %" PRIu64 " bytes=%" PRIu32 " vouches_for=%" PRIu64 " checksum=%08" PRIx64
+		"%s\n",
+		entry->sequence, entry->bytes, entry->vouches_for, entry->checksum.low,
+		entry->flags & ENTRY_MARKED ? " marked" : "");
+	for (size_t offset = 0; (record = entry_next_record(entry, &offset));)
+		print_record(out, record, schema);
+}

@@ -1,0 +1,66 @@
+/*
+ * Inodes, the index of their further names, and unfinished work on them.
+ *
+ * An inode number is never reused. Its high bits name the family, a subvolume with all its
+ * snapshots, so that a family is one range of keys.
+ */
+#pragma once
+
+#include "format/bkey.h"
+
+enum {
+	INODE_NUMBER_BITS = 40
+};
+
+#define INODE_NUMBER_MASK ((UINT64_C(1) << INODE_NUMBER_BITS) - 1)
+#define ROOT_INODE UINT64_C(1)
+#define LINKS_MAX UINT32_C(0x7fffffff)
+
+enum inode_flag {
+	INODE_IMMUTABLE = 1 << 0,
+	INODE_APPEND_ONLY = 1 << 1,
+	INODE_NO_DUMP = 1 << 2,
+	INODE_NO_ATIME = 1 << 3,
+	INODE_USER_FLAGS = (1 << 4) - 1,
+	INODE_HAS_XATTRS = 1 << 16, /* if clear, it has none, and nobody needs to look */
+};
+
+/* Where a name of an inode is: the position of its dirent. */
+struct link {
+	uint64_t dir;
+	uint64_t hash;
+} ON_DISK;
+
+/* KEY_INODE, at (number, 0). */
+struct inode_value {
+	uint32_t mode;
+	uint32_t flags;
+	uint32_t uid, gid;
+	uint32_t links; /* of a directory: 2 and one for each subdirectory, or 0 once removed */
+	uint32_t rdev_major, rdev_minor;
+	uint64_t size;
+	uint64_t blocks; /* that are not holes */
+	struct timestamp atime, mtime, ctime, birth_time;
+	uint64_t birth_id;	/* random: tells apart inodes that got one number on two machines */
+	struct link first_link; /* zero if it has no name; the others are in the links tree */
+} ON_DISK;
+
+/* KEY_LINK, at (inode, link_offset()), holds an array of the links that share that offset. */
+uint64_t link_offset(struct link link);
+
+static inline bool link_equal(struct link a, struct link b)
+{
+	return a.dir == b.dir && a.hash == b.hash;
+}
+
+/* KEY_PENDING, at (inode, job), has no value. It marks work to resume after a crash. */
+enum pending_job {
+	PENDING_DELETE = 1, /* the inode has no name left */
+	PENDING_TRUNCATE,   /* it may have extents beyond its size */
+};
+
+/* Whether the S_IFMT bits of `mode` name a type of file. */
+bool file_type_valid(uint32_t mode);
+
+key_validate_fn inode_validate, link_validate, pending_validate;
+key_print_fn inode_print, link_print, pending_print;

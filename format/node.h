@@ -1,0 +1,85 @@
+/*
+ * A tree node on disk: a header, then bsets. Each bset is a sorted run of keys, and each but
+ * the first starts on a block boundary. A later bset overrides an earlier one.
+ *
+ * N1. The checksums form a chain from the filesystem's seed through the header and every bset.
+ * N2. The parent's pointer holds the written length and the last link of that chain. So a torn
+ *     or stale append is never read, and a lost write is noticed.
+ * N3. A node's range and format never change; to change them it is written to a new bucket.
+ */
+#pragma once
+
+#include "format/checksum.h"
+#include "format/pack.h"
+
+#define NODE_MAGIC UINT64_C(0x65646f6e66776f63) /* "cowfnode" */
+
+enum {
+	NODE_LEVEL_MAX = 15
+};
+
+struct node_header {
+	uint64_t magic;
+	struct filesystem_id filesystem;
+	uint64_t id;
+	struct bpos min, max;
+	struct bkey_format format;
+	uint8_t tree;
+	uint8_t level; /* 0 is a leaf */
+	uint8_t padding[2];
+} ON_DISK;
+
+struct bset_header {
+	struct checksum checksum; /* of the rest of the bset */
+	uint64_t sequence; /* of its epoch in the journal; tells a scan which node is newer */
+	uint32_t keys;
+	uint32_t bytes; /* of the keys */
+} ON_DISK;
+
+/* The value of KEY_NODE_POINTER. The key's position is the last one in the child's range. */
+struct node_pointer {
+	uint64_t id; /* random, and never 0 */
+	struct bpos min;
+	struct checksum checksum;
+	uint16_t blocks; /* written so far */
+	uint8_t copies;
+	uint8_t padding;
+	struct pointer copy[COPIES_MAX];
+} ON_DISK;
+
+/* The most key bytes that a node of one bset can hold. */
+#define NODE_KEY_BYTES (BUCKET_BYTES - sizeof(struct node_header) - sizeof(struct bset_header))
+
+key_validate_fn node_pointer_validate;
+key_print_fn node_pointer_print;
+
+/* The keys of one bset, whose checksum is right but which are not yet validated. */
+struct bset_extent {
+	const struct bset_header *header;
+	const uint8_t *keys;
+};
+
+/* A node's bytes, split into bsets. */
+struct node_image {
+	const struct node_header *header;
+	struct bset_extent bsets[BUCKET_BLOCKS];
+	unsigned bset_count;
+	unsigned blocks;	  /* that those bsets take */
+	struct checksum checksum; /* of the last of them */
+};
+
+/*
+ * Validates the header and finds the bsets in the first `blocks` blocks, up to the first whose
+ * checksum is wrong. It is an error if there is none.
+ */
+const char *node_image_parse(const void *buffer, unsigned blocks, struct filesystem_id filesystem,
+			     struct node_image *image);
+
+/* Checks that every key is well-formed, valid, in order and in the node's range. */
+const char *node_image_validate(const struct node_image *image, const struct key_schema *schema);
+
+/* The start of the checksum chain, which the node's first bset continues. */
+struct checksum node_header_checksum(const struct node_header *header);
+
+/* Sets and returns the checksum of a bset whose keys follow its header. */
+struct checksum bset_seal(struct bset_header *bset, struct checksum previous);

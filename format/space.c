@@ -1,0 +1,103 @@
+#include "format/space.h"
+
+#include <inttypes.h>
+
+#include "format/extent.h"
+
+static const char *validate_bucket(uint64_t device, uint64_t bucket, const struct bkey *key,
+				   const struct geometry *geometry)
+{
+	if (device || key->pos.snapshot || !geometry_has_bucket(geometry, bucket))
+		return "no such bucket";
+	return NULL;
+}
+
+const char *alloc_validate(const struct bkey *key, const struct geometry *geometry)
+{
+	const struct alloc_value *alloc = key->value;
+
+	if (alloc->kind != BUCKET_DATA && alloc->kind != BUCKET_NODE)
+		return "unknown kind of bucket";
+	if (alloc->live > (int)BUCKET_BLOCKS ||
+	    alloc->live < (alloc->kind == BUCKET_NODE ? (int)BUCKET_BLOCKS : 1))
+		return "bucket has a wrong count of live blocks";
+	return validate_bucket(key->pos.inode, key->pos.offset, key, geometry);
+}
+
+void alloc_print(FILE *out, const struct bkey *key)
+{
+	const struct alloc_value *alloc = key->value;
+
+	fprintf(out, " kind=%s generation=%" PRIu32 " live=%d",
+		alloc->kind == BUCKET_NODE ? "node" : "data", alloc->generation, alloc->live);
+}
+
+/* Checks the free buckets from bit `first` of one group to bit `last` of the key's own. */
+static const char *validate_free(const struct bkey *key, uint64_t first_group, unsigned first,
+				 unsigned last, const struct geometry *geometry)
+{
+	if (key->pos.offset > geometry->end_bucket / GROUP_BUCKETS)
+		return "no such bucket";
+	return validate_bucket(key->pos.inode, first_group * GROUP_BUCKETS + first, key, geometry) ?:
+		       validate_bucket(0, key->pos.offset * GROUP_BUCKETS + last, key, geometry);
+}
+
+const char *free_run_validate(const struct bkey *key, const struct geometry *geometry)
+{
+	const struct freespace_value *run = key->value;
+
+	if (!run->word || run->word - 1 > key->pos.offset)
+		return "free run has a wrong length";
+	return validate_free(key, key->pos.offset - (run->word - 1), 0, GROUP_BUCKETS - 1,
+			     geometry);
+}
+
+void free_run_print(FILE *out, const struct bkey *key)
+{
+	const struct freespace_value *run = key->value;
+	uint64_t end = (key->pos.offset + 1) * GROUP_BUCKETS;
+
+	fprintf(out, " buckets=%" PRIu64 "-%" PRIu64, end - run->word * GROUP_BUCKETS, end - 1);
+}
+
+const char *free_bitmap_validate(const struct bkey *key, const struct geometry *geometry)
+{
+	const struct freespace_value *bitmap = key->value;
+
+	if (!bitmap->word || bitmap->word == UINT64_MAX)
+		return "free bitmap is empty or full";
+	return validate_free(key, key->pos.offset, bit_first(bitmap->word), bit_last(bitmap->word),
+			     geometry);
+}
+
+void free_bitmap_print(FILE *out, const struct bkey *key)
+{
+	const struct freespace_value *bitmap = key->value;
+
+	fprintf(out, " first_bucket=%" PRIu64 " free=%016" PRIx64, key->pos.offset * GROUP_BUCKETS,
+		bitmap->word);
+}
+
+const char *lru_validate(const struct bkey *key, const struct geometry *geometry)
+{
+	if ((key->pos.inode & 0xff) >= BUCKET_BLOCKS / LRU_CLASS_BLOCKS)
+		return "no such class of buckets";
+	return validate_bucket(key->pos.inode >> 8, key->pos.offset, key, geometry);
+}
+
+const char *backpointer_validate(const struct bkey *key, const struct geometry *geometry)
+{
+	const struct backpointer_value *back = key->value;
+
+	if (back->tree != TREE_EXTENTS || back->window > WINDOW_MAX)
+		return "backpointer to no extent";
+	return validate_bucket(key->pos.inode, key->pos.offset / BUCKET_BLOCKS, key, geometry);
+}
+
+void backpointer_print(FILE *out, const struct bkey *key)
+{
+	const struct backpointer_value *back = key->value;
+
+	fprintf(out, " tree=%s inode=%" PRIu64 " window=%" PRIu64 " snapshot=%" PRIu64,
+		tree_name(back->tree), back->inode, back->window, back->snapshot);
+}

@@ -1,0 +1,64 @@
+/*
+ * The keys that track space. All four trees can be derived from the pointers to nodes and data.
+ * The inode field of a position is the device, except where noted.
+ */
+#pragma once
+
+#include "format/bkey.h"
+
+enum bucket_kind {
+	BUCKET_DATA = 1,
+	BUCKET_NODE,
+};
+
+/* KEY_ALLOC, at (device, bucket). A free bucket has no key. */
+struct alloc_value {
+	uint32_t generation;
+	uint8_t kind;
+	uint8_t padding;
+	int16_t live; /* blocks that something points to; a node counts as all of them */
+} ON_DISK;
+
+/*
+ * Free space is kept by groups of 64 buckets. KEY_FREE_BITMAP, at (device, group), has a bit
+ * for each free bucket of a group that is partly free. KEY_FREE_RUN, at (device, last group),
+ * counts groups that are wholly free. Each holds one of these.
+ */
+struct freespace_value {
+	uint64_t word;
+} ON_DISK;
+
+#define GROUP_BUCKETS UINT64_C(64)
+
+/*
+ * KEY_LRU, at (device << 8 | class, bucket), has no value. It lists the data buckets that have
+ * dead blocks, emptiest first. Classes are coarse so that most changes of a count leave it be.
+ */
+enum {
+	LRU_CLASS_BLOCKS = 4
+};
+
+static inline bool alloc_in_lru(const struct alloc_value *alloc)
+{
+	return alloc->kind == BUCKET_DATA && alloc->live > 0 && alloc->live < (int)BUCKET_BLOCKS;
+}
+
+static inline struct bpos lru_pos(uint64_t bucket, const struct alloc_value *alloc)
+{
+	return POS((uint64_t)alloc->live / LRU_CLASS_BLOCKS, bucket, 0);
+}
+
+/*
+ * KEY_BACKPOINTER, at (device, block): the window that data was written there for. It is a
+ * hint. Every extent has one somewhere in its bucket, and all stay until the bucket is empty.
+ */
+struct backpointer_value {
+	uint64_t inode;
+	uint64_t window;
+	uint64_t snapshot;
+	uint8_t tree;
+} ON_DISK;
+
+key_validate_fn alloc_validate, free_run_validate, free_bitmap_validate, lru_validate,
+	backpointer_validate;
+key_print_fn alloc_print, free_run_print, free_bitmap_print, backpointer_print;

@@ -1,0 +1,190 @@
+#include "format/super.h"
+
+#include <inttypes.h>
+#include <uuid/uuid.h>
+
+#include "base/text.h"
+
+struct super_layout super_layout_for(uint64_t buckets)
+{
+	return (struct super_layout){ { SUPER_OFFSET, BUCKET_BYTES + SUPER_OFFSET,
+					(buckets - 1) * BUCKET_BYTES + SUPER_OFFSET } };
+}
+
+static struct checksum super_checksum(const struct super *super)
+{
+	return checksum_extend(checksum_seed(super->header.filesystem),
+			       (const uint8_t *)super + sizeof(struct checksum),
+			       sizeof(super->header) - sizeof(struct checksum) +
+				       super->header.bytes);
+}
+
+bool super_has_magic(const struct super *super)
+{
+	return !memcmp(super->header.magic, SUPER_MAGIC, sizeof(super->header.magic));
+}
+
+bool super_is_intact(const struct super *super)
+{
+	return super_has_magic(super) && super->header.bytes <= sizeof(super->sections) &&
+	       checksum_equal(super->header.checksum, super_checksum(super));
+}
+
+void super_seal(struct super *super)
+{
+	super->header.checksum = super_checksum(super);
+}
+
+/* The section at *offset, or NULL at the end or where one crosses it. Advances *offset. */
+static const struct super_section *next_section(const struct super *super, size_t *offset)
+{
+	const struct super_section *section = (const void *)(super->sections + *offset);
+	size_t room = super->header.bytes - *offset;
+
+	if (room < sizeof(*section) || section->size > room - sizeof(*section))
+		return NULL;
+	*offset += sizeof(*section) + section->size;
+	return section;
+}
+
+static const struct super_section *find_section(const struct super *super, enum section_type type)
+{
+	const struct super_section *section;
+
+	for (size_t offset = 0; (section = next_section(super, &offset));)
+		if (section->type == type)
+			break;
+	return section;
+}
+
+void *super_put_section(struct super *super, enum section_type type, size_t size)
+{
+	const struct super_section *old = find_section(super, type);
+	size_t old_bytes = old ? sizeof(*old) + old->size : 0;
+	size_t kept = super->header.bytes - old_bytes;
+
+	if (kept + sizeof(*old) + size > sizeof(super->sections))
+		return NULL;
+	if (old) {
+		size_t at = (size_t)((const uint8_t *)old - super->sections);
+
+		memmove(super->sections + at, super->sections + at + old_bytes, kept - at);
+	}
+	memset(super->sections + kept, 0, sizeof(super->sections) - kept);
+
+	struct super_section *section = (void *)(super->sections + kept);
+
+	section->type = type;
+	section->size = (uint32_t)size;
+	super->header.bytes = (uint32_t)(kept + sizeof(*section) + size);
+	return section->payload;
+}
+
+const struct super_member *super_member(const struct super *super)
+{
+	return (const void *)find_section(super, SECTION_MEMBERS)->payload;
+}
+
+struct geometry super_geometry(const struct super *super)
+{
+	const struct super_member *member = super_member(super);
+
+	return (struct geometry){ member->journal_first_bucket + member->journal_buckets,
+				  member->buckets - 1 };
+}
+
+static const char *decode_epoch(const struct super *super, struct epoch *epoch)
+{
+	const struct super_section *section = find_section(super, SECTION_EPOCH);
+	struct geometry geometry = super_geometry(super);
+
+	if (!section)
+		return "no epoch section";
+	return epoch_decode(section->payload, section->size, &geometry, epoch);
+}
+
+void super_epoch(const struct super *super, struct epoch *epoch)
+{
+	decode_epoch(super, epoch);
+}
+
+static const char *validate_members(const struct super *super)
+{
+	const struct super_section *section = find_section(super, SECTION_MEMBERS);
+
+	if (!section || section->size != sizeof(struct super_member) || super->header.member_index)
+		return "member list is not that of one device";
+
+	const struct super_member *member = super_member(super);
+	struct super_layout layout = super_layout_for(member->buckets);
+
+	if (member->buckets < DEVICE_BUCKETS_MIN || member->buckets > DEVICE_BUCKETS_MAX)
+		return "device size out of range";
+	if (member->journal_first_bucket != JOURNAL_FIRST_BUCKET ||
+	    member->journal_buckets < JOURNAL_BUCKETS_MIN ||
+	    member->journal_buckets > MIN(JOURNAL_BUCKETS_MAX, member->buckets / 4))
+		return "journal has a wrong place or size";
+	if (memcmp(&layout, &super->header.layout, sizeof(layout)) != 0)
+		return "layout does not fit the device";
+	return NULL;
+}
+
+const char *super_validate(const struct super *super)
+{
+	const struct super_header *header = &super->header;
+	struct epoch epoch;
+	size_t offset = 0;
+
+	while (next_section(super, &offset))
+		;
+	if (offset != header->bytes)
+		return "section crosses the end of the superblock";
+	if (header->checksum_type != CHECKSUM_CRC32C)
+		return "unknown checksum type";
+	if (header->label[sizeof(header->label) - 1])
+		return "label has no end";
+	if (header->flags & ~SUPER_CLEAN)
+		return "unknown flags";
+
+	const char *why = validate_members(super) ?: decode_epoch(super, &epoch);
+
+	if (why)
+		return why;
+	if (!epoch.replay_from.sequence || epoch.replay_from.sequence > INT64_MAX ||
+	    epoch.replay_from.block >= super_member(super)->journal_buckets * BUCKET_BLOCKS)
+		return "journal position out of range";
+	return NULL;
+}
+
+void super_print(FILE *out, const struct super *super)
+{
+	const struct super_header *header = &super->header;
+	const struct super_member *member = super_member(super);
+	char uuid[UUID_STR_LEN];
+	struct epoch epoch;
+
+	uuid_unparse(header->uuid, uuid);
+	fprintf(out, "uuid        %s\nlabel       ", uuid);
+	text_print(out, header->label, strlen(header->label));
+	fprintf(out, "\ninternal id %016" PRIx64 "%016" PRIx64 "\n", header->filesystem.high,
+		header->filesystem.low);
+	fprintf(out, "version     %" PRIu32 "\ncreated     ", header->version);
+	timestamp_print(out, header->created);
+	fprintf(out, "\nsequence    %" PRIu64 "\n", header->sequence);
+	fprintf(out, "state       %s\n", header->flags & SUPER_CLEAN ? "clean" : "dirty");
+	fprintf(out, "checksum    crc32c\n");
+	fprintf(out,
+		"features    compat=%#" PRIx64 " ro_compat=%#" PRIx64 " incompat=%#" PRIx64 "\n",
+		header->compat, header->ro_compat, header->incompat);
+	fprintf(out, "copies at  ");
+	for (int i = 0; i < SUPER_COPIES; i++)
+		fprintf(out, " %" PRIu64, header->layout.offset[i]);
+	uuid_unparse(member->uuid, uuid);
+	fprintf(out, "\ndevice 0    %s, %" PRIu64 " buckets of %" PRIu64 " bytes\n", uuid,
+		member->buckets, BUCKET_BYTES);
+	fprintf(out, "journal     %" PRIu64 " bytes at %" PRIu64 "\nlast clean shutdown\n",
+		member->journal_buckets * BUCKET_BYTES,
+		member->journal_first_bucket * BUCKET_BYTES);
+	super_epoch(super, &epoch);
+	epoch_print(out, "  ", &epoch);
+}

@@ -1,0 +1,100 @@
+/*
+ * The superblock: a header and length-prefixed sections.
+ *
+ * The device starts with two buckets that hold a copy each, then the journal, then the buckets
+ * for nodes and data. Its last whole bucket holds the third copy.
+ */
+#pragma once
+
+#include "format/epoch.h"
+
+#define SUPER_MAGIC "\xc0wfs\r\n\x1a\n"
+#define SUPER_BYTES_MAX (64 * KIB)
+#define SUPER_OFFSET BLOCK_BYTES /* of each copy in its bucket; block 0 is left to boot loaders */
+#define JOURNAL_FIRST_BUCKET UINT64_C(2)
+#define JOURNAL_BUCKETS_MIN UINT64_C(16)
+#define JOURNAL_BUCKETS_MAX UINT64_C(256)
+#define DEVICE_BUCKETS_MIN UINT64_C(256)
+#define DEVICE_BUCKETS_MAX (UINT64_C(1) << 32)
+
+enum {
+	FORMAT_VERSION = 1,
+	SUPER_COPIES = 3,
+	HASH_KEY_BYTES = 16,
+};
+
+/* The feature bits that this code knows. None is defined yet beyond the format's version. */
+#define FEATURES_RO_COMPAT UINT64_C(0)
+#define FEATURES_INCOMPAT UINT64_C(0)
+
+enum super_flag {
+	SUPER_CLEAN = 1 << 0, /* nothing in the journal follows the epoch section */
+};
+
+/* Where this device keeps its copies, in bytes. */
+struct super_layout {
+	uint64_t offset[SUPER_COPIES];
+} ON_DISK;
+
+struct super_header {
+	struct checksum checksum; /* of the rest of the header and the sections */
+	uint8_t magic[8];
+	uint32_t version;
+	uint32_t bytes;	    /* of the sections */
+	uint64_t compat;    /* features that older code may ignore */
+	uint64_t ro_compat; /* ... that it may read past, but must not write */
+	uint64_t incompat;  /* ... that it must refuse */
+	struct filesystem_id filesystem;
+	uint8_t uuid[16];
+	char label[256];   /* ends in a NUL */
+	uint64_t sequence; /* the copy with the highest counts */
+	uint32_t flags;
+	uint8_t checksum_type;
+	uint8_t member_index; /* of this device */
+	uint8_t padding[2];
+	struct timestamp created;
+	uint8_t hash_key[HASH_KEY_BYTES]; /* for the hashes of names */
+	struct super_layout layout;
+} ON_DISK;
+
+enum section_type {
+	SECTION_MEMBERS = 1, /* an array of struct super_member */
+	SECTION_EPOCH,	     /* the state at the last clean shutdown; see epoch.h */
+};
+
+struct super_section {
+	uint32_t type;
+	uint32_t size;
+	uint8_t payload[];
+} ON_DISK;
+
+struct super_member {
+	uint8_t uuid[16];
+	uint64_t buckets;
+	uint64_t journal_first_bucket;
+	uint64_t journal_buckets;
+} ON_DISK;
+
+/* Kept as its bytes, so that sections which this code does not know are written back whole. */
+struct super {
+	struct super_header header;
+	uint8_t sections[SUPER_BYTES_MAX - sizeof(struct super_header)];
+} ON_DISK;
+
+struct super_layout super_layout_for(uint64_t buckets);
+
+bool super_has_magic(const struct super *super);
+bool super_is_intact(const struct super *super);
+void super_seal(struct super *super);
+
+/* Checks an intact superblock of a known version and features. */
+const char *super_validate(const struct super *super);
+
+/* Replaces or adds a section, and returns where its payload goes. NULL if there is no room. */
+void *super_put_section(struct super *super, enum section_type type, size_t size);
+
+/* These need a valid superblock. The epoch borrows from it. */
+const struct super_member *super_member(const struct super *super);
+struct geometry super_geometry(const struct super *super);
+void super_epoch(const struct super *super, struct epoch *epoch);
+void super_print(FILE *out, const struct super *super);
