@@ -1,0 +1,65 @@
+/*
+ * The written set of a node in memory: all its bsets on disk merged into one run of packed
+ * keys, under a read-only search tree.
+ *
+ * B1. It never changes once built, holds no whiteouts, and all its keys are in one format.
+ * B2. The search tree has a node for about every 256 bytes of keys, in Eytzinger order, so that
+ *     a search walks down an array. Each is like a float: an exponent, which is how many leading
+ *     bytes all positions that reach it share, and a mantissa of the next four. Only a tie
+ *     touches the key itself.
+ */
+#pragma once
+
+#include "format/pack.h"
+
+struct search_node {
+	uint32_t mantissa;
+	uint32_t exponent : 8;
+	uint32_t offset : 24; /* of its key */
+};
+
+/* All zeros is an empty set. */
+struct bset {
+	struct bkey_format format;
+	unsigned pos_bytes;
+	uint8_t *keys;
+	uint32_t bytes, count;
+	uint32_t last;		  /* the offset of the last key */
+	struct search_node *tree; /* from index 1; in the same allocation as the keys */
+	uint32_t tree_size;
+};
+
+/* What a set of keys would take in a bset. */
+struct key_totals {
+	struct pack_range range;
+	uint32_t count;
+	uint32_t value_bytes;
+};
+
+#define KEY_TOTALS_EMPTY ((struct key_totals){ .range = PACK_RANGE_EMPTY })
+
+static inline void key_totals_add(struct key_totals *totals, const struct bkey *key)
+{
+	pack_range_add(&totals->range, key->pos);
+	totals->count++;
+	totals->value_bytes += key->size;
+}
+
+size_t key_totals_bytes(const struct key_totals *totals);
+
+/* Builds a set from sorted keys, and reports their totals. */
+int bset_build(struct bset *set, const struct bkey *keys, size_t count, struct key_totals *totals);
+void bset_free(struct bset *set);
+
+/* The offset of the first key at or after `pos`; set->bytes if there is none. */
+uint32_t bset_search(const struct bset *set, struct bpos pos);
+
+static inline const struct bkey_packed *bset_key(const struct bset *set, uint32_t offset)
+{
+	return (const struct bkey_packed *)(set->keys + offset);
+}
+
+static inline uint32_t bset_next(const struct bset *set, uint32_t offset)
+{
+	return offset + sizeof(struct bkey_packed) + set->pos_bytes + bset_key(set, offset)->size;
+}

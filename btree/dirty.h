@@ -1,0 +1,21 @@
+/*
+ * The nodes that the open epoch must write.
+ *
+ * D1. A node is made dirty before it changes, and so are all its ancestors.
+ * D2. A dirty node has a claim on buckets for all its copies, and a reference.
+ * D3. All here needs the gate, and all but node_dirty() also the tree's structure lock or the
+ *     gate exclusively.
+ */
+#pragma once
+
+#include "btree/btree.h"
+
+/* False if buckets could not be claimed, which cannot happen with `force`. */
+bool node_dirty(struct btree *btree, struct node *node, bool force);
+bool node_dirty_locked(struct btree *btree, struct node *node, bool force);
+
+/* Drops the claim and the reference. */
+void node_undirty(struct btree *btree, struct node *node);
+
+/* Hands back the buckets of a node that no longer needs them, once this epoch is durable. */
+int node_give_up_buckets(struct btree *btree, struct node *node);

@@ -1,0 +1,322 @@
+#include "btree/epoch.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "btree/dirty.h"
+#include "btree/node_io.h"
+#include "btree/trans.h"
+
+enum {
+	CARRY_BATCH = 32
+};
+
+struct closed_epoch {
+	struct epoch record;
+	struct journal_cut cut;
+	ARRAY(struct node_write) writes;
+	ARRAY(struct carried_bucket) carried;
+};
+
+static void release_writes(struct btree *btree, struct closed_epoch *closed)
+{
+	for (size_t i = 0; i < closed->writes.count; i++) {
+		free(closed->writes.items[i].buffer);
+		node_put(&btree->cache, closed->writes.items[i].node);
+	}
+	closed->writes.count = 0;
+}
+
+void closed_epoch_free(struct btree *btree, struct closed_epoch *closed)
+{
+	if (!closed)
+		return;
+	release_writes(btree, closed);
+	free(closed->writes.items);
+	free(closed->carried.items);
+	free(closed);
+}
+
+static int move_to_new_buckets(struct btree *btree, struct closed_epoch *closed, struct node *node)
+{
+	unsigned copies = tree_copies(node->tree);
+	int ret = array_reserve(&closed->carried, copies) ?: node_give_up_buckets(btree, node);
+
+	for (unsigned i = 0; i < copies && !ret; i++) {
+		struct pointer bucket;
+
+		ret = btree->options.space->take(btree->options.owner, &bucket);
+		if (ret)
+			break;
+		node->pointer.copy[node->pointer.copies++] = bucket;
+		closed->carried.items[closed->carried.count++] =
+			(struct carried_bucket){ bucket, true };
+	}
+	return ret;
+}
+
+static int seal_keys(struct btree *btree, struct closed_epoch *closed, struct node *node)
+{
+	uint64_t sequence = closed->cut.position.sequence;
+
+	if (array_reserve(&closed->writes, 1))
+		return -ENOMEM;
+
+	struct node_write *write = &closed->writes.items[closed->writes.count++];
+
+	*write = (struct node_write){ .node = node_get(node) };
+
+	int ret = node_seal_append(btree, node, sequence, write);
+
+	if (ret <= 0)
+		return ret;
+	return move_to_new_buckets(btree, closed, node) ?:
+		       node_seal_whole(btree, node, sequence, write);
+}
+
+static void lock_node(struct node *node)
+{
+	six_lock(&node->lock, SIX_INTENT);
+	six_lock_exclusive(&node->lock);
+}
+
+static void unlock_node(struct btree *btree, struct node *node)
+{
+	cache_charge(&btree->cache, node);
+	six_unlock_exclusive(&node->lock);
+	six_unlock(&node->lock, SIX_INTENT);
+}
+
+static int seal_node(struct btree *btree, struct closed_epoch *closed, struct node *node)
+{
+	bool empty_tree = !node->parent && !node->totals.count;
+	bool unchanged = !node->open.index.count && node->pointer.copies && !node->damaged_copy;
+
+	if (unchanged && !empty_tree)
+		return 0;
+	lock_node(node);
+
+	int ret = empty_tree ? node_give_up_buckets(btree, node) ?: node_compact(node) :
+			       seal_keys(btree, closed, node);
+
+	unlock_node(btree, node);
+	if (ret || !node->parent)
+		return ret;
+	lock_node(node->parent);
+	ret = node_put_key(node->parent, &BKEY(node->max, KEY_NODE_POINTER, &node->pointer));
+	unlock_node(btree, node->parent);
+	return ret;
+}
+
+static int64_t net_buckets(const struct carried_bucket *carried, size_t count)
+{
+	int64_t net = 0;
+
+	for (size_t i = 0; i < count; i++)
+		net += carried[i].taken ? 1 : -1;
+	return net;
+}
+
+static int make_record(struct btree *btree, struct closed_epoch *closed)
+{
+	struct epoch *record = &closed->record;
+
+	if (array_reserve(&closed->carried, btree->given_up.count))
+		return -ENOMEM;
+	while (btree->given_up.count)
+		closed->carried.items[closed->carried.count++] =
+			btree->given_up.items[--btree->given_up.count];
+
+	record->replay_from = closed->cut.position;
+	record->carried = closed->carried.items;
+	record->carried_count = closed->carried.count;
+	for (int counter = 0; counter < COUNTER_COUNT; counter++)
+		record->counters[counter] = btree->counters[counter];
+	for (int tree = 0; tree < TREE_COUNT; tree++) {
+		const struct node *root = btree->trees[tree].root;
+
+		record->roots[tree] =
+			(struct epoch_root){ (uint8_t)tree, root->level, root->pointer };
+	}
+	btree->uncounted_buckets = net_buckets(record->carried, record->carried_count);
+	return 0;
+}
+
+static int seal(struct btree *btree, struct closed_epoch *closed)
+{
+	pthread_rwlock_wrlock(&btree->gate);
+
+	int ret = btree_check(btree);
+
+	closed->cut = journal_cut(&btree->journal);
+	for (size_t level = 0; level < ARRAY_SIZE(btree->dirty); level++) {
+		while (!ret && !cds_list_empty(&btree->dirty[level])) {
+			struct node *node =
+				cds_list_first_entry(&btree->dirty[level], struct node, dirty_link);
+
+			ret = seal_node(btree, closed, node);
+			if (!ret)
+				node_undirty(btree, node);
+		}
+	}
+	ret = ret ?: make_record(btree, closed);
+	if (ret)
+		journal_fail(&btree->journal, ret); /* before anyone commits to half-sealed trees */
+	pthread_rwlock_unlock(&btree->gate);
+	return ret;
+}
+
+static int write_nodes(struct btree *btree, const struct closed_epoch *closed)
+{
+	struct closure written;
+
+	closure_init(&written);
+	for (size_t i = 0; i < closed->writes.count; i++) {
+		const struct node_write *write = &closed->writes.items[i];
+
+		for (unsigned copy = 0; copy < write->pointer.copies; copy++) {
+			uint64_t block = write->pointer.copy[copy].block + write->first_block;
+			struct device_io io = { DEVICE_WRITE, write->buffer,
+						write->blocks * BLOCK_BYTES, block * BLOCK_BYTES };
+
+			device_submit(btree->options.ring.device, &io, &written);
+		}
+	}
+	return closure_wait(&written);
+}
+
+struct carry_batch {
+	const struct carried_bucket *carried;
+	size_t count;
+};
+
+static int carry_in_trans(struct trans *trans, void *arg)
+{
+	const struct carry_batch *batch = arg;
+	int ret = 0;
+
+	for (size_t i = 0; i < batch->count && !ret; i++)
+		ret = trans->btree->options.space->carry(trans, &batch->carried[i]);
+	return ret;
+}
+
+int btree_apply_carried(struct btree *btree, const struct epoch *epoch)
+{
+	int ret = 0;
+
+	for (size_t i = 0; i < epoch->carried_count && !ret; i += CARRY_BATCH) {
+		struct carry_batch batch = { epoch->carried + i,
+					     MIN(epoch->carried_count - i, CARRY_BATCH) };
+
+		ret = trans_write(btree, TRANS_FOR_EPOCH, carry_in_trans, &batch);
+	}
+	return ret;
+}
+
+/* Steps 1 to 3. After a failure the sealed nodes stay referenced: they exist only in memory. */
+static int write_epoch(struct btree *btree)
+{
+	int ret = btree_check(btree);
+
+	if (ret)
+		return ret;
+
+	struct closed_epoch *closed = memory_zalloc(sizeof(*closed));
+
+	if (!closed)
+		return -ENOMEM;
+	closed_epoch_free(btree, btree->last_epoch);
+	btree->last_epoch = closed;
+	ret = seal(btree, closed)		     ?:
+		      journal_flush(&btree->journal) ?:
+		      write_nodes(btree, closed)     ?:
+		      journal_close_epoch(&btree->journal, &closed->record, closed->cut);
+	if (ret)
+		return journal_fail(&btree->journal, ret);
+	release_writes(btree, closed);
+	cache_trim(&btree->cache);
+	return 0;
+}
+
+static int close_locked(struct btree *btree)
+{
+	int ret = write_epoch(btree);
+
+	if (ret)
+		return ret;
+
+	const struct epoch *record = &btree->last_epoch->record;
+
+	ret = btree_apply_carried(btree, record);
+	if (ret)
+		return journal_fail(&btree->journal, ret);
+	btree->uncounted_buckets -= net_buckets(record->carried, record->carried_count);
+	btree->epochs_closed++;
+	return 0;
+}
+
+int epoch_close_unless_newer(struct btree *btree, uint64_t epochs)
+{
+	pthread_mutex_lock(&btree->epoch_lock);
+
+	int ret = btree->epochs_closed > epochs ? 0 : close_locked(btree);
+
+	pthread_mutex_unlock(&btree->epoch_lock);
+	return ret;
+}
+
+int btree_close_epoch(struct btree *btree)
+{
+	return epoch_close_unless_newer(btree, UINT64_MAX);
+}
+
+void epoch_request(struct btree *btree)
+{
+	btree->epoch_wanted = btree->epochs_closed + 1;
+	worker_kick(&btree->worker);
+}
+
+/* A failure has stopped the journal, or will meet the commit that cannot do without this work. */
+static void work_ahead(void *arg)
+{
+	struct btree *btree = arg;
+	uint64_t epochs = btree->epochs_closed;
+
+	if (btree->epoch_wanted > epochs)
+		epoch_close_unless_newer(btree, epochs);
+	else
+		journal_flush(&btree->journal);
+}
+
+int btree_start_writing(struct btree *btree)
+{
+	btree->in_memory = false;
+
+	/*
+	 * What replay read may be only in the device's cache. And until the last entry is vouched
+	 * for, a second crash could drop it, so the buckets that it freed must not be written to.
+	 */
+	int ret = device_flush(btree->options.ring.device) ?:
+			  journal_settle(&btree->journal)  ?:
+							     btree_close_epoch(btree);
+
+	if (ret)
+		return journal_fail(&btree->journal, ret);
+	if (btree->options.tuning.no_threads)
+		return 0;
+	return worker_start(&btree->worker, "cowfs-epoch", work_ahead, btree);
+}
+
+int btree_stop_writing(struct btree *btree, struct epoch *last)
+{
+	worker_stop(&btree->worker);
+
+	/* The second epoch writes little more than alloc nodes, so it has little to carry. */
+	int ret = btree_close_epoch(btree) ?: write_epoch(btree);
+
+	if (ret)
+		return ret;
+	*last = btree->last_epoch->record;
+	last->replay_from = journal_cut(&btree->journal).position;
+	return 0;
+}

@@ -1,0 +1,157 @@
+#include "btree/node.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+struct node_cursor node_seek(const struct node *node, struct bpos pos)
+{
+	return (struct node_cursor){ node, bset_search(&node->written, pos),
+				     open_set_search(&node->open, pos) };
+}
+
+bool node_next(struct node_cursor *cursor, struct bkey *key)
+{
+	const struct bset *written = &cursor->node->written;
+	const struct open_set *open = &cursor->node->open;
+
+	for (;;) {
+		bool has_written = cursor->offset < written->bytes;
+		bool has_open = cursor->index < open->index.count;
+		int order = has_written ? -1 : 1; /* of the written key against the open one */
+
+		if (!has_written && !has_open)
+			return false;
+		if (has_written)
+			*key = bkey_unpack(&written->format, bset_key(written, cursor->offset));
+		if (has_written && has_open)
+			order = bpos_compare(key->pos, open->index.items[cursor->index]->pos);
+		if (order <= 0)
+			cursor->offset = bset_next(written, cursor->offset);
+		if (order >= 0)
+			*key = open_key_view(open->index.items[cursor->index++]);
+		if (key->type != KEY_DELETED)
+			return true;
+	}
+}
+
+static struct bkey find_written(const struct bset *written, struct bpos pos)
+{
+	uint32_t offset = bset_search(written, pos);
+
+	if (offset < written->bytes) {
+		struct bkey key = bkey_unpack(&written->format, bset_key(written, offset));
+
+		if (bpos_equal(key.pos, pos))
+			return key;
+	}
+	return BKEY_EMPTY(pos, KEY_DELETED);
+}
+
+static bool is_open_at(const struct open_set *open, size_t index, struct bpos pos)
+{
+	return index < open->index.count && bpos_equal(open->index.items[index]->pos, pos);
+}
+
+struct bkey node_find(const struct node *node, struct bpos pos)
+{
+	size_t index = open_set_search(&node->open, pos);
+
+	if (is_open_at(&node->open, index, pos))
+		return open_key_view(node->open.index.items[index]);
+	return find_written(&node->written, pos);
+}
+
+int node_reserve(struct node *node, size_t count)
+{
+	return array_reserve(&node->open.index, count);
+}
+
+static void account(struct node *node, const struct bkey *old, const struct bkey *new)
+{
+	node->shrinking |= new->type == KEY_DELETED;
+	if (old->type != KEY_DELETED) {
+		node->totals.count--;
+		node->totals.value_bytes -= old->size;
+	} else if (new->type != KEY_DELETED) {
+		node->ascending = bpos_before(node->last_added, new->pos) ? node->ascending + 1 : 0;
+		node->last_added = new->pos;
+	}
+	if (new->type != KEY_DELETED)
+		key_totals_add(&node->totals, new);
+}
+
+void node_insert(struct node *node, struct open_key *key)
+{
+	size_t index = open_set_search(&node->open, key->pos);
+	bool is_open = is_open_at(&node->open, index, key->pos);
+	struct bkey new = open_key_view(key);
+	struct bkey old = is_open ? open_key_view(node->open.index.items[index]) :
+				    find_written(&node->written, key->pos);
+
+	account(node, &old, &new);
+	if (key->type == KEY_DELETED &&
+	    (is_open ? find_written(&node->written, key->pos) : old).type == KEY_DELETED) {
+		if (is_open)
+			open_set_remove(&node->open, index);
+		free(key);
+	} else if (is_open) {
+		open_set_replace(&node->open, index, key);
+	} else {
+		open_set_insert(&node->open, index, key);
+	}
+}
+
+int node_put_key(struct node *node, const struct bkey *key)
+{
+	struct open_key *copy = node_reserve(node, 1) ? NULL : open_key_new(key);
+
+	if (!copy)
+		return -ENOMEM;
+	node_insert(node, copy);
+	return 0;
+}
+
+int node_collect(struct node *const *nodes, size_t node_count, struct bkey **keys, size_t *count)
+{
+	size_t room = 1; /* node_next() also writes to the slot after the last key */
+
+	for (size_t i = 0; i < node_count; i++)
+		room += nodes[i]->totals.count;
+	*keys = memory_alloc(room * sizeof(**keys));
+	if (!*keys)
+		return -ENOMEM;
+
+	*count = 0;
+	for (size_t i = 0; i < node_count; i++) {
+		struct node_cursor cursor = { .node = nodes[i] };
+
+		while (node_next(&cursor, &(*keys)[*count]))
+			++*count;
+	}
+	return 0;
+}
+
+int node_set_keys(struct node *node, const struct bkey *keys, size_t count)
+{
+	struct key_totals totals;
+	struct bset built;
+	int ret = bset_build(&built, keys, count, &totals);
+
+	if (ret)
+		return ret;
+	bset_free(&node->written);
+	open_set_free(&node->open);
+	node->written = built;
+	node->totals = totals;
+	return 0;
+}
+
+int node_compact(struct node *node)
+{
+	struct bkey *keys;
+	size_t count;
+	int ret = node_collect(&node, 1, &keys, &count) ?: node_set_keys(node, keys, count);
+
+	free(keys);
+	return ret;
+}

@@ -1,0 +1,253 @@
+#include "btree/node_io.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "base/text.h"
+
+void *node_buffer_alloc(void)
+{
+	return memory_alloc_io(BUCKET_BYTES + IO_ALIGN); /* with room for PACK_SLACK */
+}
+
+static int damaged(struct btree *btree, const struct node *node, unsigned copy, const char *why)
+{
+	struct device *device = btree->options.ring.device;
+
+	device->errors++;
+	return error_set(-EUCLEAN, "%s: %s node at %" PRIu64 ": %s; run cowfs fsck -y",
+			 TEXT(device->name), tree_name(node->tree),
+			 node->pointer.copy[copy].block * BLOCK_BYTES, why);
+}
+
+static bool header_matches(const struct node_header *header, const struct node *node)
+{
+	return header->id == node->id && header->tree == node->tree &&
+	       header->level == node->level && bpos_equal(header->min, node->min) &&
+	       bpos_equal(header->max, node->max);
+}
+
+int node_read_copy(struct btree *btree, const struct node *node, unsigned copy, void *buffer,
+		   struct node_image *image)
+{
+	const struct node_pointer *pointer = &node->pointer;
+	char mismatch[64];
+	int ret = device_read(btree->options.ring.device, buffer, pointer->blocks * BLOCK_BYTES,
+			      pointer->copy[copy].block * BLOCK_BYTES);
+
+	if (ret)
+		return ret;
+
+	const char *why =
+		node_image_parse(buffer, pointer->blocks, btree->options.ring.filesystem, image);
+
+	if (!why && !header_matches(image->header, node))
+		why = "it is not the node that its parent points to";
+	if (!why && (image->blocks != pointer->blocks ||
+		     !checksum_equal(image->checksum, pointer->checksum))) {
+		snprintf(mismatch, sizeof(mismatch),
+			 "checksum is %08" PRIx32 ", parent expects %08" PRIx32,
+			 (uint32_t)image->checksum.low, (uint32_t)pointer->checksum.low);
+		why = mismatch;
+	}
+	why = why ?: node_image_validate(image, &btree->options.schema);
+	return why ? damaged(btree, node, copy, why) : 0;
+}
+
+/* Merges a bset under the `count` newer keys into `out`, and returns how many that makes. */
+static size_t merge_under(const struct bkey_format *format, const struct bset_extent *bset,
+			  const struct bkey *newer, size_t count, struct bkey *out)
+{
+	const struct bkey *newer_end = newer + count;
+	struct bkey *end = out;
+
+	for (size_t at = 0; at < bset->header->bytes;) {
+		struct bkey key;
+
+		at += bkey_unpack_checked(format, bset->keys + at, bset->header->bytes - at, &key);
+		while (newer < newer_end && bpos_before(newer->pos, key.pos))
+			*end++ = *newer++;
+		if (newer == newer_end || !bpos_equal(newer->pos, key.pos))
+			*end++ = key;
+	}
+	while (newer < newer_end)
+		*end++ = *newer++;
+	return (size_t)(end - out);
+}
+
+int node_take_image(struct node *node, const struct node_image *image)
+{
+	size_t room = 1, count = 0, live = 0;
+
+	for (unsigned i = 0; i < image->bset_count; i++)
+		room += image->bsets[i].header->keys;
+
+	struct bkey *both = memory_alloc(2 * room * sizeof(*both)), *keys = both;
+
+	if (!both)
+		return -ENOMEM;
+
+	/* Newest first, so that the one large bset is walked only once. */
+	for (unsigned i = image->bset_count; i-- > 0;) {
+		struct bkey *merged = keys == both ? both + room : both;
+
+		count = merge_under(&image->header->format, &image->bsets[i], keys, count, merged);
+		keys = merged;
+	}
+	for (size_t i = 0; i < count; i++)
+		if (keys[i].type != KEY_DELETED)
+			keys[live++] = keys[i];
+
+	int ret = node_set_keys(node, keys, live);
+
+	node->disk_format = image->header->format;
+	free(both);
+	return ret;
+}
+
+static bool children_tile_range(const struct node *node)
+{
+	struct node_cursor cursor = { .node = node };
+	struct bpos next = node->min;
+	struct bkey key;
+
+	while (node_next(&cursor, &key)) {
+		if (!bpos_equal(((const struct node_pointer *)key.value)->min, next))
+			return false;
+		if (bpos_equal(key.pos, node->max))
+			return true;
+		next = bpos_successor(key.pos);
+	}
+	return false;
+}
+
+static int load_copy(struct btree *btree, struct node *node, unsigned copy, void *buffer)
+{
+	struct node_image image;
+	int ret =
+		node_read_copy(btree, node, copy, buffer, &image) ?: node_take_image(node, &image);
+
+	if (!ret && node->level && !children_tile_range(node))
+		return damaged(btree, node, copy, "its children do not cover its range");
+	return ret;
+}
+
+static int load_any_copy(struct btree *btree, struct node *node)
+{
+	void *buffer = node_buffer_alloc();
+	int ret = -ENOMEM;
+
+	for (unsigned copy = 0; buffer; copy++) {
+		ret = load_copy(btree, node, copy, buffer);
+		if (!ret || ret == -ENOMEM || copy + 1 == node->pointer.copies)
+			break;
+		log_line("%s (another copy is tried)", error_message(ret));
+		node->damaged_copy = true;
+	}
+	free(buffer);
+	return ret;
+}
+
+int node_load(struct btree *btree, struct node *node)
+{
+	int ret = 0;
+
+	pthread_mutex_lock(&node->load_lock);
+	if (!node->loaded) {
+		ret = load_any_copy(btree, node);
+		cache_charge(&btree->cache, node);
+		node->loaded = !ret;
+	}
+	pthread_mutex_unlock(&node->load_lock);
+	cache_trim(&btree->cache);
+	return ret;
+}
+
+/* Pads and checksums the bset that ends the buffer, and moves the node's pointer past it. */
+static void finish_write(struct node *node, struct bset_header *bset, struct checksum previous,
+			 struct node_write *write)
+{
+	uint8_t *end = (uint8_t *)(bset + 1) + bset->bytes;
+	size_t used = (size_t)(end - (uint8_t *)write->buffer);
+
+	write->first_block = node->pointer.blocks;
+	write->blocks = (unsigned)DIV_ROUND_UP(used, BLOCK_BYTES);
+	memset(end, 0, write->blocks * BLOCK_BYTES - used);
+	node->pointer.checksum = bset_seal(bset, previous);
+	node->pointer.blocks += write->blocks;
+	write->pointer = node->pointer;
+}
+
+int node_seal_append(struct btree *btree, struct node *node, uint64_t sequence,
+		     struct node_write *write)
+{
+	unsigned limit = btree->options.tuning.node_blocks ?: BUCKET_BLOCKS;
+	const struct open_set *open = &node->open;
+
+	if (!node->pointer.copies || node->damaged_copy || node->pointer.blocks >= limit)
+		return 1;
+
+	/* A key takes less on disk than in the open set. */
+	struct bset_header *bset =
+		memory_alloc_io(ROUND_UP(sizeof(*bset) + open->bytes + PACK_SLACK, BLOCK_BYTES));
+
+	if (!bset)
+		return -ENOMEM;
+	*bset = (struct bset_header){ .sequence = sequence, .keys = (uint32_t)open->index.count };
+	for (size_t i = 0; i < open->index.count; i++) {
+		struct bkey key = open_key_view(open->index.items[i]);
+
+		bset->bytes +=
+			bkey_pack(&node->disk_format, &key, (uint8_t *)(bset + 1) + bset->bytes);
+	}
+	if (sizeof(*bset) + bset->bytes > (limit - node->pointer.blocks) * BLOCK_BYTES) {
+		free(bset);
+		return 1;
+	}
+	write->buffer = bset;
+	finish_write(node, bset, node->pointer.checksum, write);
+	return node_compact(node);
+}
+
+int node_seal_whole(struct btree *btree, struct node *node, uint64_t sequence,
+		    struct node_write *write)
+{
+	const struct bset *keys = &node->written;
+	int ret = node->open.index.count ? node_compact(node) : 0;
+
+	if (ret)
+		return ret;
+	if (keys->bytes > NODE_KEY_BYTES)
+		return error_set(-EUCLEAN, "a node of the %s tree has outgrown its bucket",
+				 tree_name(node->tree));
+
+	struct node_header *header = memory_alloc_io(
+		ROUND_UP(sizeof(*header) + sizeof(struct bset_header) + keys->bytes, BLOCK_BYTES));
+
+	if (!header)
+		return -ENOMEM;
+	*header = (struct node_header){ .magic = NODE_MAGIC,
+					.filesystem = btree->options.ring.filesystem,
+					.id = node->id,
+					.min = node->min,
+					.max = node->max,
+					.format = keys->format,
+					.tree = node->tree,
+					.level = node->level };
+
+	struct bset_header *bset = (struct bset_header *)(header + 1);
+
+	*bset = (struct bset_header){ .sequence = sequence,
+				      .keys = keys->count,
+				      .bytes = keys->bytes };
+	if (keys->bytes)
+		memcpy(bset + 1, keys->keys, keys->bytes);
+	node->disk_format = keys->format;
+	node->damaged_copy = false;
+	node->pointer.blocks = 0;
+	write->buffer = header;
+	finish_write(node, bset, node_header_checksum(header), write);
+	return 0;
+}
