@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <signal.h>
 #include <string.h>
+#include <sys/mount.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -149,6 +150,15 @@ Test(device_file, a_disk_serves_many_threads_and_keeps_its_size)
 	cr_assert_eq(device_open_file(scratch_loop_device("image"), false, &device), 0);
 	cr_assert_eq(device_resize_image(device, MIB), -EINVAL);
 	cr_assert_eq(device->size, 4 * MIB);
+	cr_assert_eq(contend_for_device(device), 0);
+	device_close(device);
+}
+
+Test(device_file, works_where_direct_io_is_refused)
+{
+	scratch_mount("none", "ram", "ramfs");
+	device = scratch_image("ram/image", 4 * MIB);
+	cr_assert_eq(umount2("ram", MNT_DETACH), 0);
 	cr_assert_eq(contend_for_device(device), 0);
 	device_close(device);
 }

@@ -2,11 +2,9 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/error.h"
@@ -87,14 +85,11 @@ Test(device_lock, a_mounted_image_is_refused_with_its_mount_point)
 {
 	char source[PATH_MAX];
 
-	if (unshare(CLONE_NEWNS) || mount("none", "/", "none", MS_REC | MS_PRIVATE, NULL))
-		cr_skip_test("mounting needs root");
 	first = scratch_image("my image", MIB);
 	cr_assert(realpath("my image", source));
 	cr_assert_eq(symlink("my image", "link"), 0);
-	cr_assert_eq(mkdir("mount point", 0700), 0);
 	/* A tmpfs shows whatever source it is given, as a FUSE mount does. */
-	cr_assert_eq(mount(source, "mount point", "tmpfs", 0, NULL), 0);
+	scratch_mount(source, "mount point", "tmpfs");
 
 	int error = device_open_file("link", true, &second);
 

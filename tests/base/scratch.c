@@ -5,9 +5,11 @@
 #include <fcntl.h>
 #include <ftw.h>
 #include <linux/loop.h>
+#include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/ioctl.h>
+#include <sys/mount.h>
 #include <unistd.h>
 
 #include "base/error.h"
@@ -40,6 +42,14 @@ struct device *scratch_image(const char *name, uint64_t size)
 	cr_assert_eq(error, 0, "%s", error_message(error));
 	cr_assert(created);
 	return device;
+}
+
+void scratch_mount(const char *source, const char *mount_point, const char *type)
+{
+	if (unshare(CLONE_NEWNS) || mount("none", "/", "none", MS_REC | MS_PRIVATE, NULL))
+		cr_skip_test("mounting needs root");
+	cr_assert_eq(mkdir(mount_point, 0700), 0);
+	cr_assert_eq(mount(source, mount_point, type, 0, NULL), 0);
 }
 
 const char *scratch_loop_device(const char *image)
