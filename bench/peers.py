@@ -1,0 +1,200 @@
+"""The filesystems under test. To add one, subclass Peer or FusePeer and list it in PEERS."""
+
+import os
+import subprocess
+import time
+from abc import ABC, abstractmethod
+from pathlib import Path
+
+from commands import BUILD, BenchError, run
+
+IMAGE_BYTES = 8 << 30
+DAEMON_SECONDS = 120
+
+
+class Peer(ABC):
+    """One filesystem on a new sparse image in `scratch`, mounted at `mount_point`."""
+
+    programs: tuple[str | Path, ...] = ()
+    needs_root = False
+    keeps_data = True
+
+    def __init__(self, scratch: Path) -> None:
+        self.image = scratch / "image"
+        self.mount_point = scratch / "mnt"
+
+    @abstractmethod
+    def format(self) -> None: ...
+
+    @abstractmethod
+    def mount(self) -> None: ...
+
+    def unmount(self) -> None:
+        run("umount", self.mount_point)
+
+    def is_mounted(self) -> bool:
+        # From the table, since looking at the mount point itself could hang.
+        field = os.fsencode(self.mount_point)
+        for byte in b"\\ \t\n":
+            field = field.replace(bytes([byte]), b"\\%03o" % byte)
+        return b" " + field + b" " in Path("/proc/self/mounts").read_bytes()
+
+    def start(self) -> None:
+        self.mount_point.mkdir()
+        with self.image.open("xb") as image:
+            image.truncate(IMAGE_BYTES)
+        self.format()
+        self.mount()
+
+    def sync(self) -> None:
+        """Makes everything durable."""
+        run("sync", "--file-system", self.mount_point)
+
+    def make_cold(self) -> None:
+        """Empties the filesystem's caches, and the host's cache of the image."""
+        self.unmount()
+        with self.image.open("rb") as image:
+            os.fsync(image.fileno())
+            os.posix_fadvise(image.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        self.mount()
+
+    def finish(self) -> None:
+        self.unmount()
+
+    def clean_up(self) -> None:
+        """Leaves nothing behind, from whatever state a failure left."""
+        if self.is_mounted():
+            run("umount", "--lazy", self.mount_point)
+        self.image.unlink(missing_ok=True)
+        if self.mount_point.exists():
+            self.mount_point.rmdir()
+
+
+class FusePeer(Peer):
+    """Its daemon runs in the foreground, as our child, so that it can be awaited or killed."""
+
+    daemon: subprocess.Popen[bytes] | None = None
+
+    @abstractmethod
+    def daemon_command(self) -> list[str | Path]: ...
+
+    def mount(self) -> None:
+        command = self.daemon_command()
+        self.daemon = subprocess.Popen(command, stdout=subprocess.DEVNULL, start_new_session=True)
+        deadline = time.monotonic() + DAEMON_SECONDS
+        while not self.is_mounted():
+            if self.daemon.poll() is not None or time.monotonic() > deadline:
+                raise BenchError(f"{command[0]} did not mount")
+            time.sleep(0.01)
+        # Answered only once the daemon is ready, so its start is not charged to a load.
+        run("stat", "--file-system", self.mount_point)
+
+    def unmount(self) -> None:
+        assert self.daemon
+        run("fusermount3", "-u", self.mount_point)
+        if self.daemon.wait(DAEMON_SECONDS) != 0:
+            raise BenchError(f"{self.daemon_command()[0]} ended with {self.daemon.returncode}")
+
+    def sync(self) -> None:
+        # syncfs stops at the kernel. An fsync of the root does reach the daemon.
+        run("sync", self.mount_point)
+
+    def clean_up(self) -> None:
+        if self.daemon:
+            self.daemon.kill()
+            self.daemon.wait()
+        if self.is_mounted():
+            run("fusermount3", "-uz", self.mount_point)
+        super().clean_up()
+
+
+class Cowfs(FusePeer):
+    """With default options."""
+
+    binary = BUILD / "cowfs"
+    programs = (binary,)
+
+    def format(self) -> None:
+        run(self.binary, "format", self.image)
+
+    def daemon_command(self) -> list[str | Path]:
+        return [self.binary, "mount", "-f", self.image, self.mount_point]
+
+    def sync(self) -> None:
+        run(self.binary, "sync", self.mount_point)
+
+    def finish(self) -> None:
+        super().finish()
+        run(self.binary, "fsck", "-n", self.image)
+
+
+class Btrfs(Peer):
+    """In the kernel, on a loop device with direct I/O so that nothing is cached twice."""
+
+    programs = ("mkfs.btrfs", "losetup")
+    needs_root = True
+    loop = ""
+
+    def format(self) -> None:
+        self.loop = run("losetup", "--find", "--show", "--direct-io=on", self.image).strip()
+        if run("losetup", "--noheadings", "--output=DIO", self.loop).strip() != "1":
+            raise BenchError(f"{self.image} does not allow direct I/O; choose another --dir")
+        run("mkfs.btrfs", "--quiet", self.loop)
+
+    def mount(self) -> None:
+        run("mount", "-t", "btrfs", self.loop, self.mount_point)
+
+    def clean_up(self) -> None:
+        try:
+            super().clean_up()
+        finally:
+            if self.loop:
+                run("losetup", "--detach", self.loop)
+
+
+class Fuse2fs(FusePeer):
+    """ext4 in user space. It keeps no journal and no checksums of data."""
+
+    programs = ("fuse2fs", "mkfs.ext4")
+
+    def format(self) -> None:
+        run("mkfs.ext4", "-q", "-E", f"root_owner={os.getuid()}:{os.getgid()}", self.image)
+
+    def daemon_command(self) -> list[str | Path]:
+        return ["fuse2fs", self.image, self.mount_point, "-f"]
+
+
+class Nullfs(FusePeer):
+    """Stores nothing, so it is the limit of FUSE while every write reaches the daemon."""
+
+    binary = BUILD / "release/bench-nullfs"
+    programs = (binary,)
+    flags: tuple[str, ...] = ("spin", "noopen", "killpriv")
+    needs_root = True
+    keeps_data = False
+
+    def format(self) -> None:
+        """It has no use for the image."""
+
+    def daemon_command(self) -> list[str | Path]:
+        return [self.binary, self.mount_point, *self.flags]
+
+    def make_cold(self) -> None:
+        # Unmounting would lose the files. A remount makes the kernel forget them and their pages.
+        run("mount", "--internal-only", "-o", "remount", self.mount_point)
+
+
+class NullfsWriteback(Nullfs):
+    """The limit where the kernel may hold writes back, which hides them from a snapshot."""
+
+    flags = (*Nullfs.flags, "writeback")
+
+
+PEERS: dict[str, type[Peer]] = {
+    "cowfs": Cowfs,
+    "btrfs": Btrfs,
+    "fuse2fs": Fuse2fs,
+    "nullfs": Nullfs,
+    "nullfs-writeback": NullfsWriteback,
+}
+DEFAULT_PEERS = ["cowfs", "btrfs", "fuse2fs", "nullfs"]
