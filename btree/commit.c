@@ -156,7 +156,9 @@ static int prepare_leaves(struct trans *trans, unsigned *claimed)
 {
 	struct btree *btree = trans->btree;
 	bool force = btree->in_memory || trans->flags & TRANS_FOR_EPOCH;
-	bool may_dirty = force || btree->dirty_count < btree->dirty_limit;
+	/* Closing an epoch dirties nodes itself, so waiting for a second might never end. */
+	bool may_dirty =
+		force || trans->waited_for_epoch || btree->dirty_count < btree->dirty_limit;
 	unsigned buckets = 0;
 
 	for (size_t i = 0, count; i < trans->updates.count; i += count) {
@@ -225,7 +227,7 @@ static int journal_and_insert(struct trans *trans)
 	return ret;
 }
 
-static void reshape_leaves(struct trans *trans, bool may_be_overfull, struct sparse_leaves *sparse)
+static void reshape_leaves(struct trans *trans, bool may_be_overfull)
 {
 	struct btree *btree = trans->btree;
 
@@ -238,17 +240,17 @@ static void reshape_leaves(struct trans *trans, bool may_be_overfull, struct spa
 			/* The commit stands, but an overfull leaf could never be written. */
 			if (ret)
 				journal_fail(&btree->journal, ret);
-		} else if (leaf->shrinking && sparse->count < ARRAY_SIZE(sparse->at) &&
-			   node_wants_merge(btree, leaf)) {
-			sparse->at[sparse->count].tree = leaf->tree;
-			sparse->at[sparse->count++].pos = leaf->min;
+		} else if (leaf->shrinking && node_wants_merge(btree, leaf)) {
+			/* Without memory it only stays sparse. */
+			(void)array_push(&trans->sparse,
+					 (struct sparse_leaf){ leaf->tree, leaf->min });
 		}
 		leaf->shrinking = false;
 	}
 }
 
 /* Returns 0, an error or a stall. */
-static int try_commit(struct trans *trans, struct sparse_leaves *sparse)
+static int try_commit(struct trans *trans)
 {
 	struct btree *btree = trans->btree;
 	unsigned claimed = 0;
@@ -261,7 +263,7 @@ static int try_commit(struct trans *trans, struct sparse_leaves *sparse)
 							    journal_and_insert(trans);
 
 	if (!ret)
-		reshape_leaves(trans, claimed, sparse);
+		reshape_leaves(trans, claimed);
 	if (claimed)
 		btree->options.space->unclaim(btree->options.owner, claimed);
 	pthread_rwlock_unlock(&btree->gate);
@@ -277,6 +279,7 @@ static int wait_out(struct trans *trans, enum stall stall, uint64_t epochs)
 	case STALL_JOURNAL_WRITE:
 		return journal_flush(&btree->journal);
 	case STALL_EPOCH:
+		trans->waited_for_epoch = true;
 		return epoch_close_unless_newer(btree, epochs);
 	case STALL_BUCKETS:
 		if (++trans->stalls > BUCKET_STALLS_MAX)
@@ -290,7 +293,7 @@ static int wait_out(struct trans *trans, enum stall stall, uint64_t epochs)
 	}
 }
 
-int trans_commit(struct trans *trans, struct sparse_leaves *sparse)
+int trans_commit(struct trans *trans)
 {
 	int ret = (trans->flags & TRANS_NO_TRIGGERS ? 0 : run_triggers(trans)) ?:
 			  validate_updates(trans)			       ?:
@@ -301,7 +304,7 @@ int trans_commit(struct trans *trans, struct sparse_leaves *sparse)
 	for (;;) {
 		uint64_t epochs = trans->btree->epochs_closed;
 
-		ret = try_commit(trans, sparse);
+		ret = try_commit(trans);
 		if (ret <= 0)
 			return ret;
 		trans_unlock(trans);

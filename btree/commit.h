@@ -8,13 +8,4 @@
 
 #include "btree/trans.h"
 
-/* Leaves that a commit left sparse, to be merged once their locks are gone. */
-struct sparse_leaves {
-	size_t count;
-	struct {
-		enum tree_id tree;
-		struct bpos pos;
-	} at[16];
-};
-
-int trans_commit(struct trans *trans, struct sparse_leaves *sparse);
+int trans_commit(struct trans *trans);

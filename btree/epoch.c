@@ -74,17 +74,10 @@ static int seal_keys(struct btree *btree, struct closed_epoch *closed, struct no
 		       node_seal_whole(btree, node, sequence, write);
 }
 
-static void lock_node(struct node *node)
-{
-	six_lock(&node->lock, SIX_INTENT);
-	six_lock_exclusive(&node->lock);
-}
-
-static void unlock_node(struct btree *btree, struct node *node)
+static void unlock_changed(struct btree *btree, struct node *node)
 {
 	cache_charge(&btree->cache, node);
-	six_unlock_exclusive(&node->lock);
-	six_unlock(&node->lock, SIX_INTENT);
+	node_unlock(node);
 }
 
 static int seal_node(struct btree *btree, struct closed_epoch *closed, struct node *node)
@@ -94,17 +87,17 @@ static int seal_node(struct btree *btree, struct closed_epoch *closed, struct no
 
 	if (unchanged && !empty_tree)
 		return 0;
-	lock_node(node);
+	node_lock(node);
 
 	int ret = empty_tree ? node_give_up_buckets(btree, node) ?: node_compact(node) :
 			       seal_keys(btree, closed, node);
 
-	unlock_node(btree, node);
+	unlock_changed(btree, node);
 	if (ret || !node->parent)
 		return ret;
-	lock_node(node->parent);
+	node_lock(node->parent);
 	ret = node_put_key(node->parent, &BKEY(node->max, KEY_NODE_POINTER, &node->pointer));
-	unlock_node(btree, node->parent);
+	unlock_changed(btree, node->parent);
 	return ret;
 }
 

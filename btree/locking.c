@@ -109,7 +109,7 @@ static int descend_unlocked(struct trans *trans, enum tree_id tree, struct bpos 
 
 	if (!ret && restart)
 		node_put(&trans->btree->cache, *leaf);
-	return ret ?: restart;
+	return restart ?: ret;
 }
 
 static struct node *find_held(const struct trans *trans, enum tree_id tree, struct bpos pos)

@@ -68,7 +68,7 @@ int node_reserve(struct node *node, size_t count)
 
 static void account(struct node *node, const struct bkey *old, const struct bkey *new)
 {
-	node->shrinking |= new->type == KEY_DELETED;
+	node->shrinking |= new->type == KEY_DELETED || new->size < old->size;
 	if (old->type != KEY_DELETED) {
 		node->totals.count--;
 		node->totals.value_bytes -= old->size;

@@ -35,7 +35,7 @@ struct node {
 
 	struct bpos last_added;
 	unsigned ascending;   /* how many keys in a row were added after the one before */
-	bool shrinking;	      /* a key was removed since a commit last looked at its fill */
+	bool shrinking;	      /* a key went or shrank since a commit last looked at its fill */
 	unsigned merge_below; /* the fill at which to try a merge; see reshape.h */
 
 	struct node_pointer pointer; /* no copies until it is first written */
@@ -51,6 +51,25 @@ struct node {
 static inline bool node_covers(const struct node *node, struct bpos pos)
 {
 	return !bpos_before(pos, node->min) && !bpos_before(node->max, pos);
+}
+
+/* For a node that is not dead. Unlike its parent, its range can be read with no lock. */
+static inline bool node_is_root(const struct node *node)
+{
+	return bpos_equal(node->min, POS_MIN) && bpos_equal(node->max, POS_MAX);
+}
+
+/* Takes and drops both the intent and the exclusive lock. */
+static inline void node_lock(struct node *node)
+{
+	six_lock(&node->lock, SIX_INTENT);
+	six_lock_exclusive(&node->lock);
+}
+
+static inline void node_unlock(struct node *node)
+{
+	six_unlock_exclusive(&node->lock);
+	six_unlock(&node->lock, SIX_INTENT);
 }
 
 /* Walks a node's live keys in order. It is valid while the node does not change. */

@@ -183,8 +183,7 @@ static int install(struct btree *btree, struct reshape *reshape, struct node **p
 
 	if (!parent)
 		return -ENOMEM;
-	six_lock(&parent->lock, SIX_INTENT);
-	six_lock_exclusive(&parent->lock);
+	node_lock(parent);
 
 	int ret = repoint(reshape, parent);
 
@@ -201,8 +200,7 @@ static int install(struct btree *btree, struct reshape *reshape, struct node **p
 		for (size_t i = 0; i < reshape->old_count; i++)
 			kill_node(btree, reshape->old[i]);
 	}
-	six_unlock_exclusive(&parent->lock);
-	six_unlock(&parent->lock, SIX_INTENT);
+	node_unlock(parent);
 	if (ret)
 		node_put(&btree->cache, parent);
 	else
@@ -224,11 +222,9 @@ static int split_interior(struct btree *btree, struct node *node)
 		struct reshape reshape = { .old = { node }, .old_count = 1 };
 		struct node *parent = NULL;
 
-		six_lock(&node->lock, SIX_INTENT);
-		six_lock_exclusive(&node->lock);
+		node_lock(node);
 		ret = build(btree, &reshape) ?: install(btree, &reshape, &parent);
-		six_unlock_exclusive(&node->lock);
-		six_unlock(&node->lock, SIX_INTENT);
+		node_unlock(node);
 		release(btree, &reshape);
 		node_put(&btree->cache, node);
 		node = parent;
@@ -259,13 +255,11 @@ static void collapse_root(struct btree *btree, struct node *root, struct node *c
 {
 	if (root->parent || root->totals.count != 1)
 		return;
-	six_lock(&root->lock, SIX_INTENT);
-	six_lock_exclusive(&root->lock);
+	node_lock(root);
 	cache_reparent(&btree->cache, child->id, root, NULL);
 	set_root(btree, node_get(child));
 	kill_node(btree, root);
-	six_unlock_exclusive(&root->lock);
-	six_unlock(&root->lock, SIX_INTENT);
+	node_unlock(root);
 }
 
 static bool fit_together(const struct btree *btree, const struct node *left,
@@ -303,27 +297,27 @@ static bool merge_locked(struct btree *btree, struct node *left, struct node *ri
 	return merged;
 }
 
-/* Locks one or two nodes of a level exclusively, and their tree's structure, in the order T3. */
-static void lock_for_merge(struct btree *btree, struct node *const *by_address, size_t count)
+/* Locks two nodes of a level exclusively, and their tree's structure, in the order T3. */
+static void lock_for_merge(struct btree *btree, struct node *a, struct node *b)
 {
+	struct node *first = (uintptr_t)a < (uintptr_t)b ? a : b, *second = first == a ? b : a;
+
 	pthread_rwlock_rdlock(&btree->gate);
-	if (by_address[0]->level)
-		pthread_mutex_lock(structure_lock(btree, by_address[0]));
-	for (size_t i = 0; i < count; i++)
-		six_lock(&by_address[i]->lock, SIX_INTENT);
-	for (size_t i = 0; i < count; i++)
-		six_lock_exclusive(&by_address[i]->lock);
-	if (!by_address[0]->level)
-		pthread_mutex_lock(structure_lock(btree, by_address[0]));
+	if (first->level)
+		pthread_mutex_lock(structure_lock(btree, first));
+	six_lock(&first->lock, SIX_INTENT);
+	six_lock(&second->lock, SIX_INTENT);
+	six_lock_exclusive(&first->lock);
+	six_lock_exclusive(&second->lock);
+	if (!first->level)
+		pthread_mutex_lock(structure_lock(btree, first));
 }
 
-static void unlock_after_merge(struct btree *btree, struct node *const *nodes, size_t count)
+static void unlock_after_merge(struct btree *btree, struct node *a, struct node *b)
 {
-	for (size_t i = 0; i < count; i++) {
-		six_unlock_exclusive(&nodes[i]->lock);
-		six_unlock(&nodes[i]->lock, SIX_INTENT);
-	}
-	pthread_mutex_unlock(structure_lock(btree, nodes[0]));
+	node_unlock(a);
+	node_unlock(b);
+	pthread_mutex_unlock(structure_lock(btree, a));
 	pthread_rwlock_unlock(&btree->gate);
 }
 
@@ -338,41 +332,39 @@ static bool merge_with(struct btree *btree, struct node *node, bool leftwards)
 			  node->level, &other))
 		return false;
 	if (other->level == node->level) {
-		bool node_first = (uintptr_t)node < (uintptr_t)other;
-		struct node *pair[2] = { node_first ? node : other, node_first ? other : node };
-
-		lock_for_merge(btree, pair, 2);
+		lock_for_merge(btree, node, other);
 		merged = merge_locked(btree, leftwards ? other : node, leftwards ? node : other);
-		unlock_after_merge(btree, pair, 2);
+		unlock_after_merge(btree, node, other);
 	}
 	node_put(&btree->cache, other);
 	return merged;
 }
 
-/* Returns whether the node is gone, so that its parent has shrunk. */
 static bool merge_if_sparse(struct btree *btree, struct node *node)
 {
-	lock_for_merge(btree, &node, 1);
+	six_lock(&node->lock, SIX_INTENT);
 
 	bool sparse = !node->dead && node_wants_merge(btree, node);
 
-	/* Should it fail, try again only when the node has halved. */
-	if (sparse)
+	/* Should a leaf fail to merge, its commits try again only when it has halved. */
+	if (sparse && !node->level)
 		node->merge_below = node_fill(btree, &node->totals) / 2 + 1;
-	unlock_after_merge(btree, &node, 1);
+	six_unlock(&node->lock, SIX_INTENT);
 	return sparse && (merge_with(btree, node, true) || merge_with(btree, node, false));
 }
 
 void reshape_merge(struct btree *btree, enum tree_id tree, struct bpos pos)
 {
-	bool merged = true;
+	bool below_root = true;
 
-	for (unsigned level = 0; merged; level++) {
+	for (unsigned level = 0; below_root;) {
 		struct node *node;
 
 		if (btree_descend(btree, tree, pos, level, &node))
 			return;
-		merged = node->level == level && merge_if_sparse(btree, node);
+		below_root = node->level == level && !node_is_root(node);
+		/* The new node may be sparse too, and its children have new siblings. */
+		level = below_root && merge_if_sparse(btree, node) ? 0 : level + 1;
 		node_put(&btree->cache, node);
 	}
 }

@@ -20,9 +20,8 @@ unsigned node_fill(const struct btree *btree, const struct key_totals *totals);
 
 static inline bool node_wants_merge(const struct btree *btree, const struct node *node)
 {
-	bool is_root = bpos_equal(node->min, POS_MIN) && bpos_equal(node->max, POS_MAX);
-
-	return !is_root && node_fill(btree, &node->totals) < MIN(node->merge_below, FILL_FULL / 4);
+	return !node_is_root(node) &&
+	       node_fill(btree, &node->totals) < MIN(node->merge_below, FILL_FULL / 4);
 }
 
 /*
@@ -32,7 +31,7 @@ static inline bool node_wants_merge(const struct btree *btree, const struct node
 int reshape_split(struct btree *btree, struct node *leaf);
 
 /*
- * Tries to merge the leaf at `pos`, and then its ancestors, with a neighbour. No lock may be
- * held. A neighbour that cannot be read only means no merge.
+ * Merges the leaf at `pos` and its ancestors with their neighbours for as long as any is sparse
+ * and can be. No lock may be held. A neighbour that cannot be read only means no merge.
  */
 void reshape_merge(struct btree *btree, enum tree_id tree, struct bpos pos);

@@ -10,13 +10,12 @@
 
 static int run(struct trans *trans, trans_fn *fn, void *arg)
 {
-	struct sparse_leaves sparse = { .count = 0 };
 	int ret;
 
 	for (;; trans->restarts++) {
 		ret = fn(trans, arg);
 		if (ret >= 0 && trans->mode == SIX_INTENT)
-			ret = trans_commit(trans, &sparse) ?: ret;
+			ret = trans_commit(trans) ?: ret;
 		trans_drop_leaves(trans, ret != TRANS_RESTART);
 		staged_reset(trans);
 		if (ret != TRANS_RESTART)
@@ -28,8 +27,10 @@ static int run(struct trans *trans, trans_fn *fn, void *arg)
 	free(trans->data.items);
 	free(trans->hooks.items);
 
-	for (size_t i = 0; i < sparse.count; i++)
-		reshape_merge(trans->btree, sparse.at[i].tree, sparse.at[i].pos);
+	for (size_t i = 0; i < trans->sparse.count; i++)
+		reshape_merge(trans->btree, trans->sparse.items[i].tree,
+			      trans->sparse.items[i].pos);
+	free(trans->sparse.items);
 	return ret;
 }
 

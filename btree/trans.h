@@ -38,16 +38,24 @@ struct trans_hook {
 	uint64_t argument;
 };
 
+/* A leaf that the commit left sparse, to be merged once the locks are gone. */
+struct sparse_leaf {
+	enum tree_id tree;
+	struct bpos pos;
+};
+
 struct trans {
 	struct btree *btree;
 	enum six_mode mode;
 	unsigned flags;
 	unsigned restarts, stalls;
+	bool waited_for_epoch;
 	ARRAY(struct held_leaf) held;
 	ARRAY(struct staged_update) updates; /* by tree, then position */
 	ARRAY(struct open_key *) superseded; /* kept for X3 */
 	ARRAY(struct data_record) data;
 	ARRAY(struct trans_hook) hooks;
+	ARRAY(struct sparse_leaf) sparse;
 	int64_t counters[COUNTER_COUNT];
 };
 
