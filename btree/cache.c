@@ -260,6 +260,7 @@ static void evict(struct node_cache *cache)
 		    atomic_compare_exchange_strong(&node->references, &only_ours, 0)) {
 			remove_locked(cache, node);
 			node_put(cache, retire(cache, node));
+			cache->evictions++;
 		} else {
 			cds_list_del(&node->cache_link);
 			cds_list_add_tail(&node->cache_link, &cache->clock);

@@ -22,6 +22,7 @@ struct node_cache {
 	pthread_mutex_t lock; /* for changing the table, the clock and nodes' parents */
 	struct cds_list_head clock;
 	size_t count;
+	_Atomic uint64_t evictions;
 
 	pthread_mutex_t retired_lock;
 	struct cds_list_head retired; /* unreferenced, and waiting for a grace period */
