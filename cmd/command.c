@@ -1,0 +1,182 @@
+/* The command table, and the way from a command line to one of its rows. */
+#include "cmd/command.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "cmd/help.h"
+#include "cmd/output.h"
+#include "libcow/cowfs.h"
+
+/* clang-format off */
+const struct command *const commands[] = {
+	&format_command,
+	&mount_command,
+	&umount_command,
+	&sync_command,
+	&status_command,
+	&fsck_command,
+	&snapshot_create_command,
+	&snapshot_list_command,
+	&snapshot_delete_command,
+	NULL,
+};
+/* clang-format on */
+
+/* The names under which mkfs(8), fsck(8) and mount(8) look for a helper. */
+static const struct {
+	const char *program;
+	const struct command *command;
+} multicall_names[] = {
+	{ "mkfs.cowfs", &format_command },
+	{ "fsck.cowfs", &fsck_command },
+	{ "mount.cowfs", &mount_helper_command },
+};
+
+static const struct command *running;
+static char invocation[64] = "cowfs"; /* what the user typed to reach `running` */
+
+const struct command *command_find(const char *name)
+{
+	for (const struct command *const *command = commands; *command; command++)
+		if (!strcmp((*command)->name, name))
+			return *command;
+	return NULL;
+}
+
+int usage_error(const char *format, ...)
+{
+	char message[2 * ERROR_MESSAGE_MAX];
+	va_list values;
+
+	va_start(values, format);
+	vsnprintf(message, sizeof(message), format, values);
+	va_end(values);
+	fail("%s; see '%s --help'", message, invocation);
+	return running && running->usage_status ? running->usage_status : EXIT_USAGE;
+}
+
+static int print_version(void)
+{
+	puts("cowfs " COWFS_VERSION);
+	return EXIT_SUCCESS;
+}
+
+static int run_parsed(const struct command *command, const struct arguments *args)
+{
+	if (option_given(args, "help")) {
+		help_command(stdout, command, invocation);
+		return EXIT_SUCCESS;
+	}
+	if (option_given(args, "version"))
+		return print_version();
+	if (args->count < command->operands_min)
+		return usage_error("%s needs %s", command->name, command->operands);
+	if (args->count > command->operands_max)
+		return usage_error("%s takes only %s, so \"%s\" is one too many", command->name,
+				   command->operands, TEXT(args->operands[command->operands_max]));
+	return command->run(args);
+}
+
+static int run_command(const struct command *command, int count, char **words)
+{
+	struct arguments args;
+	int error = arguments_parse(command->options, (size_t)count, words, &args);
+
+	running = command;
+	if (error)
+		return usage_error("%s", error_message(error));
+
+	int status = run_parsed(command, &args);
+
+	arguments_free(&args);
+	return status;
+}
+
+static bool is_help(const char *word)
+{
+	return !strcmp(word, "help") || !strcmp(word, "--help") || !strcmp(word, "-h");
+}
+
+static int unknown_command(const char *name)
+{
+	const struct command *nearest = help_suggest(name);
+
+	if (!nearest)
+		return usage_error("\"%s\" is not a command", TEXT(name));
+	fail("\"%s\" is not a command; did you mean 'cowfs %s'?", TEXT(name), nearest->name);
+	return EXIT_USAGE;
+}
+
+/* Runs the command that `words` begin with, or with `help` only describes it. */
+static int dispatch(int count, char **words, bool help)
+{
+	char both[256];
+	const struct command *command = command_find(words[0]);
+	bool has_second = count > 1 && words[1][0] != '-';
+	int used = 1;
+
+	snprintf(both, sizeof(both), "%s%s%s", words[0], has_second ? " " : "",
+		 has_second ? words[1] : "");
+	if (!command) {
+		command = command_find(both);
+		used = 2;
+	}
+	if (command) {
+		snprintf(invocation, sizeof(invocation), "cowfs %s", command->name);
+		if (!help)
+			return run_command(command, count - used, words + used);
+		help_command(stdout, command, invocation);
+		return EXIT_SUCCESS;
+	}
+	if (!help_is_group(words[0]))
+		return unknown_command(help_suggest(both) ? both : words[0]);
+
+	snprintf(invocation, sizeof(invocation), "cowfs %s", words[0]);
+	if (count > 1 ? is_help(words[1]) : help) {
+		help_group(stdout, words[0]);
+		return EXIT_SUCCESS;
+	}
+	if (has_second)
+		return unknown_command(both);
+	return usage_error("%s needs a subcommand", words[0]);
+}
+
+static int run_program(int argc, char **argv)
+{
+	for (size_t i = 0; argc && i < ARRAY_SIZE(multicall_names); i++) {
+		if (strcmp(basename(argv[0]), multicall_names[i].program) != 0)
+			continue;
+		snprintf(invocation, sizeof(invocation), "%s", multicall_names[i].program);
+		return run_command(multicall_names[i].command, argc - 1, argv + 1);
+	}
+	if (argc < 2) {
+		help_overview(stderr);
+		return EXIT_USAGE;
+	}
+	if (!strcmp(argv[1], "--version") || !strcmp(argv[1], "version"))
+		return print_version();
+	if (!is_help(argv[1]))
+		return dispatch(argc - 1, argv + 1, false);
+	if (argc > 2 && !is_help(argv[2]))
+		return dispatch(argc - 2, argv + 2, true);
+	help_overview(stdout);
+	return EXIT_SUCCESS;
+}
+
+int command_main(int argc, char **argv)
+{
+	int status = run_program(argc, argv);
+
+	/* A report that was cut short must not pass for a whole one. */
+	errno = 0;
+	if (fflush(stdout) || ferror(stdout)) {
+		fail("cannot write the output: %s", strerror(errno ?: EIO));
+		return running && running->failure_status ? running->failure_status : EXIT_FAILURE;
+	}
+	return status;
+}

@@ -1,0 +1,58 @@
+/*
+ * Commands. Each is one file that defines a struct command, and one row of the table in
+ * command.c. Its help text, its options and its operand counts all come from that struct.
+ *
+ * A command that works on a mounted PATH has two halves: `run` in the user's process asks
+ * through control_ask(), and `serve` answers next to the open filesystem.
+ */
+#pragma once
+
+#include <stdio.h>
+
+#include "cmd/options.h"
+
+enum {
+	EXIT_USAGE = 2,
+	OPERANDS_UNLIMITED = INT32_MAX,
+};
+
+/* Who may have a command served. There is no default, so a command cannot forget to choose. */
+enum command_access {
+	ACCESS_NOBODY,
+	ACCESS_ANYONE, /* who can reach PATH; it may neither change nor reveal files */
+	ACCESS_OWNER,  /* of PATH, and root */
+};
+
+struct control_call;
+
+struct command {
+	const char *name;     /* one word or two */
+	const char *operands; /* as the usage line shows them */
+	size_t operands_min, operands_max;
+	const char *summary;
+	const char *example;
+	const struct option_spec *options; /* ends with an entry of zeros; may be NULL */
+	int usage_status, failure_status;  /* exit statuses, where they are not 2 and 1 */
+
+	/* Returns the exit status. */
+	int (*run)(const struct arguments *args);
+
+	/* Returns 0 or a negative errno. */
+	int (*serve)(struct control_call *call);
+	enum command_access access;
+};
+
+extern const struct command format_command, mount_command, mount_helper_command, umount_command,
+	sync_command, status_command, fsck_command, snapshot_create_command, snapshot_list_command,
+	snapshot_delete_command;
+
+/* In the order of the help text; ends with NULL. */
+extern const struct command *const commands[];
+
+const struct command *command_find(const char *name);
+
+/* Runs a whole command line, and returns the exit status. */
+int command_main(int argc, char **argv);
+
+/* Prints one line about wrong usage of the running command, and returns its exit status. */
+int usage_error(const char *format, ...) PRINTF_LIKE(1);

@@ -1,0 +1,42 @@
+/*
+ * Serving one request on an open filesystem. Nothing here, nor in any command's `serve`, knows
+ * of FUSE: what differs between frontends is behind struct control_host.
+ *
+ * C1. No handler runs before the caller has passed its command's access rule.
+ * C2. A handler runs on a thread of its own, and may take as long as it likes.
+ */
+#pragma once
+
+#include "cmd/control/request.h"
+#include "cmd/json.h"
+#include "libcow/cowfs.h"
+
+struct control_host {
+	struct cowfs *fs;
+	/* Optional. Drops whatever the frontend has cached of a snapshot that is gone. */
+	void (*snapshot_gone)(const struct control_host *host, const char *name);
+	/* Where the daemon tells how it ended, or NULL; see farewell.h. */
+	const char *farewell_address;
+};
+
+struct control_call {
+	const struct control_host *host;
+	struct control_request request;
+	struct cowfs_credentials caller;
+	cowfs_node node;     /* PATH */
+	bool in_hidden_tree; /* PATH is under a .cowfs, and `node` may only stand in for it */
+
+	/* Each returns -ECANCELED once nobody waits for the result. */
+	int (*write)(struct control_call *call, const char *bytes, size_t length);
+	cowfs_progress_fn *progress; /* its `arg` is the call */
+};
+
+/* 0, or a negative errno with a recorded message. */
+int control_serve(struct control_call *call);
+
+/* For handlers: sends one record of the result, and frees it. */
+int control_reply(struct control_call *call, json_object *record);
+
+/* cowfs_access(), except that root may do anything. */
+int caller_access(struct cowfs *fs, cowfs_node node, const struct cowfs_credentials *caller,
+		  int wanted);

@@ -1,0 +1,21 @@
+/* The asking half of a command on a mounted PATH. It shows progress and stops at Ctrl-C. */
+#pragma once
+
+#include "cmd/control/request.h"
+#include "cmd/json.h"
+
+/* Receives one record of the result, which lasts only for the call. Returns 0 to go on. */
+typedef int control_record_fn(void *arg, json_object *record);
+
+/*
+ * Has the filesystem that holds `path` serve a request, and passes each record to `fn`, which
+ * may be NULL. Returns 0, or a negative errno with a message that does not name `path`.
+ */
+int control_ask(const char *path, const struct control_request *request, control_record_fn *fn,
+		void *arg);
+
+/* The same for a result of one record, which the caller frees with json_object_put(). */
+int control_ask_one(const char *path, const struct control_request *request, json_object **record);
+
+/* Has the kernel hand over what was written through mmap. */
+int control_flush_kernel(const char *path);

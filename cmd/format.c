@@ -1,0 +1,113 @@
+/* cowfs format: makes a new filesystem. */
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+#include <uuid/uuid.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "cmd/command.h"
+#include "cmd/json.h"
+#include "cmd/output.h"
+#include "cmd/parse.h"
+#include "cmd/terminal.h"
+#include "libcow/cowfs.h"
+
+static int read_options(const struct arguments *args, struct cowfs_format_options *options,
+			uuid_t uuid)
+{
+	const char *uuid_text = option_value(args, "uuid");
+
+	*options = (struct cowfs_format_options){
+		.label = option_value(args, "label") ?: "",
+		.uuid = uuid,
+		.force = option_given(args, "force"),
+		.uid = geteuid(),
+		.gid = getegid(),
+	};
+	if (!uuid_text)
+		uuid_generate_random(uuid);
+	else if (uuid_parse(uuid_text, uuid) || uuid_is_null(uuid))
+		return error_set(-EINVAL,
+				 "--uuid: \"%s\" is not a UUID such as "
+				 "1b4e28ba-2fa1-41d2-883f-0016d3cca427",
+				 TEXT(uuid_text));
+	if (strlen(options->label) > COWFS_LABEL_MAX)
+		return error_set(-EINVAL, "--label is longer than %d bytes", COWFS_LABEL_MAX);
+	return option_size(args, "size", &options->size);
+}
+
+static int format_asking(const device_list *devices, struct cowfs_format_options *options)
+{
+	int error = cowfs_format(device_list_paths(devices), devices->count, options);
+
+	if (error != -EEXIST || options->force || !can_ask())
+		return error;
+
+	/* The message ends by recommending --force, which the question replaces. */
+	const char *found = cowfs_error_message(error);
+	const char *advice = strrchr(found, ';') ?: strchr(found, 0);
+
+	if (!confirm("%.*s. Destroy it?", (int)(advice - found), found))
+		return error_set(-ECANCELED, "left as it was");
+	options->force = true;
+	return cowfs_format(device_list_paths(devices), devices->count, options);
+}
+
+static int report(const device_list *devices, const struct cowfs_format_options *options, bool json)
+{
+	char uuid[UUID_STR_LEN];
+
+	uuid_unparse_lower(options->uuid, uuid);
+	if (!json) {
+		printf("%s: made a cowfs filesystem with UUID %s\n", TEXT(devices->items[0]), uuid);
+		return 0;
+	}
+
+	json_object *record =
+		JSON_RECORD(JSON_TEXT("label", options->label), JSON_TEXT("uuid", uuid));
+	int error = json_print(stdout, record);
+
+	json_object_put(record);
+	return error;
+}
+
+static int format_run(const struct arguments *args)
+{
+	struct cowfs_format_options options;
+	device_list devices;
+	uuid_t uuid;
+	int error = read_options(args, &options, uuid) ?:
+			    parse_devices(args->operands, args->count, &devices);
+
+	if (error)
+		return usage_error("%s", error_message(error));
+	error = format_asking(&devices, &options) ?:
+			report(&devices, &options, option_given(args, "json"));
+
+	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
+
+	device_list_free(&devices);
+	return status;
+}
+
+static const struct option_spec format_options[] = {
+	{ "size", 's', "SIZE", "create a sparse image of this size, from 64M up" },
+	{ "label", 'L', "LABEL", "name the filesystem" },
+	{ "uuid", 'U', "UUID", "use this UUID instead of a random one" },
+	{ "force", 'f', NULL, "overwrite what the device holds without asking" },
+	OPTION_JSON,
+	{ 0 },
+};
+
+const struct command format_command = {
+	.name = "format",
+	.operands = "DEVICE...",
+	.operands_min = 1,
+	.operands_max = OPERANDS_UNLIMITED,
+	.summary = "Make a new filesystem on a block device or in an image file",
+	.example = "cowfs format --size 10G --label work disk.img",
+	.options = format_options,
+	.run = format_run,
+};

@@ -1,0 +1,135 @@
+#include "cmd/fuse/daemon.h"
+
+#include <errno.h>
+#include <malloc.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "cmd/control/farewell.h"
+#include "cmd/control/job.h"
+#include "cmd/fuse/aliases.h"
+#include "cmd/fuse/departed.h"
+#include "cmd/fuse/frontend.h"
+#include "cmd/fuse/loop.h"
+#include "cmd/fuse/session.h"
+#include "cmd/output.h"
+
+/* The library allocates and frees buffers of up to 256 KiB all the time. Keep them at hand. */
+static void tune_allocator(void)
+{
+	mallopt(M_MMAP_THRESHOLD, 4 * MIB);
+	mallopt(M_TRIM_THRESHOLD, 64 * MIB);
+	mallopt(M_TOP_PAD, 4 * MIB);
+	/* Threads take turns, and each further arena would keep its own peak. */
+	mallopt(M_ARENA_MAX, (int)CLAMP(sysconf(_SC_NPROCESSORS_ONLN), 2, 8));
+}
+
+/* Called before any thread starts, so that all of them leave these signals to the descriptor. */
+static int catch_signals(void)
+{
+	sigset_t signals;
+
+	signal(SIGPIPE, SIG_IGN);
+	sigemptyset(&signals);
+	sigaddset(&signals, SIGHUP);
+	sigaddset(&signals, SIGINT);
+	sigaddset(&signals, SIGTERM);
+	sigprocmask(SIG_BLOCK, &signals, NULL);
+
+	int fd = signalfd(-1, &signals, SFD_CLOEXEC);
+
+	return fd < 0 ? -errno : fd;
+}
+
+static int serve(const struct daemon_config *config, struct farewell *farewell, int signals)
+{
+	struct loop *loop;
+	int error = loop_start(frontend.session, &loop);
+
+	if (error)
+		return error;
+	error = config->on_ready ? config->on_ready() : 0;
+
+	int until[] = { loop_ended_fd(loop), signals };
+
+	if (!error && farewell_wait(farewell, fuse_session_fd(frontend.session), until) == 1) {
+		/* Still mounted. What needs an answer from the loop must come before it stops. */
+		files_write_back_mappings();
+		control_jobs_stop();
+	}
+	loop_stop(loop);
+	control_jobs_stop();
+	return error;
+}
+
+static int mount_and_serve(const struct daemon_config *config, struct farewell *farewell,
+			   int signals)
+{
+	struct cowfs_status status;
+	int error = cowfs_status(frontend.fs, &status);
+
+	if (error)
+		return error;
+	frontend.options = config->options;
+	frontend.options.open.read_only |= status.read_only;
+	frontend.options.no_atime |= frontend.options.open.read_only;
+	frontend.host = (struct control_host){ .fs = frontend.fs,
+					       .snapshot_gone = hidden_snapshot_gone,
+					       .farewell_address = farewell->address };
+	clock_gettime(CLOCK_REALTIME, &frontend.mounted_at);
+
+	error = session_mount(config);
+	if (error)
+		return error;
+	error = serve(config, farewell, signals);
+	session_unmount();
+	departed_release_all();
+	aliases_free_all();
+	return error;
+}
+
+static int open_and_serve(const struct daemon_config *config, int signals)
+{
+	struct farewell farewell;
+	int status = EXIT_SUCCESS;
+	int error = farewell_open(&farewell);
+
+	if (error)
+		return fail_on(config->directory, error);
+	error = cowfs_open(config->devices, config->device_count, &config->options.open,
+			   &frontend.fs);
+	if (error) {
+		status = fail_on(config->devices[0], error);
+		farewell_close(&farewell, 0);
+		return status;
+	}
+	error = mount_and_serve(config, &farewell, signals);
+	if (error)
+		status = fail_on(config->directory, error);
+
+	error_clear();
+	error = cowfs_close(frontend.fs);
+	farewell_close(&farewell, error);
+	if (error)
+		log_line("recent changes may be lost: %s", cowfs_error_message(error));
+	return error ? EXIT_FAILURE : status;
+}
+
+int daemon_run(const struct daemon_config *config)
+{
+	/* The directory we were started in must stay free to be unmounted. */
+	int signals = chdir("/") ? -errno : catch_signals();
+
+	if (signals < 0)
+		return fail("cannot start the daemon: %s", strerror(-signals));
+	tune_allocator();
+
+	int status = open_and_serve(config, signals);
+
+	close(signals);
+	return status;
+}

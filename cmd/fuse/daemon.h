@@ -1,0 +1,18 @@
+/* The life of one mount: open the filesystem, mount it, serve it, close it. */
+#pragma once
+
+#include "cmd/mount_options.h"
+
+/* Mounts have the type fuse.cowfs. */
+#define DAEMON_SUBTYPE "cowfs"
+
+struct daemon_config {
+	const char *const *devices; /* real paths */
+	size_t device_count;
+	const char *directory; /* a real path */
+	struct mount_options options;
+	int (*on_ready)(void); /* optional; called once the mount is usable */
+};
+
+/* Serves until unmounted or signalled. Reports its own errors, and returns the exit status. */
+int daemon_run(const struct daemon_config *config);

@@ -1,0 +1,231 @@
+/*
+ * The contents of files and symbolic links.
+ *
+ * There is no flush handler: a write has reached the library when it returns, so closing has
+ * nothing to add but a round trip.
+ */
+#include <linux/fuse.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <urcu/list.h>
+
+#include "base/error.h"
+#include "cmd/fuse/frontend.h"
+#include "cmd/fuse/loop.h"
+
+enum {
+	DAY_SECONDS = 86400
+};
+
+/* A file open for both reading and writing, which alone can have dirty pages in the kernel. */
+struct mappable {
+	struct cds_list_head link;
+	cowfs_node node;
+};
+
+static pthread_mutex_t mappable_lock = PTHREAD_MUTEX_INITIALIZER;
+static CDS_LIST_HEAD(mappables);
+
+static void release(fuse_ino_t id)
+{
+	int error = cowfs_release(frontend.fs, id_node(id));
+
+	if (error && error != -ESTALE)
+		log_line("cannot close a file: %s", cowfs_error_message(error));
+}
+
+int file_opened(fuse_ino_t id, struct fuse_file_info *file)
+{
+	file->keep_cache = true;
+	file->fh = 0;
+	if ((file->flags & O_ACCMODE) != O_RDWR)
+		return 0;
+
+	struct mappable *mappable = memory_alloc(sizeof(*mappable));
+
+	if (!mappable) {
+		release(id);
+		return -ENOMEM;
+	}
+	mappable->node = id;
+	pthread_mutex_lock(&mappable_lock);
+	cds_list_add(&mappable->link, &mappables);
+	pthread_mutex_unlock(&mappable_lock);
+	file->fh = (uintptr_t)mappable;
+	return 0;
+}
+
+void file_closed(fuse_ino_t id, const struct fuse_file_info *file)
+{
+	struct mappable *mappable = pointer_from(file->fh);
+
+	if (mappable) {
+		pthread_mutex_lock(&mappable_lock);
+		cds_list_del(&mappable->link);
+		pthread_mutex_unlock(&mappable_lock);
+		free(mappable);
+	}
+	release(id);
+}
+
+/* To drop a dirty page the kernel must first write it. Unlike syncfs(), this needs no path. */
+void files_write_back_mappings(void)
+{
+	CDS_LIST_HEAD(waiting);
+
+	pthread_mutex_lock(&mappable_lock);
+	cds_list_splice(&mappables, &waiting);
+	CDS_INIT_LIST_HEAD(&mappables);
+	while (!cds_list_empty(&waiting)) {
+		struct mappable *next = cds_list_first_entry(&waiting, struct mappable, link);
+		cowfs_node node = next->node;
+
+		cds_list_move(&next->link, &mappables);
+		pthread_mutex_unlock(&mappable_lock);
+		(void)fuse_lowlevel_notify_inval_inode(frontend.session, node, 0, 0);
+		pthread_mutex_lock(&mappable_lock);
+	}
+	pthread_mutex_unlock(&mappable_lock);
+}
+
+static bool keeps_atime(fuse_ino_t id, int open_flags)
+{
+	return !frontend.options.no_atime && !(open_flags & O_NOATIME) && id_kind(id) == ID_LIVE;
+}
+
+static void note_read(fuse_ino_t id, int open_flags)
+{
+	/* A read must work even where its time cannot be stored, as on a full device. */
+	if (keeps_atime(id, open_flags))
+		(void)cowfs_accessed(frontend.fs, id);
+}
+
+/* The kernel knows neither of snapshots nor of these flags, and expects the open to fail. */
+static int check_open(fuse_ino_t id, int flags, const struct cowfs_attr *attr)
+{
+	if ((flags & O_ACCMODE) == O_RDONLY)
+		return 0;
+	if (attr->flags & COWFS_IMMUTABLE ||
+	    (attr->flags & COWFS_APPEND_ONLY && !(flags & O_APPEND)))
+		return id_writable(id) ?: -EPERM;
+	return id_writable(id);
+}
+
+static int open_file(fuse_ino_t id, struct fuse_file_info *file)
+{
+	struct cowfs_attr attr;
+	int error = cowfs_hold(frontend.fs, id_node(id));
+
+	if (error)
+		return error;
+	error = cowfs_getattr(frontend.fs, id_node(id), &attr) ?:
+								 check_open(id, file->flags, &attr);
+	if (error) {
+		release(id);
+		return error;
+	}
+	error = file_opened(id, file);
+	/* Reads from the kernel's cache are not seen here. Once a day, let one come through. */
+	if (keeps_atime(id, file->flags) && !(attr.flags & COWFS_NO_ATIME) &&
+	    (file->flags & O_ACCMODE) != O_WRONLY && attr.atime.tv_sec < time(NULL) - DAY_SECONDS)
+		file->keep_cache = false;
+	return error;
+}
+
+static void op_open(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *file)
+{
+	int error = open_file(id, file);
+
+	if (error)
+		reply_node_error(req, error);
+	else if (fuse_reply_open(req, file))
+		file_closed(id, file);
+}
+
+static void op_release(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *file)
+{
+	file_closed(id, file);
+	reply_error(req, 0);
+}
+
+static void op_read(fuse_req_t req, fuse_ino_t id, size_t size, off_t offset,
+		    struct fuse_file_info *file)
+{
+	ssize_t length = -EINVAL;
+
+	if (size <= REQUEST_DATA_MAX)
+		length = cowfs_read(frontend.fs, id_node(id), current_request.reply, size,
+				    (uint64_t)offset);
+	if (length < 0) {
+		reply_node_error(req, (int)length);
+		return;
+	}
+	note_read(id, file->flags);
+	fuse_reply_buf(req, current_request.reply, (size_t)length);
+}
+
+static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, off_t offset,
+		     struct fuse_file_info *file)
+{
+	ssize_t result = current_request.flags & FUSE_WRITE_KILL_SUIDGID ? setid_clear(req, id) : 0;
+
+	result = result ?: cowfs_write(frontend.fs, id, data, size, (uint64_t)offset);
+	/* Nobody would write the rest of a page that the kernel is writing back. */
+	if (file->writepage && result >= 0 && (size_t)result < size)
+		result = -ENOSPC;
+	if (result < 0)
+		reply_node_error(req, (int)result);
+	else
+		fuse_reply_write(req, (size_t)result);
+}
+
+static void op_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_file_info *file)
+{
+	reply_node_error(req, id_kind(id) == ID_LIVE ? cowfs_fsync(frontend.fs, id) : 0);
+}
+
+static void op_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_t length,
+			 struct fuse_file_info *file)
+{
+	int error = fuse_req_ctx(req)->uid ? setid_clear(req, id) : 0;
+
+	error = error ?: cowfs_fallocate(frontend.fs, id, mode, (uint64_t)offset, (uint64_t)length);
+	reply_node_error(req, error);
+}
+
+static void op_lseek(fuse_req_t req, fuse_ino_t id, off_t offset, int whence,
+		     struct fuse_file_info *file)
+{
+	int64_t found = offset < 0 ? -ENXIO :
+				     cowfs_seek(frontend.fs, id_node(id), (uint64_t)offset, whence);
+
+	if (found < 0)
+		reply_node_error(req, (int)found);
+	else
+		fuse_reply_lseek(req, found);
+}
+
+static void op_readlink(fuse_req_t req, fuse_ino_t id)
+{
+	int length = cowfs_readlink(frontend.fs, id_node(id), current_request.reply);
+
+	if (length < 0) {
+		reply_node_error(req, length);
+		return;
+	}
+	note_read(id, 0);
+	fuse_reply_readlink(req, current_request.reply);
+}
+
+void files_register(struct fuse_lowlevel_ops *ops)
+{
+	ops->open = op_open;
+	ops->release = op_release;
+	ops->read = op_read;
+	ops->write = op_write;
+	ops->fsync = op_fsync;
+	ops->fsyncdir = op_fsync;
+	ops->fallocate = op_fallocate;
+	ops->lseek = op_lseek;
+	ops->readlink = op_readlink;
+}

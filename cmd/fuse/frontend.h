@@ -1,0 +1,164 @@
+/*
+ * The FUSE frontend: turns the kernel's requests into calls of the library.
+ *
+ * F1. The kernel checks permissions (default_permissions). The frontend adds only what the
+ *     kernel leaves to a filesystem, or cannot know.
+ * F2. The kernel caches names, attributes and contents without limit. Whatever changes other
+ *     than by its own request must be invalidated.
+ * F3. A live file's FUSE node ID is its cowfs_node, so there is no table to keep. The top two
+ *     bits of an ID mark the hidden tree; see hidden.c.
+ * F4. Every handler replies before it returns.
+ */
+#pragma once
+
+#include <errno.h>
+
+#include "base/memory.h"
+#include "cmd/control/job.h"
+#include "cmd/fuse/aliases.h"
+#include "cmd/fuse/libfuse.h"
+#include "cmd/mount_options.h"
+
+#define CACHE_FOREVER (365 * 86400.0)
+
+/* A process serves one mount. */
+extern struct frontend {
+	struct cowfs *fs;
+	struct fuse_session *session;
+	struct mount_options options;
+	struct control_host host;
+	struct timespec mounted_at;
+} frontend;
+
+enum id_kind {
+	ID_LIVE,
+	ID_HIDDEN_ROOT, /* DIR/.cowfs; the rest of the ID is DIR */
+	ID_SNAPSHOTS,	/* DIR/.cowfs/snapshots; likewise */
+	ID_ALIAS,	/* a file in a snapshot; the rest is the address of its struct alias */
+};
+
+enum {
+	ID_KIND_SHIFT = 62
+};
+
+static inline enum id_kind id_kind(fuse_ino_t id)
+{
+	return (enum id_kind)(id >> ID_KIND_SHIFT);
+}
+
+static inline uint64_t id_rest(fuse_ino_t id)
+{
+	return id & bit_range(0, ID_KIND_SHIFT);
+}
+
+static inline fuse_ino_t id_make(enum id_kind kind, uint64_t rest)
+{
+	return (uint64_t)kind << ID_KIND_SHIFT | rest;
+}
+
+/* Whether it is one of the two directories that exist only in the frontend. */
+static inline bool id_is_synthetic(fuse_ino_t id)
+{
+	return id_kind(id) == ID_HIDDEN_ROOT || id_kind(id) == ID_SNAPSHOTS;
+}
+
+/* The kernel hands back the 64 bits it was given, as an ID or a handle. */
+static inline void *pointer_from(uint64_t bits)
+{
+	return (void *)(uintptr_t)bits; /* NOLINT(performance-no-int-to-ptr) */
+}
+
+/* The node behind an ID. For a synthetic directory, that is the live one it hangs from. */
+static inline cowfs_node id_node(fuse_ino_t id)
+{
+	if (id_kind(id) == ID_ALIAS)
+		return ((const struct alias *)pointer_from(id_rest(id)))->node;
+	return id_rest(id);
+}
+
+/* 0 if the ID may be changed, else -EROFS. */
+static inline int id_writable(fuse_ino_t id)
+{
+	return id_kind(id) == ID_LIVE ? 0 : -EROFS;
+}
+
+/* reply.c. Errors are 0 or negative, as the library returns them. */
+
+void reply_error(fuse_req_t req, int error);
+
+/*
+ * For a request on a node rather than on a name. If the node is gone, the kernel is told so in
+ * the way that makes it look the path up again.
+ */
+void reply_node_error(fuse_req_t req, int error);
+
+struct stat stat_from(const struct cowfs_attr *attr);
+struct fuse_entry_param entry_from(const struct cowfs_attr *attr);
+
+/* Has the kernel fetch the attributes again. Never blocks, so any handler may call it. */
+void invalidate_attributes(fuse_ino_t id);
+
+/* privileges.c */
+
+/* The caller's credentials. Costs a read of /proc unless it is root. */
+int caller_get(fuse_req_t req, struct cowfs_credentials *caller);
+void caller_free(struct cowfs_credentials *caller);
+
+/* Whether the caller is root or the owner. */
+bool caller_owns(fuse_req_t req, const struct cowfs_attr *attr);
+
+/* Whether the caller is root or in the file's group, and so may keep its setgid bit. */
+bool caller_in_group(fuse_req_t req, const struct cowfs_attr *attr);
+
+/* Adds to a change what is needed to clear the setid bits of a file that is now `current`. */
+void setid_clear_in(fuse_req_t req, const struct cowfs_attr *current, unsigned *which,
+		    struct cowfs_attr *change);
+
+/* Clears them before the contents change. */
+int setid_clear(fuse_req_t req, cowfs_node node);
+
+/* hidden.c */
+
+struct stat hidden_stat(fuse_ino_t synthetic);
+
+/* For a parent that is not live, or the reserved name. The entry counts as a lookup. */
+int hidden_lookup(fuse_req_t req, fuse_ino_t parent, const char *name,
+		  struct fuse_entry_param *entry);
+
+/* Turns the entry of a child of a snapshot's directory into an alias, and counts a lookup. */
+int hidden_adopt(fuse_ino_t parent, struct fuse_entry_param *entry);
+
+struct hidden_name {
+	char *name;
+	uint64_t inode;
+};
+
+typedef ARRAY(struct hidden_name) hidden_listing;
+
+/* Replaces `listing` with what the caller may see in a synthetic directory. */
+int hidden_list(fuse_req_t req, fuse_ino_t synthetic, hidden_listing *listing);
+void hidden_listing_free(hidden_listing *listing);
+
+void hidden_snapshot_gone(const struct control_host *host, const char *name);
+
+/* files.c */
+
+/* Completes `file` for a node that is already held. On failure the hold is given up. */
+int file_opened(fuse_ino_t id, struct fuse_file_info *file);
+void file_closed(fuse_ino_t id, const struct fuse_file_info *file);
+
+/* Has the kernel write the dirty pages of all mappings, and waits. Not for handlers. */
+void files_write_back_mappings(void);
+
+/* directories.c */
+
+/* Where an open directory keeps its control job, which goes when it is closed. */
+struct control_job *_Atomic *directory_job(const struct fuse_file_info *file);
+
+/* Each file fills in the handlers that it implements. */
+void names_register(struct fuse_lowlevel_ops *ops);
+void attributes_register(struct fuse_lowlevel_ops *ops);
+void xattrs_register(struct fuse_lowlevel_ops *ops);
+void files_register(struct fuse_lowlevel_ops *ops);
+void directories_register(struct fuse_lowlevel_ops *ops);
+void ioctls_register(struct fuse_lowlevel_ops *ops);

@@ -1,0 +1,87 @@
+#include "cmd/help.h"
+
+#include <string.h>
+
+#include "cmd/parse.h"
+
+/* What other tools call the same thing. */
+static const struct {
+	const char *word, *command;
+} synonyms[] = {
+	{ "mkfs", "format" },
+	{ "check", "fsck" },
+	{ "df", "status" },
+	{ "info", "status" },
+	{ "snapshot ls", "snapshot list" },
+	{ "snapshot rm", "snapshot delete" },
+	{ "snapshot remove", "snapshot delete" },
+	{ "snapshot destroy", "snapshot delete" },
+};
+
+static bool in_group(const struct command *command, const char *group)
+{
+	size_t length = strlen(group);
+
+	return !strncmp(command->name, group, length) && command->name[length] == ' ';
+}
+
+bool help_is_group(const char *word)
+{
+	for (const struct command *const *command = commands; *command; command++)
+		if (in_group(*command, word))
+			return true;
+	return false;
+}
+
+void help_overview(FILE *stream)
+{
+	fputs("Usage: cowfs COMMAND [OPTION...] [OPERAND...]\n\n"
+	      "A copy-on-write filesystem with snapshots.\n\nCommands:\n",
+	      stream);
+	for (const struct command *const *command = commands; *command; command++)
+		fprintf(stream, "  %-18s %s\n", (*command)->name, (*command)->summary);
+	fputs("\nSee 'cowfs COMMAND --help' for its options, and 'man cowfs' for the rest.\n",
+	      stream);
+}
+
+void help_group(FILE *stream, const char *group)
+{
+	fprintf(stream, "Usage: cowfs %s SUBCOMMAND [OPTION...] [OPERAND...]\n\n", group);
+	for (const struct command *const *command = commands; *command; command++)
+		if (in_group(*command, group))
+			fprintf(stream, "  %s %s\n      %s\n      Example: %s\n", (*command)->name,
+				(*command)->operands, (*command)->summary, (*command)->example);
+}
+
+static void print_options(FILE *stream, const struct option_spec *option)
+{
+	for (; option && option->name; option++) {
+		char letter[] = { '-', option->letter, ',', 0 };
+		char spelling[64];
+
+		snprintf(spelling, sizeof(spelling), "--%s %s", option->name, option->value ?: "");
+		fprintf(stream, "  %-3s %-20s %s\n", option->letter ? letter : "", spelling,
+			option->help);
+	}
+}
+
+void help_command(FILE *stream, const struct command *command, const char *invocation)
+{
+	fprintf(stream, "Usage: %s [OPTION...] %s\n\n%s.\n\nOptions:\n", invocation,
+		command->operands, command->summary);
+	print_options(stream, command->options);
+	print_options(stream, common_options);
+	fprintf(stream, "\nExample:\n  %s\n", command->example);
+}
+
+const struct command *help_suggest(const char *name)
+{
+	struct suggestion suggestion = { .typed = name };
+
+	for (size_t i = 0; i < ARRAY_SIZE(synonyms); i++)
+		if (!strcmp(name, synonyms[i].word))
+			return command_find(synonyms[i].command);
+	for (const struct command *const *command = commands; *command; command++)
+		suggestion_consider(&suggestion, (*command)->name);
+	return suggestion.best ? command_find(suggestion.best) : NULL;
+}

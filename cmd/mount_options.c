@@ -1,0 +1,130 @@
+#include "cmd/mount_options.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "cmd/parse.h"
+
+enum {
+	COMMIT_SECONDS_MAX = 86400
+};
+
+#define SWITCH(on, off, field)                                                                     \
+	{                                                                                          \
+		on, off, offsetof(struct mount_options, field)                                     \
+	}
+
+static const struct {
+	const char *on, *off;
+	size_t offset;
+} switches[] = {
+	SWITCH("ro", "rw", open.read_only),
+	SWITCH("allow_other", NULL, allow_other),
+	SWITCH("noatime", "atime", no_atime),
+	SWITCH(NULL, "relatime", no_atime),
+	SWITCH("nodiratime", "diratime", no_directory_atime),
+	SWITCH("nosuid", "suid", no_suid),
+	SWITCH("nodev", "dev", no_dev),
+	SWITCH("noexec", "exec", no_exec),
+	SWITCH("sync", "async", sync),
+	SWITCH("dirsync", NULL, dirsync),
+};
+
+/* Generic options that are meant for mount(8) itself, or ask for what always holds. */
+static const char *const without_effect[] = {
+	"defaults", "auto",	"noauto",     "user",	     "nouser",	      "users",
+	"owner",    "group",	"nofail",     "_netdev",     "comment",	      "silent",
+	"loud",	    "lazytime", "nolazytime", "norelatime",  "iversion",      "noiversion",
+	"nomand",   "acl",	"user_xattr", "strictatime", "nostrictatime", "default_permissions",
+};
+
+static int set_cache(const char *value, struct mount_options *options)
+{
+	int error = parse_size(value, &options->open.cache_bytes);
+
+	return error || options->open.cache_bytes ? error : error_set(-EINVAL, "it cannot be zero");
+}
+
+static int set_commit(const char *value, struct mount_options *options)
+{
+	uint64_t seconds;
+	int error = parse_number(value, 1, COMMIT_SECONDS_MAX, &seconds);
+
+	if (!error)
+		options->open.commit_seconds = (unsigned)seconds;
+	return error;
+}
+
+static int refuse_remount(const char *value, struct mount_options *options)
+{
+	return error_set(-EINVAL, "options cannot change while mounted; unmount first");
+}
+
+static const struct {
+	const char *name;
+	int (*set)(const char *value, struct mount_options *options);
+} settings[] = {
+	{ "cache", set_cache },
+	{ "commit", set_commit },
+	{ "remount", refuse_remount },
+};
+
+static bool matches(struct suggestion *suggestion, const char *name)
+{
+	if (!name)
+		return false;
+	suggestion_consider(suggestion, name);
+	return !strcmp(suggestion->typed, name);
+}
+
+static int apply(const char *name, const char *value, bool sloppy, struct mount_options *options)
+{
+	struct suggestion suggestion = { .typed = name };
+
+	for (size_t i = 0; i < ARRAY_SIZE(switches); i++) {
+		bool on = matches(&suggestion, switches[i].on);
+
+		if (!on && !matches(&suggestion, switches[i].off))
+			continue;
+		if (value)
+			return error_set(-EINVAL, "mount option %s takes no value", name);
+		*((bool *)options + switches[i].offset) = on;
+		return 0;
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
+		if (!matches(&suggestion, settings[i].name))
+			continue;
+
+		int error = settings[i].set(value ?: "", options);
+
+		return error ? error_set(error, "mount option %s: %s", name, error_message(error)) :
+			       0;
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(without_effect); i++)
+		if (!strcmp(name, without_effect[i]))
+			return 0;
+	if (sloppy || !*name || !strncasecmp(name, "x-", 2))
+		return 0;
+	if (suggestion.best)
+		return error_set(-EINVAL, "unknown mount option \"%s\" (did you mean %s?)",
+				 TEXT(name), suggestion.best);
+	return error_set(-EINVAL, "unknown mount option \"%s\"", TEXT(name));
+}
+
+int mount_options_parse(const char *list, bool sloppy, struct mount_options *options)
+{
+	char *copy = memory_strdup(list), *rest = copy;
+	int error = copy ? 0 : -ENOMEM;
+
+	while (!error && rest) {
+		char *value = strsep(&rest, ",");
+		const char *name = strsep(&value, "=");
+
+		error = apply(name, value, sloppy, options);
+	}
+	free(copy);
+	return error;
+}

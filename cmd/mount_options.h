@@ -1,0 +1,16 @@
+/* The list that follows mount -o. */
+#pragma once
+
+#include "libcow/cowfs.h"
+
+struct mount_options {
+	struct cowfs_open_options open;
+	/* Each is off by default, and the last word on it counts. */
+	bool allow_other, no_atime, no_directory_atime, no_suid, no_dev, no_exec, sync, dirsync;
+};
+
+/*
+ * Applies a comma-separated list. -EINVAL with a message for a bad value and, unless `sloppy`,
+ * for an unknown option.
+ */
+int mount_options_parse(const char *list, bool sloppy, struct mount_options *options);

@@ -1,0 +1,49 @@
+/* What a person reads: errors, sizes, times and tables. Names never reach a terminal raw. */
+#pragma once
+
+#include <stdio.h>
+#include <time.h>
+
+#include "base/memory.h"
+
+/* Prints one line on stderr and returns exit status 1. Pass names through TEXT(). */
+int fail(const char *format, ...) PRINTF_LIKE(1);
+
+/* The same for `error` and its recorded message, which is made to name `thing` if it does not. */
+int fail_on(const char *thing, int error);
+
+/* Text that lasts as long as the expression that asked for it: size_text(bytes).text. */
+struct short_text {
+	char text[48];
+};
+
+/* Such as "512 B" or "1.5 GiB". */
+struct short_text size_text(uint64_t bytes);
+
+/* Such as "0:07" or "1:02:03". */
+struct short_text duration_text(uint64_t seconds);
+
+/* RFC 3339 in UTC, to the nanosecond. */
+struct short_text time_text(struct timespec time);
+
+/* Such as "2026-12-21 14:05:09", from the result of time_text(). */
+struct short_text local_time_text(const char *rfc3339);
+
+/* Columns as wide as their widest cell. All zeros but for `columns` is an empty table. */
+struct table {
+	size_t columns;		/* at most TABLE_COLUMNS_MAX */
+	uint64_t right_aligned; /* a bit for each column */
+	ARRAY(char *) cells;
+	int error; /* of the first row that could not be added */
+};
+
+enum {
+	TABLE_COLUMNS_MAX = 16
+};
+
+/* Adds a row of `columns` cells, escaping them. A failure shows in table_print(). */
+void table_add_cells(struct table *table, const char *const *cells);
+#define table_add(table, ...) table_add_cells(table, (const char *const[]){ __VA_ARGS__ })
+
+int table_print(const struct table *table, FILE *stream);
+void table_free(struct table *table);

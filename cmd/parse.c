@@ -1,0 +1,186 @@
+#include "cmd/parse.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "libcow/cowfs.h"
+
+static const char DIGITS[] = "0123456789";
+
+/* The power of two that a suffix stands for, or -1. */
+static int unit_shift(const char *suffix)
+{
+	static const char units[] = "kmgtpe";
+
+	if (!*suffix || !strcasecmp(suffix, "b"))
+		return 0;
+
+	const char *unit = strchr(units, tolower((unsigned char)*suffix++));
+
+	if (!unit || (*suffix && strcasecmp(suffix, "b") != 0 && strcasecmp(suffix, "ib") != 0))
+		return -1;
+	return 10 * (int)(unit - units + 1);
+}
+
+int parse_size(const char *text, uint64_t *size)
+{
+	size_t whole_digits = strspn(text, DIGITS);
+	bool has_point = text[whole_digits] == '.';
+	const char *decimals = text + whole_digits + has_point;
+	size_t decimal_digits = strspn(decimals, DIGITS);
+	int shift = unit_shift(decimals + decimal_digits);
+
+	if (!whole_digits || shift < 0 || (has_point && (!decimal_digits || !shift)))
+		return error_set(-EINVAL, "\"%s\" is not a size such as 4096, 512M or 1.5G",
+				 TEXT(text));
+
+	/* From the last decimal to the first, which is exact and cannot overflow. */
+	uint64_t fraction = 0;
+
+	while (decimal_digits--)
+		fraction = (fraction + ((uint64_t)(decimals[decimal_digits] - '0') << shift)) / 10;
+
+	uint64_t whole = strtoull(text, NULL, 10);
+
+	if (whole > (uint64_t)INT64_MAX >> shift)
+		return error_set(-EINVAL, "\"%s\" is too large; sizes are below 8E", TEXT(text));
+	*size = (whole << shift) + fraction;
+	return 0;
+}
+
+int parse_number(const char *text, uint64_t min, uint64_t max, uint64_t *number)
+{
+	errno = 0;
+
+	uint64_t value = strtoull(text, NULL, 10);
+
+	if (errno || !*text || text[strspn(text, DIGITS)] || value < min || value > max)
+		return error_set(-EINVAL,
+				 "\"%s\" is not a whole number from %" PRIu64 " to %" PRIu64,
+				 TEXT(text), min, max);
+	*number = value;
+	return 0;
+}
+
+int parse_snapshot_name(const char *name)
+{
+	if (*name && strlen(name) <= COWFS_NAME_MAX && !strpbrk(name, "/@") &&
+	    strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+		return 0;
+	return error_set(-EINVAL,
+			 "\"%s\" cannot name a snapshot: use 1 to %d bytes without / or @, "
+			 "other than . and ..",
+			 TEXT(name), COWFS_NAME_MAX);
+}
+
+int parse_snapshot_path(const char *word, struct snapshot_path *result)
+{
+	const char *at = strrchr(word, '@');
+
+	if (!at || !at[1] || strchr(at, '/'))
+		return error_set(-EINVAL, "\"%s\" names no snapshot: write PATH@NAME", TEXT(word));
+	if ((size_t)(at - word) >= sizeof(result->path))
+		return error_set(-EINVAL, "\"%s\" is too long for a path", TEXT(word));
+	if (at == word)
+		strcpy(result->path, ".");
+	else
+		snprintf(result->path, sizeof(result->path), "%.*s", (int)(at - word), word);
+	result->name = at + 1;
+	return 0;
+}
+
+static int add_devices(const char *word, device_list *devices)
+{
+	struct stat unused;
+	bool whole = strstr(word, "://") || !lstat(word, &unused);
+
+	for (const char *part = word;;) {
+		size_t length = whole ? strlen(part) : strcspn(part, ":");
+
+		if (!length)
+			return error_set(-EINVAL, "\"%s\" has an empty device name", TEXT(word));
+		if (array_reserve(devices, 1))
+			return -ENOMEM;
+
+		char *copy = strndup(part, length);
+
+		if (!copy)
+			return -ENOMEM;
+		devices->items[devices->count++] = copy;
+		if (!part[length])
+			return 0;
+		part += length + 1;
+	}
+}
+
+int parse_devices(const char *const *words, size_t count, device_list *devices)
+{
+	int error = 0;
+
+	*devices = (device_list){ 0 };
+	for (size_t i = 0; !error && i < count; i++)
+		error = add_devices(words[i], devices);
+	if (error)
+		device_list_free(devices);
+	return error;
+}
+
+void device_list_free(device_list *devices)
+{
+	for (size_t i = 0; i < devices->count; i++)
+		free(devices->items[i]);
+	free(devices->items);
+	*devices = (device_list){ 0 };
+}
+
+enum {
+	WORD_MAX = 32
+};
+
+/* How many letters must be added, dropped, changed or swapped to turn one word into the other. */
+static size_t edit_distance(const char *a, size_t a_length, const char *b, size_t b_length)
+{
+	size_t cost[WORD_MAX + 1][WORD_MAX + 1];
+
+	for (size_t i = 0; i <= a_length; i++) {
+		for (size_t j = 0; j <= b_length; j++) {
+			if (!i || !j) {
+				cost[i][j] = i + j;
+				continue;
+			}
+
+			size_t best = cost[i - 1][j - 1] + (a[i - 1] != b[j - 1]);
+
+			best = MIN(best, cost[i - 1][j] + 1);
+			best = MIN(best, cost[i][j - 1] + 1);
+			if (i > 1 && j > 1 && a[i - 1] == b[j - 2] && a[i - 2] == b[j - 1])
+				best = MIN(best, cost[i - 2][j - 2] + 1);
+			cost[i][j] = best;
+		}
+	}
+	return cost[a_length][b_length];
+}
+
+void suggestion_consider(struct suggestion *suggestion, const char *candidate)
+{
+	size_t typed_length = strlen(suggestion->typed), length = strlen(candidate);
+
+	if (typed_length > WORD_MAX || length > WORD_MAX)
+		return;
+
+	size_t distance = edit_distance(suggestion->typed, typed_length, candidate, length);
+	bool begins_it = typed_length >= 3 && !strncmp(suggestion->typed, candidate, typed_length);
+
+	if (!begins_it && distance > CLAMP(length / 3, 1, 4))
+		return;
+	if (!suggestion->best || distance < suggestion->distance) {
+		suggestion->best = candidate;
+		suggestion->distance = distance;
+	}
+}

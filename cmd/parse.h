@@ -1,0 +1,43 @@
+/* The notations of the command line. Bad input is -EINVAL with a message that gives the form. */
+#pragma once
+
+#include <limits.h>
+
+#include "base/memory.h"
+
+/* SIZE: 4096, 512M, 1.5G, 10g, 10GB, 10GiB; all powers of 1024, rounded down to bytes. */
+int parse_size(const char *text, uint64_t *size);
+
+/* Decimal digits and nothing else. */
+int parse_number(const char *text, uint64_t min, uint64_t max, uint64_t *number);
+
+/* Whether `name` may name a snapshot. */
+int parse_snapshot_name(const char *name);
+
+struct snapshot_path {
+	char path[PATH_MAX];
+	const char *name; /* points into the word */
+};
+
+/* PATH@NAME, split at the last @ of the last component. No PATH means ".". */
+int parse_snapshot_path(const char *word, struct snapshot_path *result);
+
+typedef ARRAY(char *) device_list;
+
+/* DEVICE...: words joined by ":" are split, unless they are a URI or an existing file's name. */
+int parse_devices(const char *const *words, size_t count, device_list *devices);
+void device_list_free(device_list *devices);
+
+static inline const char *const *device_list_paths(const device_list *devices)
+{
+	return (const char *const *)devices->items;
+}
+
+/* Finds, among the candidates shown to it, the one that `typed` is most likely a slip for. */
+struct suggestion {
+	const char *typed;
+	const char *best; /* NULL while none is near */
+	size_t distance;
+};
+
+void suggestion_consider(struct suggestion *suggestion, const char *candidate);

@@ -1,0 +1,121 @@
+/* cowfs status: the identity, space and devices of a mounted filesystem. */
+#include <inttypes.h>
+#include <stdlib.h>
+#include <uuid/uuid.h>
+
+#include "cmd/command.h"
+#include "cmd/control/call.h"
+#include "cmd/control/client.h"
+#include "cmd/output.h"
+
+static int describe_devices(struct cowfs *fs, unsigned count, json_object **devices)
+{
+	*devices = json_object_new_array();
+	for (unsigned i = 0; i < count; i++) {
+		struct cowfs_device_status device;
+		int error = cowfs_device_status(fs, i, &device);
+
+		if (error) {
+			json_object_put(*devices);
+			return error;
+		}
+		json_append(devices,
+			    JSON_RECORD(JSON_TEXT("path", device.path),
+					JSON_TEXT("state", device.state),
+					JSON_NUMBER("size", device.size),
+					JSON_NUMBER("used", device.used),
+					JSON_NUMBER("errors", device.errors),
+					JSON_NUMBER("bytes_read", device.bytes_read),
+					JSON_NUMBER("bytes_written", device.bytes_written)));
+	}
+	return 0;
+}
+
+static int status_serve(struct control_call *call)
+{
+	struct cowfs_status status;
+	char uuid[UUID_STR_LEN];
+	json_object *devices;
+	int error = cowfs_status(call->host->fs, &status) ?:
+			    describe_devices(call->host->fs, status.devices, &devices);
+
+	if (error)
+		return error;
+	uuid_unparse_lower(status.uuid, uuid);
+
+	json_object *record = JSON_RECORD(
+		JSON_TEXT("label", status.label), JSON_TEXT("uuid", uuid),
+		JSON_NUMBER("size", status.size), JSON_NUMBER("used", status.used),
+		JSON_NUMBER("available", status.available), JSON_NUMBER("inodes", status.inodes),
+		JSON_BOOL("read_only", status.read_only), JSON_VALUE("devices", devices));
+
+	return control_reply(call, record);
+}
+
+static int print_filesystem(json_object *status)
+{
+	bool read_only = json_object_get_boolean(json_object_object_get(status, "read_only"));
+	const char *label = json_text(status, "label");
+	struct table table = { .columns = 2 };
+
+	table_add(&table, "Label:", *label ? label : "(none)");
+	table_add(&table, "UUID:", json_text(status, "uuid"));
+	table_add(&table, "Access:", read_only ? "read-only" : "read-write");
+	table_add(&table, "Size:", size_text(json_number(status, "size")).text);
+	table_add(&table, "Used:", size_text(json_number(status, "used")).text);
+	table_add(&table, "Available:", size_text(json_number(status, "available")).text);
+
+	int error = table_print(&table, stdout);
+
+	table_free(&table);
+	return error;
+}
+
+static int print_devices(json_object *status)
+{
+	struct table table = { .columns = 5, .right_aligned = bit_range(2, 3) };
+
+	table_add(&table, "DEVICE", "STATE", "SIZE", "USED", "ERRORS");
+	for (size_t i = 0; i < json_count(status, "devices"); i++) {
+		json_object *device = json_element(status, "devices", i);
+		char errors[24];
+
+		snprintf(errors, sizeof(errors), "%" PRIu64, json_number(device, "errors"));
+		table_add(&table, json_text(device, "path"), json_text(device, "state"),
+			  size_text(json_number(device, "size")).text,
+			  size_text(json_number(device, "used")).text, errors);
+	}
+	putchar('\n');
+
+	int error = table_print(&table, stdout);
+
+	table_free(&table);
+	return error;
+}
+
+static int status_run(const struct arguments *args)
+{
+	struct control_request request = { .command = status_command.name };
+	json_object *status;
+	int error = control_ask_one(args->operands[0], &request, &status);
+
+	if (!error && option_given(args, "json"))
+		error = json_print(stdout, status);
+	else if (!error)
+		error = print_filesystem(status) ?: print_devices(status);
+	json_object_put(status);
+	return error ? fail_on(args->operands[0], error) : EXIT_SUCCESS;
+}
+
+const struct command status_command = {
+	.name = "status",
+	.operands = "PATH",
+	.operands_min = 1,
+	.operands_max = 1,
+	.summary = "Show the space and the devices of a mounted filesystem",
+	.example = "cowfs status /mnt",
+	.options = json_only_options,
+	.run = status_run,
+	.serve = status_serve,
+	.access = ACCESS_ANYONE,
+};

@@ -1,0 +1,46 @@
+/* cowfs sync: makes everything durable. sync(1) cannot, as it never reaches a FUSE daemon. */
+#include <stdlib.h>
+
+#include "cmd/command.h"
+#include "cmd/control/call.h"
+#include "cmd/control/client.h"
+#include "cmd/output.h"
+
+static int sync_serve(struct control_call *call)
+{
+	struct cowfs *fs = call->host->fs;
+
+	if (control_request_get(&call->request, "reclaim"))
+		return call->progress(call, "reclaiming space", 0, 0) ?: cowfs_reclaim(fs);
+	return call->progress(call, "syncing", 0, 0) ?: cowfs_sync(fs);
+}
+
+static int sync_run(const struct arguments *args)
+{
+	const char *path = args->operands[0];
+	struct control_request request = {
+		sync_command.name,
+		{ { "reclaim", option_given(args, "reclaim") ? "" : NULL } },
+	};
+	int error = control_flush_kernel(path) ?: control_ask(path, &request, NULL, NULL);
+
+	return error ? fail_on(path, error) : EXIT_SUCCESS;
+}
+
+static const struct option_spec sync_options[] = {
+	{ "reclaim", 0, NULL, "also wait until deleted space is back" },
+	{ 0 },
+};
+
+const struct command sync_command = {
+	.name = "sync",
+	.operands = "PATH",
+	.operands_min = 1,
+	.operands_max = 1,
+	.summary = "Make all changes durable",
+	.example = "cowfs sync --reclaim /mnt",
+	.options = sync_options,
+	.run = sync_run,
+	.serve = sync_serve,
+	.access = ACCESS_ANYONE,
+};

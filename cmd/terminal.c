@@ -1,0 +1,118 @@
+#include "cmd/terminal.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/clock.h"
+#include "base/text.h"
+#include "cmd/output.h"
+
+#define FIRST_DRAW (500 * NS_PER_MS)
+#define REDRAW (200 * NS_PER_MS)
+
+static const int stop_signals[] = { SIGINT, SIGTERM };
+static volatile sig_atomic_t stop_wanted;
+
+bool can_ask(void)
+{
+	return isatty(STDIN_FILENO) && isatty(STDERR_FILENO);
+}
+
+bool confirm(const char *format, ...)
+{
+	char *answer = NULL;
+	size_t size = 0;
+	va_list values;
+
+	va_start(values, format);
+	vfprintf(stderr, format, values);
+	va_end(values);
+	fputs(" [y/N] ", stderr);
+
+	bool answered = getline(&answer, &size, stdin) > 0;
+	bool yes = answered && (!strcasecmp(answer, "y\n") || !strcasecmp(answer, "yes\n"));
+
+	if (!answered)
+		fputc('\n', stderr);
+	free(answer);
+	return yes;
+}
+
+static void want_stop(int signal_number)
+{
+	stop_wanted = signal_number;
+}
+
+void progress_begin(struct progress *progress)
+{
+	struct sigaction action = { .sa_handler = want_stop,
+				    .sa_flags = SA_RESETHAND | SA_RESTART };
+
+	*progress = (struct progress){ .on_terminal = isatty(STDERR_FILENO),
+				       .next_draw = monotonic_ns() + FIRST_DRAW };
+	for (size_t i = 0; i < ARRAY_SIZE(stop_signals); i++) {
+		sigaction(stop_signals[i], NULL, &progress->previous[i]);
+		/* A shell has its background jobs ignore Ctrl-C, and means it. */
+		if (progress->previous[i].sa_handler != SIG_IGN)
+			sigaction(stop_signals[i], &action, NULL);
+	}
+}
+
+void progress_end(struct progress *progress)
+{
+	progress_clear(progress);
+	for (size_t i = 0; i < ARRAY_SIZE(stop_signals); i++)
+		sigaction(stop_signals[i], &progress->previous[i], NULL);
+}
+
+void progress_describe(char *line, size_t size, const char *phase, uint64_t done, uint64_t total,
+		       uint64_t elapsed_ns)
+{
+	double seconds = (double)elapsed_ns / NS_PER_SECOND;
+
+	if (!done || !total) {
+		snprintf(line, size, "%s: %s so far", TEXT(phase),
+			 duration_text((uint64_t)seconds).text);
+		return;
+	}
+
+	double share = (double)MIN(done, total) / (double)total;
+	double left = MIN(seconds * (1 - share) / share, 1e9);
+
+	snprintf(line, size, "%s: %d%%, %s left", TEXT(phase), (int)(100 * share),
+		 duration_text((uint64_t)(left + 0.5)).text);
+}
+
+static void draw(struct progress *progress, const char *phase, uint64_t done, uint64_t total)
+{
+	uint64_t now = monotonic_ns();
+	char line[80];
+
+	if (strncmp(progress->phase, phase, sizeof(progress->phase) - 1) != 0) {
+		snprintf(progress->phase, sizeof(progress->phase), "%s", phase);
+		progress->phase_began = now;
+	}
+	if (now < progress->next_draw)
+		return;
+	progress_describe(line, sizeof(line), phase, done, total, now - progress->phase_began);
+	fprintf(stderr, "\r%s\033[K", line);
+	progress->next_draw = now + REDRAW;
+	progress->shown = true;
+}
+
+int progress_update(struct progress *progress, const char *phase, uint64_t done, uint64_t total)
+{
+	if (progress->on_terminal && *phase)
+		draw(progress, phase, done, total);
+	return stop_wanted ? -ECANCELED : 0;
+}
+
+void progress_clear(struct progress *progress)
+{
+	if (progress->shown)
+		fputs("\r\033[K", stderr);
+	progress->shown = false;
+}

@@ -1,0 +1,174 @@
+/* cowfs umount: unmounts, and waits until the daemon has closed the filesystem. */
+#include <errno.h>
+#include <limits.h>
+#include <mntent.h>
+#include <spawn.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/device.h"
+#include "base/error.h"
+#include "cmd/capture.h"
+#include "cmd/command.h"
+#include "cmd/control/call.h"
+#include "cmd/control/client.h"
+#include "cmd/control/farewell.h"
+#include "cmd/fuse/daemon.h"
+#include "cmd/output.h"
+#include "cmd/parse.h"
+
+struct mount_entry {
+	char directory[PATH_MAX];
+	char source[PATH_MAX];
+};
+
+static int umount_serve(struct control_call *call)
+{
+	return control_reply(call, JSON_RECORD(JSON_TEXT("address", call->host->farewell_address)));
+}
+
+/* Does not touch the mount itself, whose daemon may be dead or another user's. */
+static int find_mount(const char *path, struct mount_entry *found)
+{
+	char trimmed[PATH_MAX], line[4 * PATH_MAX];
+	size_t length = strlen(path);
+	struct mntent entry;
+	bool is_cowfs = false;
+
+	while (length > 1 && path[length - 1] == '/')
+		length--;
+	if (length >= sizeof(trimmed))
+		return -ENAMETOOLONG;
+	snprintf(trimmed, sizeof(trimmed), "%.*s", (int)length, path);
+	if (!realpath(trimmed, found->directory))
+		return -errno;
+
+	FILE *mounts = setmntent("/proc/self/mounts", "re");
+
+	if (!mounts)
+		return error_set(-EIO, "cannot read /proc/self/mounts: %s", strerror(errno));
+	/* Of several mounts on one directory, the last is on top. */
+	while (getmntent_r(mounts, &entry, line, sizeof(line))) {
+		if (strcmp(entry.mnt_dir, found->directory) != 0)
+			continue;
+		is_cowfs = !strcmp(entry.mnt_type, "fuse." DAEMON_SUBTYPE);
+		snprintf(found->source, sizeof(found->source), "%s", entry.mnt_fsname);
+	}
+	endmntent(mounts);
+	return is_cowfs ? 0 : error_set(-EINVAL, "is not where a cowfs is mounted");
+}
+
+static int connect_to_daemon(const char *directory)
+{
+	struct control_request request = { .command = umount_command.name };
+	json_object *reply;
+	int result = control_ask_one(directory, &request, &reply) ?:
+			     farewell_connect(json_text(reply, "address"));
+
+	json_object_put(reply);
+	return result;
+}
+
+static int busy(void)
+{
+	return error_set(-EBUSY, "is busy; close what is open in it, and leave its directories");
+}
+
+static int run_fusermount(const char *directory)
+{
+	const char *argv[] = { "fusermount3", "-u", "--", directory, NULL };
+	struct capture capture;
+	int status = 0;
+	pid_t child;
+
+	capture_begin(&capture);
+
+	int error = posix_spawnp(&child, argv[0], NULL, NULL, (char *const *)argv, environ);
+
+	if (!error && waitpid(child, &status, 0) < 0)
+		error = errno;
+
+	const char *complaint = capture_end(&capture);
+
+	if (error)
+		return error_set(-error, "cannot run fusermount3 (%s); install the fuse3 package",
+				 strerror(error));
+	if (!status)
+		return 0;
+	if (strstr(complaint, strerror(EBUSY)))
+		return busy();
+	return error_set(-EPERM, "cannot unmount it: %s", complaint);
+}
+
+static int unmount(const char *directory)
+{
+	if (!umount2(directory, UMOUNT_NOFOLLOW))
+		return 0;
+	if (errno == EPERM)
+		return run_fusermount(directory);
+	return errno == EBUSY ? busy() : -errno;
+}
+
+/* For a daemon that cannot be asked. Opening a device waits for a holder that is shutting down. */
+static int wait_for_devices(const char *source)
+{
+	device_list devices;
+	int error = parse_devices(&source, 1, &devices);
+
+	for (size_t i = 0; !error && i < devices.count; i++) {
+		struct device *device;
+		int opened = device_open_file(devices.items[i], true, &device);
+
+		if (!opened)
+			device_close(device);
+		else if (opened == -EBUSY)
+			error = error_set(opened, "unmounted, but %s", error_message(opened));
+	}
+	device_list_free(&devices);
+	return error;
+}
+
+static int unmount_and_wait(const struct mount_entry *mount)
+{
+	int connection = connect_to_daemon(mount->directory);
+
+	if (connection == -ECANCELED)
+		return connection;
+	error_clear();
+
+	int error = unmount(mount->directory);
+
+	if (connection >= 0) {
+		error = error ?: farewell_ask(connection);
+		close(connection);
+		return error;
+	}
+	if (!error && connection == -ENOTCONN)
+		return error_set(connection,
+				 "unmounted, but its daemon had died; what was not synced is lost");
+	return error ?: wait_for_devices(mount->source);
+}
+
+static int umount_run(const struct arguments *args)
+{
+	struct mount_entry mount;
+	int error = find_mount(args->operands[0], &mount) ?: unmount_and_wait(&mount);
+
+	return error ? fail_on(args->operands[0], error) : EXIT_SUCCESS;
+}
+
+const struct command umount_command = {
+	.name = "umount",
+	.operands = "DIR",
+	.operands_min = 1,
+	.operands_max = 1,
+	.summary = "Unmount, and wait until all is durable and the device is free",
+	.example = "cowfs umount /mnt",
+	.run = umount_run,
+	.serve = umount_serve,
+	/* It only tells the address; who may unmount is the kernel's decision. */
+	.access = ACCESS_ANYONE,
+};
