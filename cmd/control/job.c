@@ -34,6 +34,7 @@ struct control_job {
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t changed = PTHREAD_COND_INITIALIZER;
 static CDS_LIST_HEAD(running);
+static bool stopped;
 
 static void job_free(struct control_job *job)
 {
@@ -104,7 +105,9 @@ static int job_launch(struct control_job *job)
 	pthread_mutex_lock(&lock);
 	cds_list_for_each_entry(other, &running, link)
 		same_user += other->call.caller.uid == job->call.caller.uid;
-	if (same_user < JOBS_PER_USER)
+	if (stopped)
+		error = -ENOTCONN;
+	else if (same_user < JOBS_PER_USER)
 		error = thread_start(&thread, "cowfs-job", job_run, job) ? -ENOMEM : 0;
 	if (!error) {
 		pthread_detach(thread);
@@ -197,6 +200,7 @@ void control_jobs_stop(void)
 	struct control_job *job;
 
 	pthread_mutex_lock(&lock);
+	stopped = true;
 	cds_list_for_each_entry(job, &running, link)
 		job->cancelled = true;
 	pthread_cond_broadcast(&changed);

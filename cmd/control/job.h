@@ -25,5 +25,5 @@ size_t control_job_read(struct control_job *job, struct control_page *page);
 /* Cancels the job if it still runs, and gives up the pointer. Accepts NULL. */
 void control_job_release(struct control_job *job);
 
-/* Cancels all jobs and waits until none runs. */
+/* Cancels all jobs, waits until none runs, and refuses new ones. */
 void control_jobs_stop(void);
