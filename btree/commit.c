@@ -171,6 +171,8 @@ static int prepare_leaves(struct trans *trans, unsigned *claimed)
 			return STALL_BUCKETS;
 		buckets += buckets_for_split(btree, &trans->updates.items[i], count);
 	}
+	if (buckets && !may_dirty)
+		return STALL_EPOCH;
 	if (buckets && !btree->options.space->claim(btree->options.owner, buckets, force))
 		return STALL_BUCKETS;
 	*claimed = buckets;
@@ -299,7 +301,7 @@ int trans_commit(struct trans *trans)
 			  validate_updates(trans)			       ?:
 			  trans_restart_point(trans);
 
-	if (ret || !journal_bytes(trans))
+	if (ret || (!journal_bytes(trans) && !trans->hooks.count))
 		return ret;
 	for (;;) {
 		uint64_t epochs = trans->btree->epochs_closed;

@@ -7,9 +7,14 @@
 #include "base/error.h"
 #include "base/text.h"
 
+static void *buffer_for(unsigned blocks)
+{
+	return memory_alloc_io(blocks * BLOCK_BYTES + PACK_SLACK);
+}
+
 void *node_buffer_alloc(void)
 {
-	return memory_alloc_io(BUCKET_BYTES + IO_ALIGN); /* with room for PACK_SLACK */
+	return buffer_for(BUCKET_BLOCKS);
 }
 
 static int damaged(struct btree *btree, const struct node *node, unsigned copy, const char *why)
@@ -136,7 +141,7 @@ static int load_copy(struct btree *btree, struct node *node, unsigned copy, void
 
 static int load_any_copy(struct btree *btree, struct node *node)
 {
-	void *buffer = node_buffer_alloc();
+	void *buffer = buffer_for(node->pointer.blocks);
 	int ret = -ENOMEM;
 
 	for (unsigned copy = 0; buffer; copy++) {

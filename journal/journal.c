@@ -91,7 +91,8 @@ int journal_reserve(struct journal *journal, size_t bytes, bool for_epoch,
 	}
 
 	*slot = (struct journal_slot){ .cursor = (uint8_t *)(entry + 1) + entry->bytes,
-				       .sequence = entry->sequence,
+				       .sequence =
+					       entry->sequence - (entry_bytes == sizeof(*entry)),
 				       .wants_flush = entry_bytes > ENTRY_BYTES_MAX / 2,
 				       .wants_epoch = used > journal->ring.blocks / 8 * 3 };
 	entry->bytes += (uint32_t)bytes;

@@ -48,7 +48,7 @@ enum journal_shortage {
 /* Room for one transaction in the open entry. */
 struct journal_slot {
 	uint8_t *cursor;
-	uint64_t sequence;
+	uint64_t sequence; /* of the entry that holds it or, if it is empty, all before it */
 	bool wants_flush, wants_epoch; /* soon, or transactions will have to wait */
 };
 

@@ -63,6 +63,20 @@ struct tree_shape audit_tree(struct rig *rig, enum tree_id tree)
 	return shape;
 }
 
+static int count_key(void *arg, const struct bkey *key)
+{
+	++*(size_t *)arg;
+	return 0;
+}
+
+size_t count_keys(struct rig *rig, enum tree_id tree)
+{
+	size_t count = 0;
+
+	REQUIRE_OK(btree_scan(&rig->btree, tree, POS_MIN, POS_MAX, count_key, &count));
+	return count;
+}
+
 void audit_all(struct rig *rig)
 {
 	size_t buckets = 0;
@@ -71,7 +85,7 @@ void audit_all(struct rig *rig)
 	for (int tree = 0; tree < TREE_COUNT; tree++)
 		buckets += audit_tree(rig, tree).buckets;
 
-	size_t recorded = audit_tree(rig, TREE_ALLOC).keys;
+	size_t recorded = count_keys(rig, TREE_ALLOC);
 
 	/* Recording the epoch's buckets may itself have replaced nodes of the alloc tree. */
 	REQUIRE(recorded == buckets + rig->btree.given_up.count);
@@ -104,7 +118,7 @@ void audit_tallies(struct rig *rig, enum tree_id tree)
 		REQUIRE(found == expected[number]);
 		tallies++;
 	}
-	REQUIRE(audit_tree(rig, TALLY_TREE).keys == tallies);
-	REQUIRE(audit_tree(rig, MARK_TREE).keys == tallies);
+	REQUIRE(count_keys(rig, TALLY_TREE) == tallies);
+	REQUIRE(count_keys(rig, MARK_TREE) == tallies);
 	REQUIRE(rig->btree.counters[COUNTER_INODES] == (int64_t)tallies);
 }

@@ -10,6 +10,8 @@ struct tree_shape {
 	size_t fill_sum; /* over the leaves */
 };
 
+size_t count_keys(struct rig *rig, enum tree_id tree);
+
 /* Visits every node, and requires that it is sound and has the right place. */
 struct tree_shape audit_tree(struct rig *rig, enum tree_id tree);
 

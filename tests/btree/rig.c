@@ -290,6 +290,12 @@ int rig_delete(struct rig *rig, enum tree_id tree, struct bpos pos)
 	return rig_put(rig, tree, &BKEY_EMPTY(pos, KEY_DELETED));
 }
 
+void rig_fill(struct rig *rig, enum tree_id tree, uint64_t first, uint64_t count)
+{
+	for (uint64_t number = first; number < first + count; number++)
+		REQUIRE_OK(rig_put(rig, tree, &BKEY(NTH(number), KEY_BLOB, &number)));
+}
+
 static int get_in_trans(struct trans *trans, void *arg)
 {
 	const struct single_key *request = arg;

@@ -82,6 +82,10 @@ void rig_free(struct rig *rig);
 int rig_put(struct rig *rig, enum tree_id tree, const struct bkey *key);
 int rig_delete(struct rig *rig, enum tree_id tree, struct bpos pos);
 
+/* Puts blobs that hold their own number at NTH(first) and the `count` - 1 positions after it. */
+#define NTH(number) POS(7, number, 0)
+void rig_fill(struct rig *rig, enum tree_id tree, uint64_t first, uint64_t count);
+
 /* A value that is a uint64_t; 0 if there is no key. */
 uint64_t key_number(const struct bkey *key);
 int rig_get_number(struct rig *rig, enum tree_id tree, struct bpos pos, uint64_t *number);

@@ -1,0 +1,193 @@
+/* What splits, merges, epochs and the cache make of a tree, and what they cost. */
+#include <criterion/criterion.h>
+#include <errno.h>
+#include <unistd.h>
+
+#include "btree/reshape.h"
+#include "tests/btree/audit.h"
+
+static struct rig *rig;
+
+static void finish(void)
+{
+	rig_free(rig);
+}
+
+TestSuite(shape, .fini = finish, .timeout = 120);
+
+static void start(struct rig_config config)
+{
+	config.tuning.no_threads = true;
+	rig = rig_new(config);
+}
+
+static int put_sized(uint64_t at, uint16_t size)
+{
+	static const uint8_t zeros[BKEY_VALUE_MAX];
+
+	return rig_put(rig, BLOB_TREE, &(struct bkey){ NTH(at), KEY_BLOB, size, zeros });
+}
+
+static size_t percent_full(void)
+{
+	struct tree_shape shape = audit_tree(rig, BLOB_TREE);
+
+	return shape.fill_sum * 100 / FILL_FULL / shape.leaves;
+}
+
+static struct node_pointer root_pointer(enum tree_id tree)
+{
+	return rig->btree.trees[tree].root->pointer;
+}
+
+Test(shape, ascending_inserts_leave_nodes_full)
+{
+	start((struct rig_config){ 0 });
+	for (uint64_t at = 0; at < 10000; at++)
+		REQUIRE_OK(put_sized(at, 500));
+	cr_assert_geq(percent_full(), 90);
+}
+
+Test(shape, random_inserts_leave_nodes_over_half_full)
+{
+	struct rng rng = rng_for_test(0);
+
+	start((struct rig_config){ 0 });
+	for (int i = 0; i < 6000; i++)
+		REQUIRE_OK(put_sized(rng_next(&rng), 500));
+	cr_assert_geq(percent_full(), 50);
+}
+
+Test(shape, sparse_neighbours_merge)
+{
+	start((struct rig_config){ .tuning.node_keys = 32 });
+	rig_fill(rig, BLOB_TREE, 0, 3000);
+	for (uint64_t at = 0; at < 3000; at++)
+		if (at % 20)
+			REQUIRE_OK(rig_delete(rig, BLOB_TREE, NTH(at)));
+	cr_assert_geq(percent_full(), 25);
+	cr_assert_eq(audit_tree(rig, BLOB_TREE).height, 2);
+}
+
+Test(shape, leaves_merge_when_their_values_shrink)
+{
+	start((struct rig_config){ 0 });
+	for (uint64_t at = 0; at < 300; at++)
+		REQUIRE_OK(put_sized(at, BKEY_VALUE_MAX));
+	cr_assert_gt(audit_tree(rig, BLOB_TREE).leaves, 4);
+	rig_fill(rig, BLOB_TREE, 0, 300);
+	cr_assert_eq(audit_tree(rig, BLOB_TREE).nodes, 1);
+}
+
+Test(shape, a_key_that_widens_the_format_splits_a_node_that_it_would_overfill)
+{
+	start((struct rig_config){ 0 });
+	for (uint64_t at = 0; at < 20000; at++)
+		REQUIRE_OK(put_sized(at, 0));
+	rig_reopen(rig);
+	cr_assert_eq(audit_tree(rig, BLOB_TREE).nodes, 1);
+	cr_assert_eq(rig_put(rig, BLOB_TREE, &BKEY_EMPTY(POS_MAX, KEY_BLOB)), 0);
+	rig_reopen(rig);
+	cr_assert_eq(audit_tree(rig, BLOB_TREE).keys, 20001);
+}
+
+Test(shape, a_node_is_appended_to_until_its_bucket_is_full)
+{
+	start((struct rig_config){ 0 });
+	rig_fill(rig, BLOB_TREE, 0, 1);
+	REQUIRE_OK(btree_close_epoch(&rig->btree));
+
+	struct pointer first = root_pointer(BLOB_TREE).copy[0];
+
+	for (unsigned blocks = 1; blocks <= BUCKET_BLOCKS; blocks++) {
+		cr_assert_eq(root_pointer(BLOB_TREE).blocks, blocks);
+		cr_assert_eq(root_pointer(BLOB_TREE).copy[0].block, first.block);
+		rig_fill(rig, BLOB_TREE, blocks, 1);
+		rig_reopen(rig);
+	}
+	cr_assert_eq(root_pointer(BLOB_TREE).blocks, 1);
+	cr_assert_neq(root_pointer(BLOB_TREE).copy[0].block, first.block);
+	cr_assert_eq(count_keys(rig, BLOB_TREE), BUCKET_BLOCKS + 1);
+	audit_all(rig);
+}
+
+Test(shape, a_key_that_comes_and_goes_within_an_epoch_is_never_written)
+{
+	start((struct rig_config){ 0 });
+	rig_fill(rig, BLOB_TREE, 0, 1);
+	rig_reopen(rig);
+	rig_fill(rig, BLOB_TREE, 1, 1);
+	REQUIRE_OK(rig_delete(rig, BLOB_TREE, NTH(1)));
+	rig_reopen(rig);
+	cr_assert_eq(root_pointer(BLOB_TREE).blocks, 1);
+}
+
+Test(shape, the_cache_keeps_to_its_limit)
+{
+	start((struct rig_config){ .cache_bytes = 4 * BUCKET_BYTES });
+	for (uint64_t at = 0; at < 1500; at++)
+		REQUIRE_OK(put_sized(at, BKEY_VALUE_MAX));
+	rig_reopen(rig);
+	cr_assert_eq(count_keys(rig, BLOB_TREE), 1500);
+	cr_assert_leq(rig->btree.cache.bytes, 4 * BUCKET_BYTES);
+	cr_assert_geq(rig->btree.cache.bytes, 2 * BUCKET_BYTES);
+}
+
+Test(shape, a_cached_node_is_not_read_again)
+{
+	start((struct rig_config){ .tuning.node_keys = 8 });
+	rig_fill(rig, BLOB_TREE, 0, 100);
+	rig_reopen(rig);
+
+	uint64_t cold = rig->device->bytes_read;
+
+	count_keys(rig, BLOB_TREE);
+
+	uint64_t warm = rig->device->bytes_read;
+
+	count_keys(rig, BLOB_TREE);
+	cr_assert(cold < warm && warm == rig->device->bytes_read);
+}
+
+Test(shape, dirty_nodes_are_limited)
+{
+	start((struct rig_config){ .tuning.node_keys = 64, .cache_bytes = 1 });
+	rig_fill(rig, BLOB_TREE, 0, 4000);
+	for (uint64_t at = 0; at < 4000; at += 60) {
+		rig_fill(rig, BLOB_TREE, at, 1);
+		cr_assert_leq(rig->btree.dirty_count, rig->btree.dirty_limit + 3);
+	}
+}
+
+Test(shape, the_worker_closes_an_epoch_before_the_journal_is_half_full)
+{
+	rig = rig_new((struct rig_config){ 0 });
+
+	uint64_t epochs = rig->btree.epochs_closed;
+	uint64_t half = rig->btree.options.ring.blocks / 2;
+
+	for (uint64_t blocks = 0; blocks < half - 16; blocks++)
+		REQUIRE_OK(put_sized(1, BKEY_VALUE_MAX));
+	while (rig->btree.epochs_closed == epochs)
+		usleep(1000);
+	audit_all(rig);
+}
+
+Test(shape, running_out_of_buckets_is_an_error_that_deleting_mends)
+{
+	uint64_t count = 0;
+	int ret;
+
+	start((struct rig_config){ .tuning = { .node_keys = 32, .node_blocks = 2 },
+				   .buckets = 40 });
+	while (!(ret = put_sized(count, 8)))
+		count++;
+	cr_assert_eq(ret, -ENOSPC);
+	cr_assert_gt(count, 15 * 30);
+	rig_reopen(rig);
+	cr_assert_eq(count_keys(rig, BLOB_TREE), count);
+	while (count)
+		REQUIRE_OK(rig_delete(rig, BLOB_TREE, NTH(--count)));
+	rig_fill(rig, BLOB_TREE, 0, 15 * 30);
+	audit_all(rig);
+}
