@@ -69,12 +69,12 @@ struct btree {
 	_Atomic size_t dirty_count;
 	size_t dirty_limit;
 	ARRAY(struct carried_bucket) given_up; /* by the dead nodes of the open epoch */
+	_Atomic bool given_up_enough;	       /* so commits wait for it to close */
 	_Atomic int64_t uncounted_buckets;     /* that nodes need beyond COUNTER_NODE_BUCKETS */
 
 	pthread_mutex_t epoch_lock;
 	_Atomic uint64_t epochs_closed;
-	_Atomic uint64_t
-		epoch_wanted; /* 1 + epochs_closed when the worker was last asked for one */
+	_Atomic uint64_t epoch_wanted; /* 1 + epochs_closed, as of the last request */
 	struct closed_epoch *last_epoch;
 	struct worker worker; /* flushes the journal and closes epochs before anyone has to wait */
 };

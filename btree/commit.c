@@ -161,6 +161,8 @@ static int prepare_leaves(struct trans *trans, unsigned *claimed)
 		force || trans->waited_for_epoch || btree->dirty_count < btree->dirty_limit;
 	unsigned buckets = 0;
 
+	if (btree->given_up_enough && !force)
+		return STALL_EPOCH;
 	for (size_t i = 0, count; i < trans->updates.count; i += count) {
 		struct node *leaf = trans->updates.items[i].leaf;
 
@@ -219,7 +221,8 @@ static int journal_and_insert(struct trans *trans)
 	lock_updated_leaves(trans);
 	for (size_t i = 0; i < trans->updates.count && !ret; i += leaf_run(trans, i))
 		ret = node_reserve(trans->updates.items[i].leaf, leaf_run(trans, i));
-	ret = ret ?: btree->in_memory ? btree_check(btree) : write_to_journal(trans, &sequence);
+	if (!ret)
+		ret = btree->in_memory ? btree_check(btree) : write_to_journal(trans, &sequence);
 	if (!ret)
 		insert_updates(trans, sequence);
 	for (size_t i = 0; i < trans->updates.count; i += leaf_run(trans, i)) {
@@ -260,10 +263,9 @@ static int try_commit(struct trans *trans)
 	if (pthread_rwlock_tryrdlock(&btree->gate))
 		return STALL_GATE;
 
-	int ret = btree_check(btree)			  ?:
-			  prepare_leaves(trans, &claimed) ?:
-							    journal_and_insert(trans);
+	int ret = btree_check(btree) ?: prepare_leaves(trans, &claimed);
 
+	ret = ret ?: journal_and_insert(trans);
 	if (!ret)
 		reshape_leaves(trans, claimed);
 	if (claimed)
@@ -297,10 +299,9 @@ static int wait_out(struct trans *trans, enum stall stall, uint64_t epochs)
 
 int trans_commit(struct trans *trans)
 {
-	int ret = (trans->flags & TRANS_NO_TRIGGERS ? 0 : run_triggers(trans)) ?:
-			  validate_updates(trans)			       ?:
-			  trans_restart_point(trans);
+	int ret = trans->flags & TRANS_NO_TRIGGERS ? 0 : run_triggers(trans);
 
+	ret = ret ?: validate_updates(trans) ?: trans_restart_point(trans);
 	if (ret || (!journal_bytes(trans) && !trans->hooks.count))
 		return ret;
 	for (;;) {

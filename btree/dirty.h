@@ -10,6 +10,11 @@
 
 #include "btree/btree.h"
 
+/* Merges free nodes without dirtying more, and the epoch's record must list all their buckets. */
+enum {
+	GIVEN_UP_MAX = 2048
+};
+
 /* False if buckets could not be claimed, which cannot happen with `force`. */
 bool node_dirty(struct btree *btree, struct node *node, bool force);
 bool node_dirty_locked(struct btree *btree, struct node *node, bool force);

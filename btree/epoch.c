@@ -119,6 +119,7 @@ static int make_record(struct btree *btree, struct closed_epoch *closed)
 	while (btree->given_up.count)
 		closed->carried.items[closed->carried.count++] =
 			btree->given_up.items[--btree->given_up.count];
+	btree->given_up_enough = false;
 
 	record->replay_from = closed->cut.position;
 	record->carried = closed->carried.items;
@@ -220,10 +221,8 @@ static int write_epoch(struct btree *btree)
 		return -ENOMEM;
 	closed_epoch_free(btree, btree->last_epoch);
 	btree->last_epoch = closed;
-	ret = seal(btree, closed)		     ?:
-		      journal_flush(&btree->journal) ?:
-		      write_nodes(btree, closed)     ?:
-		      journal_close_epoch(&btree->journal, &closed->record, closed->cut);
+	ret = seal(btree, closed) ?: journal_flush(&btree->journal) ?: write_nodes(btree, closed);
+	ret = ret ?: journal_close_epoch(&btree->journal, &closed->record, closed->cut);
 	if (ret)
 		return journal_fail(&btree->journal, ret);
 	release_writes(btree, closed);
@@ -289,10 +288,9 @@ int btree_start_writing(struct btree *btree)
 	 * What replay read may be only in the device's cache. And until the last entry is vouched
 	 * for, a second crash could drop it, so the buckets that it freed must not be written to.
 	 */
-	int ret = device_flush(btree->options.ring.device) ?:
-			  journal_settle(&btree->journal)  ?:
-							     btree_close_epoch(btree);
+	int ret = device_flush(btree->options.ring.device) ?: journal_settle(&btree->journal);
 
+	ret = ret ?: btree_close_epoch(btree);
 	if (ret)
 		return journal_fail(&btree->journal, ret);
 	if (btree->options.tuning.no_threads)

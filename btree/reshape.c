@@ -47,7 +47,10 @@ static unsigned target_fill(const struct btree *btree, const struct reshape *res
 	if (node->ascending >= ASCENT_KEYS &&
 	    !bpos_before(node->last_added, keys[count - 1 - count / 16].pos))
 		return FILL_AFTER_ASCENT;
-	return DIV_ROUND_UP(fill, DIV_ROUND_UP(fill, FILL_AFTER_RESHAPE));
+
+	unsigned pieces = fill / FILL_AFTER_RESHAPE + 1;
+
+	return DIV_ROUND_UP(fill, pieces);
 }
 
 static int add_piece(struct reshape *reshape, struct bpos min, struct bpos max,
@@ -87,8 +90,8 @@ static int build(struct btree *btree, struct reshape *reshape)
 		first = end;
 		bytes = 0;
 	}
-	ret = ret   ?:
-		      add_piece(reshape, min, reshape->old[reshape->old_count - 1]->max,
+	if (!ret)
+		ret = add_piece(reshape, min, reshape->old[reshape->old_count - 1]->max,
 				keys + first, count - first);
 	free(keys);
 	return ret;

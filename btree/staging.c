@@ -60,10 +60,10 @@ int trans_put(struct trans *trans, enum tree_id tree, const struct bkey *key)
 	size_t index = staged_search(trans, tree, key->pos);
 	bool again = is_staged_at(trans, index, tree, key->pos);
 	struct node *leaf = NULL;
-	int ret = again					   ? array_reserve(&trans->superseded, 1) :
-		  trans_leaf(trans, tree, key->pos, &leaf) ?:
-							     array_reserve(&trans->updates, 1);
+	int ret = again ? array_reserve(&trans->superseded, 1) : array_reserve(&trans->updates, 1);
 
+	if (!ret && !again)
+		ret = trans_leaf(trans, tree, key->pos, &leaf);
 	if (ret)
 		return ret;
 

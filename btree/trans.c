@@ -14,8 +14,12 @@ static int run(struct trans *trans, trans_fn *fn, void *arg)
 
 	for (;; trans->restarts++) {
 		ret = fn(trans, arg);
-		if (ret >= 0 && trans->mode == SIX_INTENT)
-			ret = trans_commit(trans) ?: ret;
+		if (ret >= 0 && trans->mode == SIX_INTENT) {
+			int error = trans_commit(trans);
+
+			if (error)
+				ret = error;
+		}
 		trans_drop_leaves(trans, ret != TRANS_RESTART);
 		staged_reset(trans);
 		if (ret != TRANS_RESTART)

@@ -10,8 +10,7 @@
 #define ENTRY_BYTES_MAX (512 * KIB)
 
 enum entry_flag {
-	/* Written without a flush before it: unless vouched for, it counts only if its data does.
-	 */
+	/* No flush came before it: unless vouched for, it counts only if its data does. */
 	ENTRY_MARKED = 1 << 0,
 };
 

@@ -20,7 +20,8 @@ static uint64_t width_max(unsigned width)
 /* Overwrites a whole word, so fields must be stored in order. */
 static void store_field(uint8_t *bytes, uint64_t value, unsigned width)
 {
-	uint64_t word = width ? __builtin_bswap64(value << (64 - 8 * width)) : 0;
+	/* The shift wraps only for an empty field, whose value is 0. */
+	uint64_t word = __builtin_bswap64(value << (64 - 8 * width) % 64);
 
 	memcpy(bytes, &word, sizeof(word));
 }

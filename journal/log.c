@@ -172,6 +172,16 @@ static void extend_log(struct journal_end *end, const struct journal_ring *ring,
 	end->last_marked = entry->header->flags & ENTRY_MARKED;
 }
 
+/* The next entry overwrites it. After a gap that would not be certain, so the log moves past it. */
+static void drop_last_entry(struct journal_log *log, const struct journal_ring *ring,
+			    const struct logged_entry *entry)
+{
+	if (continues_log(log, ring, entry))
+		return;
+	extend_log(&log->end, ring, entry);
+	log->end.last_marked = false; /* nothing may vouch for it */
+}
+
 static int collect_entries(struct journal_log *log, const struct journal_ring *ring,
 			   const struct key_schema *schema, bool salvage)
 {
@@ -189,8 +199,12 @@ static int collect_entries(struct journal_log *log, const struct journal_ring *r
 			int arrived = data_arrived(ring, entry->header);
 
 			/* Unreadable data is for a check to find, and costs only its own file. */
-			if (!arrived || (arrived < 0 && (!salvage || arrived == -ENOMEM)))
+			if (arrived < 0 && (!salvage || arrived == -ENOMEM))
 				return arrived;
+			if (!arrived) {
+				drop_last_entry(log, ring, entry);
+				return 0;
+			}
 		}
 		if (valid && array_push(&log->replay, *entry))
 			return -ENOMEM;

@@ -17,9 +17,8 @@ struct logged_entry {
 };
 
 struct journal_log {
-	uint8_t *bytes; /* the ring, which the entries point into */
-	ARRAY(struct logged_entry)
-	intact; /* all that the ring holds, oldest first, not validated */
+	uint8_t *bytes;			   /* the ring, which the entries point into */
+	ARRAY(struct logged_entry) intact; /* all in the ring, oldest first, not validated */
 	ARRAY(struct logged_entry) replay; /* those to replay, validated */
 	struct epoch epoch;
 	struct journal_end end;

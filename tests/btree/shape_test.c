@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "btree/dirty.h"
 #include "btree/reshape.h"
 #include "tests/btree/audit.h"
 
@@ -157,6 +158,21 @@ Test(shape, dirty_nodes_are_limited)
 		rig_fill(rig, BLOB_TREE, at, 1);
 		cr_assert_leq(rig->btree.dirty_count, rig->btree.dirty_limit + 3);
 	}
+}
+
+Test(shape, the_buckets_that_one_epoch_gives_up_are_limited)
+{
+	uint64_t keys = 8 * GIVEN_UP_MAX;
+	size_t most = 0;
+
+	start((struct rig_config){ .tuning.node_keys = 8 });
+	rig_fill(rig, BLOB_TREE, 0, keys);
+	rig_reopen(rig);
+	for (uint64_t at = 0; at < keys; at++) {
+		REQUIRE_OK(rig_delete(rig, BLOB_TREE, NTH(at)));
+		most = MAX(most, rig->btree.given_up.count);
+	}
+	cr_assert(most >= GIVEN_UP_MAX && most < GIVEN_UP_MAX + 16, "%zu", most);
 }
 
 Test(shape, the_worker_closes_an_epoch_before_the_journal_is_half_full)

@@ -1,0 +1,283 @@
+/* Each type of key: a valid one, how it prints, and every way for it to be invalid. */
+#include <sys/stat.h>
+
+#include "format/extent.h"
+#include "format/inode.h"
+#include "format/node.h"
+#include "format/snapshot.h"
+#include "format/space.h"
+#include "tests/format/verdict.h"
+#include "tests/support/positions.h"
+
+TestSuite(keys, .timeout = 120);
+
+static const struct geometry geometry = { 20, 1000 };
+
+static struct {
+	struct bpos pos;
+	uint16_t size;
+	union {
+		struct node_pointer node;
+		struct extent_value extent;
+		struct inode_value inode;
+		struct link links[2];
+		struct subvolume_value subvolume;
+		struct snapshot_value snapshot;
+		struct change_value change;
+		struct alloc_value alloc;
+		struct freespace_value space;
+		struct backpointer_value back;
+	};
+} key;
+
+static key_validate_fn *validate;
+
+#define VIEW (&(struct bkey){ key.pos, 0, key.size, &key.node })
+#define REFUSES(change, words) assert_spoilt_by(key, change, validate(VIEW, &geometry), words)
+
+static void subject(key_validate_fn *validator, struct bpos pos, size_t size)
+{
+	validate = validator;
+	key.pos = pos;
+	key.size = (uint16_t)size;
+}
+
+Test(keys, the_table_decides_where_a_key_belongs_and_its_size)
+{
+	static const struct key_type types[KEY_TYPE_COUNT] = {
+		[KEY_PENDING] = { "pending", TREE_BIT(TREE_PENDING), 1, 2, pending_validate,
+				  pending_print, NULL },
+	};
+	struct key_schema schema = { types, geometry };
+	struct bkey job = { POS(5, PENDING_DELETE, 1), KEY_PENDING, 1, "ab" };
+
+#define TABLE_REFUSES(change, words)                                                               \
+	assert_spoilt_by(job, change, bkey_validate(&schema, TREE_PENDING, 0, &job), words)
+	assert_prints(bkey_print(out, &schema, TREE_PENDING, &job),
+		      "pending 5:1:1 pending job=delete");
+	TABLE_REFUSES(job.type = KEY_TYPE_COUNT, "unknown key type");
+	TABLE_REFUSES(job.type = KEY_DELETED, "whiteout with a value");
+	TABLE_REFUSES(job.type = KEY_NODE_POINTER, "does not belong");
+	TABLE_REFUSES(job.size = 0, "wrong size");
+	TABLE_REFUSES(job.size = 3, "wrong size");
+	TABLE_REFUSES(job.pos.snapshot = 0, "no snapshot ID");
+	TABLE_REFUSES(job.pos.snapshot = UINT64_MAX, "no snapshot ID");
+	TABLE_REFUSES(job.pos.offset = 3, "unknown pending job");
+	assert_invalid(bkey_validate(&schema, TREE_INODES, 0, &job), "does not belong");
+	assert_invalid(bkey_validate(&schema, TREE_PENDING, 1, &job), "does not belong");
+}
+
+Test(keys, every_tree_is_found_by_its_name)
+{
+	for (int tree = 0; tree < TREE_COUNT; tree++)
+		cr_assert_eq(tree_by_name(tree_name(tree)), tree);
+	cr_assert_eq(tree_by_name("inode"), -1);
+}
+
+Test(keys, node_pointer)
+{
+	subject(node_pointer_validate, POS(9, 9, 9), sizeof(key.node));
+	key.node = (struct node_pointer){ .id = 1,
+					  .min = key.pos,
+					  .blocks = 64,
+					  .copies = 2,
+					  .copy = { { .block = 20 * 64 }, { .block = 999 * 64 } } };
+	assert_prints(node_pointer_print(out, VIEW), "from=9:9:9 written=262144");
+	REFUSES(key.node.id = 0, "no ID");
+	REFUSES(key.pos.snapshot = 10, "empty range");
+	REFUSES(key.node.blocks = 0, "wrong length");
+	REFUSES(key.node.blocks = 65, "wrong length");
+	REFUSES(key.node.copies = 0, "copies");
+	REFUSES(key.node.copies = 5, "copies");
+	REFUSES(key.node.copy[1].device = 1, "unknown device");
+	REFUSES(key.node.copy[0].block -= 64, "outside");
+	REFUSES(key.node.copy[1].block += 64, "outside");
+	REFUSES(key.node.copy[1].block++, "crosses");
+}
+
+Test(keys, extent)
+{
+	subject(extent_validate, POS(2, extent_offset(3, 60, 4), 1), extent_value_size(4));
+	key.extent =
+		(struct extent_value){ 1, CHECKSUM_CRC32C, .pointer = { .block = 20 * 64 + 60 } };
+	cr_assert_eq(extent_mask(key.pos), UINT64_C(0xf) << 60);
+	assert_prints(extent_print(out, VIEW), "file_offset=1032192 blocks=4 at=0:5488640");
+	REFUSES(key.size += 4, "number of checksums");
+	REFUSES(key.extent.copies = 2, "encoding");
+	REFUSES(key.extent.checksum_type = 0, "encoding");
+	REFUSES(key.extent.encoding = 1, "encoding");
+	REFUSES(key.pos.offset = extent_offset(3, 61, 4), "crosses its window");
+	REFUSES(key.pos.offset = extent_offset(WINDOW_MAX + 1, 0, 4), "largest file");
+	REFUSES(key.extent.pointer.block++, "end of its bucket");
+}
+
+Test(keys, inline_data)
+{
+	subject(inline_data_validate, POS(2, extent_offset(WINDOW_MAX, 63, 1), 1), 10);
+	assert_prints(inline_data_print(out, VIEW), "blocks=1 bytes=10");
+	REFUSES(key.pos.offset = extent_offset(0, 0, 2), "more than a block");
+	REFUSES(key.pos.offset += 64, "largest file");
+}
+
+Test(keys, inode)
+{
+	subject(inode_validate, POS(2, 0, 1), sizeof(key.inode));
+	key.inode = (struct inode_value){ S_IFCHR | 07777, INODE_IMMUTABLE, .rdev_major = 1,
+					  .size = 4096, .first_link = { 1, 77 } };
+	assert_prints(inode_print(out, VIEW), "rdev=1:0 name_at=1:77");
+	REFUSES(key.pos.inode = INODE_NUMBER_MASK + 1, "position");
+	REFUSES(key.pos.offset = 1, "position");
+	REFUSES(key.inode.mode = 0644, "mode");
+	REFUSES(key.inode.mode |= 1 << 16, "mode");
+	REFUSES(key.inode.flags = 1 << 30, "flags");
+	REFUSES(key.inode.size = FILE_SIZE_MAX + 1, "too large");
+	REFUSES(key.inode.mode = S_IFLNK, "too large");
+	REFUSES(key.inode.links = LINKS_MAX + 1, "links");
+	REFUSES(key.inode.atime.nanoseconds = 1000000000, "time");
+	REFUSES(key.inode.mtime.nanoseconds = 1000000000, "time");
+	REFUSES(key.inode.ctime.nanoseconds = 1000000000, "time");
+	REFUSES(key.inode.birth_time.nanoseconds = 1000000000, "time");
+}
+
+Test(keys, links)
+{
+	key.links[0] = key.links[1] = (struct link){ 1, 77 };
+	subject(link_validate, POS(2, link_offset(key.links[0]), 1), sizeof(key.links));
+	assert_prints(link_print(out, VIEW), "name_at=1:77 name_at=1:77");
+	REFUSES(key.size--, "size");
+	REFUSES(key.links[1].hash++, "position");
+}
+
+Test(keys, subvolume)
+{
+	subject(subvolume_validate, POS(ROOT_SUBVOLUME, 0, 0), sizeof(key.subvolume));
+	key.subvolume = (struct subvolume_value){ 4, ROOT_INODE, .inode_limit = 2 };
+	assert_prints(subvolume_print(out, VIEW), "id=4 root=1 inode_limit=2");
+	REFUSES(key.pos.inode++, "unknown");
+	REFUSES(key.subvolume.root++, "unknown");
+	REFUSES(key.subvolume.flags++, "unknown");
+	REFUSES(key.subvolume.view_number++, "unknown");
+	REFUSES(key.subvolume.id = 0, "snapshot ID");
+	REFUSES(key.subvolume.id = LAST_SNAPSHOT_ID + 1, "snapshot ID");
+	REFUSES(key.subvolume.inode_limit = 1, "limit");
+	REFUSES(key.subvolume.inode_limit = INODE_NUMBER_MASK + 1, "limit");
+}
+
+Test(keys, snapshot)
+{
+	subject(snapshot_validate, POS(ROOT_SUBVOLUME, 3, 0), SNAPSHOT_VALUE_FIXED + 3);
+	key.snapshot = (struct snapshot_value){ ROOT_INODE, .view_number = 1, .name = "a\nb" };
+	assert_prints(snapshot_print(out, VIEW), "name=\"a\\nb\" state=present");
+	REFUSES(key.pos.inode++, "position");
+	REFUSES(key.pos.offset = 0, "position");
+	REFUSES(key.pos.snapshot = 1, "position");
+	REFUSES(key.snapshot.root++, "unknown");
+	REFUSES(key.snapshot.flags++, "unknown");
+	REFUSES(key.snapshot.state = SNAPSHOT_REAPING + 1, "unknown");
+	REFUSES(key.snapshot.view_number = 0, "view number");
+	REFUSES(key.snapshot.view_number = VIEW_NUMBERS, "view number");
+	REFUSES(key.snapshot.created.nanoseconds = 1000000000, "time");
+	REFUSES(key.snapshot.name[1] = '@', "name");
+	REFUSES(key.snapshot.name[1] = '/', "name");
+	REFUSES(key.size -= 3, "name");
+}
+
+Test(keys, change)
+{
+	subject(change_validate, change_pos(TREE_INODES, POS(40, 0, 2)), sizeof(key.change));
+	key.change.keys = 3;
+	assert_prints(change_print(out, VIEW), "tree=inodes from=32:0 to=63:");
+	REFUSES(key.change.keys = 0, "no keys");
+	REFUSES(key.pos.inode = FIRST_SNAPSHOT_ID, "position");
+	REFUSES(key.pos.offset++, "position");
+	REFUSES(key.pos.snapshot++, "position");
+	REFUSES(key.pos.snapshot = (uint64_t)TREE_ALLOC << 56, "no versions");
+	REFUSES(key.pos.snapshot = UINT64_MAX, "no versions");
+}
+
+static bool shares_change(enum tree_id tree, struct bpos pos, struct bpos change)
+{
+	return bpos_equal(change_pos(tree, POS(pos.inode, pos.offset, change.inode)), change);
+}
+
+Test(keys, the_range_of_a_change_is_exactly_the_keys_that_share_it)
+{
+	struct rng rng = rng_for_test(0);
+	size_t wrong = 0;
+
+	key.change.keys = 1;
+	for (int round = 0; round < 20000; round++) {
+		enum tree_id tree = round % (TREE_PENDING + 1);
+		struct bpos pos = random_position(&rng);
+
+		pos.snapshot = rng_between(&rng, FIRST_SNAPSHOT_ID + 1, LAST_SNAPSHOT_ID);
+		key.pos = change_pos(tree, pos);
+
+		struct change_range range = change_range(key.pos);
+
+		wrong += change_validate(VIEW, &geometry) || range.tree != tree;
+		wrong += bpos_before(pos, range.first) || bpos_before(range.last, pos);
+		wrong += !shares_change(tree, range.first, key.pos) ||
+			 !shares_change(tree, range.last, key.pos);
+		wrong += !bpos_equal(range.first, POS_MIN) &&
+			 shares_change(tree, bpos_predecessor(range.first), key.pos);
+		wrong += !bpos_equal(range.last, POS_MAX) &&
+			 shares_change(tree, bpos_successor(range.last), key.pos);
+	}
+	cr_assert_eq(wrong, 0);
+}
+
+Test(keys, alloc)
+{
+	subject(alloc_validate, POS(0, 999, 0), sizeof(key.alloc));
+	key.alloc = (struct alloc_value){ 7, BUCKET_DATA, .live = 1 };
+	assert_prints(alloc_print(out, VIEW), "kind=data generation=7 live=1");
+	REFUSES(key.alloc.kind = 0, "kind");
+	REFUSES(key.alloc.kind = BUCKET_NODE, "live");
+	REFUSES(key.alloc.live = 0, "live");
+	REFUSES(key.alloc.live = 65, "live");
+	REFUSES(key.pos.inode = 1, "no such bucket");
+	REFUSES(key.pos.offset++, "no such bucket");
+	REFUSES(key.pos.snapshot = 1, "no such bucket");
+}
+
+Test(keys, free_run)
+{
+	subject(free_run_validate, POS(0, 14, 0), sizeof(key.space));
+	key.space.word = 14;
+	assert_prints(free_run_print(out, VIEW), "buckets=64-959");
+	REFUSES(key.space.word = 0, "length");
+	REFUSES(key.space.word = 16, "length");
+	REFUSES(key.space.word = 15, "no such bucket");
+	REFUSES(key.pos.offset = 15, "no such bucket");
+	REFUSES(key.pos.offset += UINT64_C(1) << 58, "no such bucket");
+}
+
+Test(keys, free_bitmap)
+{
+	subject(free_bitmap_validate, POS(0, 0, 0), sizeof(key.space));
+	key.space.word = bit_range(20, 21);
+	assert_prints(free_bitmap_print(out, VIEW), "first_bucket=0 free=000001fffff00000");
+	REFUSES(key.space.word = 0, "empty or full");
+	REFUSES(key.space.word = UINT64_MAX, "empty or full");
+	REFUSES(key.space.word |= 1 << 19, "no such bucket");
+	REFUSES(key.pos.offset = 15, "no such bucket");
+}
+
+Test(keys, lru)
+{
+	subject(lru_validate, lru_pos(20, &(struct alloc_value){ .live = 63 }), 0);
+	REFUSES(key.pos.inode++, "class");
+	REFUSES(key.pos.inode = 256, "no such bucket");
+	REFUSES(key.pos.offset--, "no such bucket");
+}
+
+Test(keys, backpointer)
+{
+	subject(backpointer_validate, POS(0, 20 * 64, 0), sizeof(key.back));
+	key.back = (struct backpointer_value){ 2, WINDOW_MAX, 1, TREE_EXTENTS };
+	assert_prints(backpointer_print(out, VIEW), "tree=extents inode=2");
+	REFUSES(key.back.tree = 200, "no extent");
+	REFUSES(key.back.window++, "no extent");
+	REFUSES(key.pos.offset--, "no such bucket");
+}
