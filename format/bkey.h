@@ -41,6 +41,7 @@ enum key_type_id {
 	KEY_INLINE_DATA,
 	KEY_RESERVATION,
 	KEY_LOST_DATA,
+	KEY_EXTENT_WHITEOUT, /* a snapshot whiteout for a run of blocks */
 	KEY_INODE,
 	KEY_DIRENT,
 	KEY_XATTR,
@@ -85,6 +86,12 @@ typedef void key_print_fn(FILE *out, const struct bkey *key);
  */
 typedef int key_trigger_fn(struct trans *trans, enum tree_id tree, const struct bkey *old,
 			   const struct bkey *new);
+
+/* For a trigger: 1 if a key is being added, -1 if it is being removed, else 0. */
+static inline int key_count_change(const struct bkey *old, const struct bkey *new)
+{
+	return (new->type != KEY_DELETED) - (old->type != KEY_DELETED);
+}
 
 /* One row for each enum key_type_id. Any of the three functions may be missing. */
 struct key_type {

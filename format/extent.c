@@ -28,9 +28,7 @@ const char *extent_validate(const struct bkey *key, const struct geometry *geome
 
 const char *inline_data_validate(const struct bkey *key, const struct geometry *geometry)
 {
-	if (extent_blocks(key->pos) != 1)
-		return "inline data covers more than a block";
-	return extent_range_validate(key, geometry);
+	return key->pos.offset ? "inline data beyond the first block" : NULL;
 }
 
 void extent_range_print(FILE *out, const struct bkey *key)

@@ -4,11 +4,12 @@
  * X1. The offset of a key encodes its window, first block and length. So all versions of one
  *     run lie together, and a reader can seek past them.
  * X2. Keys of one snapshot ID never overlap. Keys of different IDs may; the newer wins.
- * X3. The bytes of a file's last block that lie beyond its size are zero.
+ * X3. The bytes of a file's last block that lie beyond its size mean nothing. They are zeroed
+ *     before the file grows, so that shrinking it never needs space.
  *
- * KEY_EXTENT points to blocks. KEY_INLINE_DATA holds the start of one block, whose rest is
- * zero. KEY_RESERVATION reads as zeros and holds space. KEY_LOST_DATA reads as an error.
- * KEY_SNAPSHOT_WHITEOUT is a hole.
+ * KEY_EXTENT points to blocks. KEY_INLINE_DATA holds the start of a file's first block, whose
+ * rest is zero. KEY_RESERVATION reads as zeros and holds space. KEY_LOST_DATA reads as an error.
+ * KEY_EXTENT_WHITEOUT is a hole.
  */
 #pragma once
 
@@ -18,7 +19,7 @@
 #define WINDOW_MAX (FILE_SIZE_MAX / WINDOW_BYTES)
 
 enum {
-	INLINE_DATA_MAX = 2048,
+	INLINE_DATA_MAX = 4095, /* so that any symbolic link fits */
 	EXTENT_WINDOW_SHIFT = 12,
 };
 

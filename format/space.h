@@ -59,6 +59,16 @@ struct backpointer_value {
 	uint8_t tree;
 } ON_DISK;
 
+static inline struct bpos backpointers_first(uint64_t bucket)
+{
+	return POS(0, bucket * BUCKET_BLOCKS, 0);
+}
+
+static inline struct bpos backpointers_last(uint64_t bucket)
+{
+	return POS(0, (bucket + 1) * BUCKET_BLOCKS - 1, 0);
+}
+
 key_validate_fn alloc_validate, free_run_validate, free_bitmap_validate, lru_validate,
 	backpointer_validate;
 key_print_fn alloc_print, free_run_print, free_bitmap_print, backpointer_print;

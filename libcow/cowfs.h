@@ -47,7 +47,8 @@ typedef uint64_t cowfs_node;
 /* One line about `error`, which the calling thread has just received. Names in it are escaped. */
 const char *cowfs_error_message(int error);
 
-/* Receives damage that was noticed and failures of background work. The default prints to stderr. */
+/* Receives damage that was noticed and failures of background work. The default prints to stderr.
+ */
 void cowfs_set_log(void (*handler)(const char *line));
 
 /* Making and opening. All zeros is the default for every option. */
@@ -56,8 +57,8 @@ struct cowfs_format_options {
 	uint64_t size; /* make or resize the device as a sparse image; 0 uses it as it is */
 	const char *label;
 	const uint8_t *uuid; /* 16 bytes; random if NULL */
-	bool force; /* without it, a known signature is -EEXIST */
-	uid_t uid; /* the root directory's owner */
+	bool force;	     /* without it, a known signature is -EEXIST */
+	uid_t uid;	     /* the root directory's owner */
 	gid_t gid;
 };
 
@@ -65,8 +66,8 @@ int cowfs_format(const char *const *devices, size_t count,
 		 const struct cowfs_format_options *options);
 
 struct cowfs_open_options {
-	bool read_only; /* never writes to a device, even to recover from a crash */
-	uint64_t cache_bytes; /* for tree nodes; default 256 MiB */
+	bool read_only;		 /* never writes to a device, even to recover from a crash */
+	uint64_t cache_bytes;	 /* for tree nodes; default 256 MiB */
 	unsigned commit_seconds; /* changes are durable within this time; default 5 */
 };
 
@@ -91,8 +92,8 @@ struct cowfs_status {
 };
 
 struct cowfs_device_status {
-	const char *path; /* as given to cowfs_open(); valid until cowfs_close() */
-	const char *state; /* "online" or "failed" */
+	const char *path;    /* as given to cowfs_open(); valid until cowfs_close() */
+	const char *state;   /* "online" or "failed" */
 	uint64_t size, used; /* bytes */
 	uint64_t errors, bytes_read, bytes_written; /* since it was opened */
 };
@@ -155,12 +156,12 @@ int cowfs_access(struct cowfs *fs, cowfs_node node, const struct cowfs_credentia
 /* Names. `attr` may be NULL wherever it is a result. */
 
 struct cowfs_new_file {
-	uint32_t mode; /* type and permissions */
-	uint32_t umask; /* applied unless the directory has a default ACL */
-	uint32_t uid, gid; /* a setgid directory overrides the group */
-	uint64_t rdev; /* of a device node */
+	uint32_t mode;	    /* type and permissions */
+	uint32_t umask;	    /* applied unless the directory has a default ACL */
+	uint32_t uid, gid;  /* a setgid directory overrides the group */
+	uint64_t rdev;	    /* of a device node */
 	const char *target; /* of a symbolic link */
-	bool hold; /* as if by cowfs_hold(), before anyone can unlink it */
+	bool hold;	    /* as if by cowfs_hold(), before anyone can unlink it */
 };
 
 enum cowfs_rename_flag {
@@ -285,7 +286,7 @@ typedef int cowfs_progress_fn(void *arg, const char *phase, uint64_t done, uint6
 
 struct cowfs_check_options {
 	bool repair; /* without it, nothing is ever written */
-	bool data; /* also verify file data */
+	bool data;   /* also verify file data */
 	uint64_t cache_bytes;
 	/* Called for each problem, with a short stable name of its kind and a line of text. */
 	void (*problem)(void *arg, const char *kind, const char *message);

@@ -1,0 +1,158 @@
+#include "libcow/alloc/cleaner.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "libcow/data/mover.h"
+#include "libcow/fs.h"
+
+enum {
+	AHEAD_BUCKETS_MIN = 64,
+	AHEAD_BUCKETS_MAX = 1024,
+	FRUITLESS_EPOCHS_MAX = 3,
+};
+
+void cleaner_init(struct cleaner *cleaner)
+{
+	*cleaner = (struct cleaner){ .lock = PTHREAD_MUTEX_INITIALIZER };
+}
+
+void cleaner_destroy(struct cleaner *cleaner)
+{
+	free(cleaner->stuck.items);
+}
+
+struct victims {
+	struct cowfs *fs;
+	int64_t room; /* in blocks, for their live data */
+	size_t count;
+	uint64_t buckets[MOVER_BUCKETS_MAX];
+};
+
+static bool is_stuck(const struct cleaner *cleaner, uint64_t bucket)
+{
+	for (size_t i = 0; i < cleaner->stuck.count; i++)
+		if (cleaner->stuck.items[i] == bucket)
+			return true;
+	return false;
+}
+
+static int consider(void *arg, const struct bkey *key)
+{
+	struct victims *victims = arg;
+	uint64_t bucket = key->pos.offset;
+	int64_t live_at_most = (int64_t)(key->pos.inode + 1) * LRU_CLASS_BLOCKS - 1;
+
+	if (live_at_most > victims->room)
+		return 1;
+	if (allocator_is_open(&victims->fs->allocator, bucket) ||
+	    is_stuck(&victims->fs->cleaner, bucket))
+		return 0;
+	victims->room -= live_at_most;
+	victims->buckets[victims->count++] = bucket;
+	return victims->count == ARRAY_SIZE(victims->buckets);
+}
+
+/* Empties some buckets. Returns 1 if there were any to try, 0 if not, or an error. */
+static int clean_some(struct cowfs *fs)
+{
+	struct victims victims = {
+		.fs = fs, .room = allocator_headroom(fs, STREAM_COLD) * (int64_t)BUCKET_BLOCKS
+	};
+	bool stuck[MOVER_BUCKETS_MAX];
+	int ret = btree_scan(&fs->btree, TREE_LRU, POS_MIN, POS_MAX, consider, &victims);
+
+	if (ret < 0 || !victims.count)
+		return MIN(ret, 0);
+
+	ret = mover_empty_buckets(fs, victims.buckets, victims.count, stuck);
+	for (size_t i = 0; i < victims.count && !ret; i++) {
+		if (!stuck[i]) {
+			fs->cleaner.buckets_cleaned++;
+			continue;
+		}
+		log_line("the bucket at %" PRIu64 " cannot be emptied; run cowfs fsck --data",
+			 victims.buckets[i] * BUCKET_BYTES);
+		ret = array_push(&fs->cleaner.stuck, victims.buckets[i]);
+	}
+	/* Nodes took the room meanwhile; the next epoch gives it back. */
+	return ret == -ENOSPC ? 0 : ret ?: 1;
+}
+
+/* Frees the buckets that are empty, or else empties some. Returns as clean_some() does. */
+static int clean_step(struct cowfs *fs)
+{
+	return btree_check(&fs->btree) ?:
+		       (allocator_emptied_count(&fs->allocator) ? allocator_settle(fs) ?: 1 :
+								  clean_some(fs));
+}
+
+int cleaner_make_room(struct cowfs *fs)
+{
+	unsigned epochs = 0;
+	int ret = 1;
+
+	while (ret > 0 && allocator_headroom(fs, STREAM_HOT) <= 0) {
+		pthread_mutex_lock(&fs->cleaner.lock);
+
+		uint64_t cleaned = fs->cleaner.buckets_cleaned;
+
+		if (allocator_headroom(fs, STREAM_HOT) <= 0)
+			ret = clean_step(fs);
+		if (fs->cleaner.buckets_cleaned != cleaned)
+			epochs = 0;
+		/* An epoch hands back what dirty nodes have claimed, and the buckets of dead ones.
+		 */
+		if (!ret && epochs++ < FRUITLESS_EPOCHS_MAX)
+			ret = btree_close_epoch(&fs->btree) ?: 1;
+		pthread_mutex_unlock(&fs->cleaner.lock);
+	}
+	return ret ? MIN(ret, 0) : error_set(-ENOSPC, "no bucket is free, and none can be emptied");
+}
+
+/*
+ * The free buckets to keep beyond the reserve: enough for every node to be dirty, so that epochs
+ * can be long. But dead blocks are what makes cleaning cheap, so most unused space is left to them.
+ */
+static bool is_behind(const struct cowfs *fs)
+{
+	int64_t reserve = fs->space.node_reserve + fs->space.cleaner_reserve;
+	int64_t unused = fs->space.buckets - reserve - (int64_t)(space_used(fs) / BUCKET_BYTES);
+	int64_t nodes = fs->btree.counters[COUNTER_NODE_BUCKETS];
+
+	return fs->allocator.free - reserve <
+	       MIN(AHEAD_BUCKETS_MIN + CLAMP(nodes, 0, AHEAD_BUCKETS_MAX), unused / 6);
+}
+
+void cleaner_poke(struct cowfs *fs)
+{
+	if (is_behind(fs))
+		worker_kick(&fs->cleaner.worker);
+}
+
+static void clean_ahead(void *arg)
+{
+	struct cowfs *fs = arg;
+	int ret = 1;
+
+	while (ret > 0 && !fs->cleaner.stopping && is_behind(fs)) {
+		pthread_mutex_lock(&fs->cleaner.lock);
+		ret = clean_step(fs);
+		pthread_mutex_unlock(&fs->cleaner.lock);
+	}
+	if (ret < 0 && ret != -EROFS)
+		log_line("cleaning failed: %s", error_message(ret));
+}
+
+int cleaner_start(struct cowfs *fs)
+{
+	return worker_start(&fs->cleaner.worker, "cowfs-cleaner", clean_ahead, fs);
+}
+
+void cleaner_stop(struct cleaner *cleaner)
+{
+	cleaner->stopping = true;
+	worker_stop(&cleaner->worker);
+}

@@ -1,0 +1,29 @@
+/*
+ * The cleaner: turns dead blocks back into free buckets, by having the mover empty the buckets
+ * that hold the least. Its thread works ahead; whoever finds no bucket cleans for themselves.
+ */
+#pragma once
+
+#include "base/memory.h"
+#include "base/worker.h"
+
+struct cowfs;
+
+struct cleaner {
+	pthread_mutex_t lock;
+	ARRAY(uint64_t) stuck; /* buckets that it failed to empty, and does not try again */
+	_Atomic uint64_t buckets_cleaned;
+	_Atomic bool stopping;
+	struct worker worker;
+};
+
+void cleaner_init(struct cleaner *cleaner);
+int cleaner_start(struct cowfs *fs);
+void cleaner_stop(struct cleaner *cleaner);
+void cleaner_destroy(struct cleaner *cleaner);
+
+/* Returns once new data can open a bucket, or -ENOSPC. No transaction may be running. */
+int cleaner_make_room(struct cowfs *fs);
+
+/* Wakes the thread if free buckets are getting few. */
+void cleaner_poke(struct cowfs *fs);

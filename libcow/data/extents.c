@@ -1,0 +1,246 @@
+#include "libcow/data/extents.h"
+
+#include <stdlib.h>
+
+#include "format/space.h"
+
+static struct bpos run_pos(struct window window, unsigned first, unsigned blocks, uint64_t id)
+{
+	return POS(window.inode, extent_offset(window.index, first, blocks), id);
+}
+
+/* Lays the blocks of `key` in `mask` over those of older keys. */
+static void map_key(struct window_map *map, const struct bkey *key, uint64_t mask)
+{
+	const struct extent_value *extent = key->value;
+	unsigned first = extent_first(key->pos);
+
+	for_each_bit(block, mask) {
+		if (map->ids[block] > key->pos.snapshot) {
+			mask &= ~bit_range(block, 1);
+			continue;
+		}
+		map->ids[block] = key->pos.snapshot;
+		if (key->type == KEY_EXTENT) {
+			map->pointers[block] = extent->pointer;
+			map->pointers[block].block += block - first;
+			map->checksums[block] = extent->checksums[block - first];
+		}
+	}
+	map->stored = (map->stored & ~mask) | (key->type == KEY_EXTENT ? mask : 0);
+	map->inlined = (map->inlined & ~mask) | (key->type == KEY_INLINE_DATA ? mask : 0);
+	map->reserved = (map->reserved & ~mask) | (key->type == KEY_RESERVATION ? mask : 0);
+	map->lost = (map->lost & ~mask) | (key->type == KEY_LOST_DATA ? mask : 0);
+	if (key->type == KEY_INLINE_DATA && mask)
+		map->inline_key = *key;
+}
+
+int window_resolve(struct trans *trans, uint64_t id, struct window window, uint64_t wanted,
+		   struct window_map *map)
+{
+	struct view_iter iter = view_iter(trans, id, TREE_EXTENTS, window_first_pos(window),
+					  run_pos(window, bit_last(wanted), WINDOW_BLOCKS, 0));
+	struct bkey key;
+	int ret;
+
+	map->stored = map->inlined = map->reserved = map->lost = 0;
+	memset(map->ids, 0, sizeof(map->ids));
+	while ((ret = view_iter_next(&iter, &key)) > 0)
+		if (extent_mask(key.pos) & wanted)
+			map_key(map, &key, extent_mask(key.pos) & wanted);
+	return ret;
+}
+
+int window_find_next(struct trans *trans, struct window *window, uint64_t last)
+{
+	struct bkey key;
+
+	if (window->index > last)
+		return 0;
+
+	int ret = trans_first(trans, TREE_EXTENTS, window_first_pos(*window),
+			      window_last_pos((struct window){ window->inode, last }), &key);
+
+	if (ret > 0)
+		window->index = extent_window(key.pos);
+	return ret;
+}
+
+struct span_keys {
+	ARRAY(struct bkey) keys; /* newest first */
+	bool has_older;		 /* whether older views may have keys in the window too */
+};
+
+static int compare_newest_first(const void *a, const void *b)
+{
+	const struct bkey *left = a, *right = b;
+
+	return bpos_compare(POS(0, 0, left->pos.snapshot), POS(0, 0, right->pos.snapshot)) ?:
+		       bpos_compare(left->pos, right->pos);
+}
+
+static int collect_span(struct trans *trans, const struct view *view, struct window window,
+			struct span_keys *span)
+{
+	struct btree_iter iter =
+		btree_iter(trans, TREE_EXTENTS, window_first_pos(window), window_last_pos(window));
+	bool one_id = true;
+	struct bkey key;
+	int ret;
+
+	while ((ret = btree_iter_next(&iter, &key)) > 0) {
+		if (key.pos.snapshot > view->id) {
+			btree_iter_seek(&iter, POS(window.inode, key.pos.offset, view->id));
+		} else if (key.pos.snapshot <= view->floor) {
+			span->has_older = true;
+			btree_iter_skip_versions(&iter, key.pos);
+		} else {
+			ret = array_push(&span->keys, key);
+			if (ret)
+				return ret;
+			one_id &= key.pos.snapshot == span->keys.items[0].pos.snapshot;
+		}
+	}
+	if (!one_id)
+		qsort(span->keys.items, span->keys.count, sizeof(key), compare_newest_first);
+	return ret;
+}
+
+/* Puts the part of `key` that is this run of blocks. Inline data is never split. */
+static int put_part(struct trans *trans, struct window window, const struct bkey *key,
+		    unsigned first, unsigned blocks)
+{
+	struct bkey part = BKEY_EMPTY(run_pos(window, first, blocks, key->pos.snapshot), key->type);
+	struct extent_value extent;
+
+	if (key->type == KEY_EXTENT) {
+		unsigned skipped = first - extent_first(key->pos);
+
+		memcpy(&extent, key->value, extent_value_size(0));
+		memcpy(extent.checksums, (const uint8_t *)key->value + extent_value_size(skipped),
+		       blocks * sizeof(uint32_t));
+		extent.pointer.block += skipped;
+		part.value = &extent;
+		part.size = extent_value_size(blocks);
+	}
+	return trans_put(trans, TREE_EXTENTS, &part);
+}
+
+/* Cuts a key down to the blocks in `keep`. A piece of a whiteout stays only if it hides something.
+ */
+static int trim(struct trans *trans, struct window window, const struct bkey *key, uint64_t keep,
+		uint64_t used_below)
+{
+	uint64_t worth_keeping = key->type == KEY_EXTENT_WHITEOUT ? used_below : UINT64_MAX;
+	unsigned first, blocks;
+
+	if (keep == extent_mask(key->pos) && keep & worth_keeping)
+		return 0;
+
+	int ret = trans_delete(trans, TREE_EXTENTS, key->pos);
+
+	while (!ret && bit_take_run(&keep, &first, &blocks))
+		if (bit_range(first, blocks) & worth_keeping)
+			ret = put_part(trans, window, key, first, blocks);
+	return ret;
+}
+
+int window_clear(struct trans *trans, const struct view *view, struct window window, uint64_t mask,
+		 struct window_before *before)
+{
+	struct span_keys span = { 0 };
+	struct window_map below;
+	uint64_t covered = 0;
+	int ret = collect_span(trans, view, window, &span);
+
+	*before = (struct window_before){ 0 };
+	if (!ret && span.has_older) {
+		ret = window_resolve(trans, view->floor, window, UINT64_MAX, &below);
+		before->used_below = window_map_used(&below);
+	}
+	for (size_t i = 0; i < span.keys.count && !ret; i++) {
+		const struct bkey *key = &span.keys.items[i];
+		uint64_t seen = extent_mask(key->pos) & ~covered;
+
+		covered |= seen;
+		if (key->type != KEY_EXTENT_WHITEOUT)
+			before->used |= seen;
+		ret = trim(trans, window, key, seen & ~mask, before->used_below);
+	}
+	before->used |= before->used_below & ~covered;
+	free(span.keys.items);
+	return ret;
+}
+
+int window_put_runs(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
+		    enum key_type_id type)
+{
+	unsigned first, blocks;
+	int ret = 0;
+
+	while (!ret && bit_take_run(&mask, &first, &blocks))
+		ret = trans_put(trans, TREE_EXTENTS,
+				&BKEY_EMPTY(run_pos(window, first, blocks, id), type));
+	return ret;
+}
+
+int window_punch(struct trans *trans, const struct view *view, struct window window, uint64_t run,
+		 unsigned *removed)
+{
+	struct window_before before;
+	int ret = window_clear(trans, view, window, run, &before);
+	uint64_t to_hide = before.used_below & run;
+
+	*removed = bit_count(before.used & run);
+	if (ret || !to_hide)
+		return ret;
+	/* One whiteout, even over gaps, so that deleting a file costs a key for each window. */
+	return window_put_runs(
+		trans, view->id, window,
+		bit_range(bit_first(to_hide), bit_last(to_hide) + 1 - bit_first(to_hide)),
+		KEY_EXTENT_WHITEOUT);
+}
+
+static int put_extent(struct trans *trans, struct bpos pos, const struct placed_block *placed,
+		      const uint32_t *kept_checksums)
+{
+	unsigned blocks = extent_blocks(pos);
+	struct extent_value extent = { .copies = 1,
+				       .checksum_type = CHECKSUM_CRC32C,
+				       .pointer = placed->pointer };
+	struct backpointer_value back = { pos.inode, extent_window(pos), pos.snapshot,
+					  TREE_EXTENTS };
+	uint32_t written[WINDOW_BLOCKS];
+
+	for (unsigned i = 0; i < blocks; i++)
+		written[i] = placed[i].checksum;
+	memcpy(extent.checksums, kept_checksums ?: written, blocks * sizeof(uint32_t));
+	return trans_put(trans, TREE_EXTENTS, &(struct bkey){ pos, KEY_EXTENT, extent_value_size(blocks), &extent }) ?:
+		       trans_put(trans, TREE_BACKPOINTERS, &BKEY(POS(0, extent.pointer.block, 0), KEY_BACKPOINTER, &back)) ?:
+		       trans_add_data(trans, extent.pointer, written, blocks);
+}
+
+static bool follows_in_bucket(const struct placed_block *block)
+{
+	return block->pointer.block == block[-1].pointer.block + 1 &&
+	       block->pointer.block % BUCKET_BLOCKS;
+}
+
+int window_put_blocks(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
+		      const struct placed_block *placed, const uint32_t *checksums)
+{
+	int ret = 0;
+
+	for (size_t done = 0; mask && !ret;) {
+		unsigned first = bit_first(mask), blocks = 1;
+
+		while (first + blocks < WINDOW_BLOCKS && bit_test(mask, first + blocks) &&
+		       follows_in_bucket(&placed[done + blocks]))
+			blocks++;
+		ret = put_extent(trans, run_pos(window, first, blocks, id), &placed[done],
+				 checksums ? &checksums[done] : NULL);
+		mask &= ~bit_range(first, blocks);
+		done += blocks;
+	}
+	return ret;
+}

@@ -1,0 +1,95 @@
+/* Reading and changing the keys of one window of a file. See format/extent.h. */
+#pragma once
+
+#include "format/extent.h"
+#include "libcow/snapshot/view.h"
+
+struct window {
+	uint64_t inode;
+	uint64_t index;
+};
+
+static inline struct bpos window_first_pos(struct window window)
+{
+	return POS_FIRST(window.inode, window_first_offset(window.index));
+}
+
+static inline struct bpos window_last_pos(struct window window)
+{
+	return POS_LAST(window.inode, window_last_offset(window.index));
+}
+
+/* The blocks of a window that a range of bytes touches. The range must reach into the window. */
+static inline uint64_t window_blocks_of(uint64_t index, uint64_t offset, uint64_t end)
+{
+	uint64_t start = index * WINDOW_BYTES;
+	unsigned first = (unsigned)((MAX(offset, start) - start) / BLOCK_BYTES);
+
+	return bit_range(
+		first, (unsigned)DIV_ROUND_UP(MIN(end - start, WINDOW_BYTES), BLOCK_BYTES) - first);
+}
+
+/* What a view sees in a window. Each mask has a bit for a block; a block in none is a hole. */
+struct window_map {
+	uint64_t stored; /* on the device */
+	uint64_t inlined, reserved, lost;
+	struct pointer pointers[WINDOW_BLOCKS]; /* of the stored blocks */
+	uint32_t checksums[WINDOW_BLOCKS];
+	uint64_t ids[WINDOW_BLOCKS]; /* of the key that each block is seen through */
+	struct bkey inline_key;	     /* valid only within the transaction */
+};
+
+static inline uint64_t window_map_used(const struct window_map *map)
+{
+	return map->stored | map->inlined | map->reserved | map->lost;
+}
+
+/* Maps the blocks in `wanted`, which must not be empty, as the view at `id` sees them. */
+int window_resolve(struct trans *trans, uint64_t id, struct window window, uint64_t wanted,
+		   struct window_map *map);
+
+/* Advances to the first window, up to `last`, with a key of any ID. Returns 1 if there is one. */
+int window_find_next(struct trans *trans, struct window *window, uint64_t last);
+
+/* The blocks that were not holes before a change. */
+struct window_before {
+	uint64_t used;	     /* in the view */
+	uint64_t used_below; /* in the next older view */
+};
+
+/*
+ * Takes the blocks in `mask` out of the keys of the view's span, along with all garbage there.
+ * What older views hold then shows through, unless the caller covers it with new keys.
+ */
+int window_clear(struct trans *trans, const struct view *view, struct window window, uint64_t mask,
+		 struct window_before *before);
+
+/* Makes a hole of a run of blocks, and says how many of them were not one. */
+int window_punch(struct trans *trans, const struct view *view, struct window window, uint64_t run,
+		 unsigned *removed);
+
+/* Puts a key that has no value for each run of blocks in `mask`. */
+int window_put_runs(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
+		    enum key_type_id type);
+
+/* Where a block was just written, and the checksum of what was. */
+struct placed_block {
+	struct pointer pointer;
+	uint32_t checksum;
+};
+
+/*
+ * Puts extents and backpointers for the blocks in `mask`, which `placed` lists in order. So
+ * does `checksums`, if the keys are to keep those that the blocks had; else it is NULL.
+ */
+int window_put_blocks(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
+		      const struct placed_block *placed, const uint32_t *checksums);
+
+/*
+ * Whether a transaction that walks windows should stop. Each extent that it removes may empty a
+ * bucket and drop 64 backpointers, and with one more window that must still fit the journal.
+ */
+static inline bool extents_batch_is_full(const struct trans *trans)
+{
+	return trans->updates.count >= 32;
+}

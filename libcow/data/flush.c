@@ -1,0 +1,126 @@
+#include "libcow/data/flush.h"
+
+#include <stdlib.h>
+
+#include "libcow/data/block_writer.h"
+#include "libcow/fs.h"
+#include "libcow/fs/inode.h"
+
+/* A file of up to this size is kept in its key. */
+enum {
+	INLINE_FILE_MAX = 2048
+};
+
+struct item {
+	struct vnode *vnode;
+	struct dirty_window *window;
+	const struct placed_block *placed;
+};
+
+static bool is_inline(const struct item *item)
+{
+	return item->vnode->writing_size <= INLINE_FILE_MAX;
+}
+
+static int put_data(struct trans *trans, const struct view *view, const struct item *item,
+		    struct window window)
+{
+	if (!is_inline(item))
+		return window_put_blocks(trans, view->id, window, item->window->mask, item->placed,
+					 NULL);
+	return trans_put(trans, TREE_EXTENTS,
+			 &(struct bkey){ POS(window.inode, 0, view->id), KEY_INLINE_DATA,
+					 (uint16_t)item->vnode->writing_size,
+					 item->window->blocks[0] });
+}
+
+static int commit_in_trans(struct trans *trans, void *arg)
+{
+	const struct item *item = arg;
+	const struct view *view = &trans_fs(trans)->subvolume.view;
+	struct window window = { node_inode(item->vnode->node), item->window->index };
+	uint64_t mask = item->window->mask;
+	uint64_t end = window.index * WINDOW_BYTES + (bit_last(mask) + 1) * BLOCK_BYTES;
+	struct window_before before;
+	struct inode inode;
+	int ret = inode_get(trans, view, window.inode, &inode)		   ?:
+			  window_clear(trans, view, window, mask, &before) ?:
+			  put_data(trans, view, item, window);
+
+	if (ret)
+		return ret;
+	inode.value.blocks += bit_count(mask & ~before.used);
+	inode.value.size = MAX(inode.value.size, MIN(end, item->vnode->writing_size));
+	vnode_apply_mtime(item->vnode, &inode.value);
+	return inode_put(trans, view, &inode);
+}
+
+static int commit(struct cowfs *fs, struct item *item, bool locked)
+{
+	struct vnode *vnode = item->vnode;
+
+	if (!locked)
+		pthread_rwlock_wrlock(&vnode->lock);
+
+	int ret = trans_write(&fs->btree, 0, commit_in_trans, item);
+
+	if (!ret) {
+		vnode->mtime_dirty = false;
+		writeback_drop_blocks(fs, vnode, dirty_window_clear(item->window));
+	}
+	if (!locked)
+		pthread_rwlock_unlock(&vnode->lock);
+	return ret;
+}
+
+static int add_blocks(struct block_writer *writer, struct item *item)
+{
+	const void *blocks[WINDOW_BLOCKS];
+	unsigned count = 0;
+
+	for_each_bit(block, item->window->mask)
+		blocks[count++] = item->window->blocks[block];
+	item->placed = writer->placed + writer->count;
+	return block_writer_add(writer, blocks, count);
+}
+
+static int flush_batch(struct cowfs *fs, struct item *items, size_t count, size_t blocks,
+		       bool locked)
+{
+	struct block_writer writer;
+	int ret = block_writer_begin(&writer, fs, STREAM_HOT, blocks);
+
+	for (size_t i = 0; i < count && !ret; i++)
+		ret = is_inline(&items[i]) ? 0 : add_blocks(&writer, &items[i]);
+	cleaner_poke(fs);
+	ret = ret ?: block_writer_finish(&writer);
+	for (size_t i = 0; i < count && !ret; i++)
+		ret = commit(fs, &items[i], locked);
+	block_writer_end(&writer);
+	return ret;
+}
+
+int flush_vnodes(struct cowfs *fs, struct vnode *const *vnodes, size_t count, bool locked)
+{
+	ARRAY(struct item) batch = { 0 };
+	size_t blocks = 0;
+	int ret = 0;
+
+	for (size_t i = 0; i < count && !ret; i++) {
+		const struct window_set *set = &vnodes[i]->writing;
+
+		for (size_t at = 0; at < set->windows.count && !ret; at++) {
+			ret = array_push(&batch,
+					 (struct item){ vnodes[i], set->windows.items[at], NULL });
+			blocks += bit_count(set->windows.items[at]->mask);
+			if (ret || blocks < fs->writeback.batch_blocks)
+				continue;
+			ret = flush_batch(fs, batch.items, batch.count, blocks, locked);
+			batch.count = blocks = 0;
+		}
+	}
+	if (!ret && batch.count)
+		ret = flush_batch(fs, batch.items, batch.count, blocks, locked);
+	free(batch.items);
+	return ret ? fs_fail(fs, ret) : 0;
+}

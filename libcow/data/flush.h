@@ -1,0 +1,18 @@
+/*
+ * Flushing: giving dirty blocks their place on the device, and committing keys for them.
+ *
+ * F1. A key is committed only after the data that it names was written.
+ * F2. A window's extents and the size that covers them commit together, and a file's windows
+ *     commit in order. So after a crash a file has no gap where data was written.
+ */
+#pragma once
+
+#include "libcow/fs/vnode.h"
+
+struct cowfs;
+
+/*
+ * Flushes the `writing` sets of claimed vnodes. `locked` says that the caller holds their locks.
+ * Any failure turns the filesystem read-only.
+ */
+int flush_vnodes(struct cowfs *fs, struct vnode *const *vnodes, size_t count, bool locked);

@@ -1,0 +1,229 @@
+#include "libcow/data/mover.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "libcow/data/block_writer.h"
+#include "libcow/fs.h"
+
+struct source {
+	uint64_t bucket;
+	struct alloc_value alloc;
+	struct backpointer_value hints[BUCKET_BLOCKS];
+	unsigned hint_count;
+	uint64_t live;	     /* the blocks that the hints led to */
+	uint64_t copied;     /* those of them that could be read */
+	size_t first_placed; /* where the writer has them, in order */
+};
+
+/* One source and one of its hints, while a transaction works on them. */
+struct move {
+	struct source *source;
+	const struct backpointer_value *hint;
+	const struct placed_block *placed;
+};
+
+typedef int extent_fn(struct trans *trans, const struct move *move, const struct bkey *key,
+		      uint64_t blocks);
+
+/* Calls `fn` for each extent of the hinted window that lies in the source, with its blocks there.
+ */
+static int for_hinted_extents(struct trans *trans, const struct move *move, extent_fn *fn)
+{
+	struct window window = { move->hint->inode, move->hint->window };
+	struct view_iter iter = view_iter(trans, move->hint->snapshot, TREE_EXTENTS,
+					  window_first_pos(window), window_last_pos(window));
+	struct bkey key;
+	int ret;
+
+	while ((ret = view_iter_next(&iter, &key)) > 0) {
+		if (key.type != KEY_EXTENT || key.pos.snapshot != move->hint->snapshot)
+			continue;
+
+		struct pointer pointer = ((const struct extent_value *)key.value)->pointer;
+
+		if (pointer_bucket(pointer) != move->source->bucket ||
+		    pointer.generation != move->source->alloc.generation)
+			continue;
+		ret = fn(trans, move, &key,
+			 bit_range(pointer.block % BUCKET_BLOCKS, extent_blocks(key.pos)));
+		if (ret)
+			break;
+	}
+	return ret;
+}
+
+static int get_alloc(struct trans *trans, uint64_t bucket, struct alloc_value *alloc)
+{
+	struct bkey key;
+	int ret = trans_get(trans, TREE_ALLOC, POS(0, bucket, 0), &key);
+
+	*alloc = !ret && key.type == KEY_ALLOC ? *(const struct alloc_value *)key.value :
+						 (struct alloc_value){ 0 };
+	return ret;
+}
+
+static void add_hint(struct source *source, const struct backpointer_value *hint)
+{
+	for (unsigned i = 0; i < source->hint_count; i++)
+		if (!memcmp(&source->hints[i], hint, sizeof(*hint)))
+			return;
+	source->hints[source->hint_count++] = *hint;
+}
+
+static int read_hints_in_trans(struct trans *trans, void *arg)
+{
+	struct source *source = arg;
+	struct btree_iter iter =
+		btree_iter(trans, TREE_BACKPOINTERS, backpointers_first(source->bucket),
+			   backpointers_last(source->bucket));
+	struct bkey key;
+	int ret = get_alloc(trans, source->bucket, &source->alloc);
+
+	source->hint_count = 0;
+	while (ret >= 0 && (ret = btree_iter_next(&iter, &key)) > 0)
+		add_hint(source, key.value);
+	return ret;
+}
+
+static int note_live(struct trans *trans, const struct move *move, const struct bkey *key,
+		     uint64_t blocks)
+{
+	move->source->live |= blocks;
+	return 0;
+}
+
+static int find_live_in_trans(struct trans *trans, void *move)
+{
+	return for_hinted_extents(trans, move, note_live);
+}
+
+static int survey(struct cowfs *fs, struct source *source)
+{
+	int ret = trans_read(&fs->btree, read_hints_in_trans, source);
+
+	/* Since it was chosen, it may have emptied and been put to use again. */
+	if (!ret && (source->alloc.kind != BUCKET_DATA ||
+		     allocator_is_open(&fs->allocator, source->bucket)))
+		*source = (struct source){ .bucket = source->bucket };
+	for (unsigned i = 0; i < source->hint_count && !ret; i++)
+		ret = trans_read(&fs->btree, find_live_in_trans,
+				 &(struct move){ .source = source, .hint = &source->hints[i] });
+	return ret;
+}
+
+static int read_source(struct cowfs *fs, uint64_t bucket, unsigned first, unsigned count,
+		       uint8_t *buffer)
+{
+	return device_read(fs->device, buffer + first * BLOCK_BYTES, count * BLOCK_BYTES,
+			   bucket * BUCKET_BYTES + first * BLOCK_BYTES);
+}
+
+static int copy(struct cowfs *fs, struct source *source, struct block_writer *writer,
+		uint8_t *buffer)
+{
+	const void *blocks[BUCKET_BLOCKS];
+	unsigned count = 0;
+
+	source->first_placed = writer->count;
+	if (!source->live)
+		return 0;
+
+	unsigned first = bit_first(source->live);
+	/* One read spans the dead blocks too. If it fails, it may have been for one of those. */
+	bool all_read =
+		!read_source(fs, source->bucket, first, bit_last(source->live) + 1 - first, buffer);
+
+	for_each_bit(block, source->live) {
+		if (!all_read && read_source(fs, source->bucket, block, 1, buffer))
+			continue;
+		source->copied |= bit_range(block, 1);
+		blocks[count++] = buffer + block * BLOCK_BYTES;
+	}
+	return block_writer_add(writer, blocks, count);
+}
+
+static int repoint(struct trans *trans, const struct move *move, const struct bkey *key,
+		   uint64_t blocks)
+{
+	const struct source *source = move->source;
+	uint32_t checksums[WINDOW_BLOCKS];
+
+	if (blocks & ~source->copied)
+		return 0;
+	memcpy(checksums, (const uint8_t *)key->value + extent_value_size(0),
+	       bit_count(blocks) * sizeof(uint32_t));
+	return trans_delete(trans, TREE_EXTENTS, key->pos) ?:
+							     window_put_blocks(
+								     trans, key->pos.snapshot,
+								     (struct window){ key->pos.inode, extent_window(key->pos) },
+								     extent_mask(key->pos),
+								     move->placed + source->first_placed +
+									     bit_count(source->copied & bit_range(0, bit_first(blocks))),
+								     checksums);
+}
+
+static int repoint_in_trans(struct trans *trans, void *move)
+{
+	return for_hinted_extents(trans, move, repoint);
+}
+
+static int is_stuck_in_trans(struct trans *trans, void *arg)
+{
+	const struct source *source = arg;
+	struct alloc_value now;
+
+	return get_alloc(trans, source->bucket, &now) ?:
+		       source->alloc.live && now.live && now.generation == source->alloc.generation;
+}
+
+static int commit(struct cowfs *fs, struct source *source, const struct block_writer *writer,
+		  bool *stuck)
+{
+	int ret = 0;
+
+	for (unsigned i = 0; i < source->hint_count && !ret; i++)
+		ret = trans_write(&fs->btree, 0, repoint_in_trans,
+				  &(struct move){ source, &source->hints[i], writer->placed });
+	ret = ret ?: trans_read(&fs->btree, is_stuck_in_trans, source);
+	*stuck = ret > 0;
+	return MIN(ret, 0);
+}
+
+static int move_sources(struct cowfs *fs, struct source *sources, size_t count, bool *stuck)
+{
+	uint8_t *buffer = memory_alloc_io(BUCKET_BYTES);
+	struct block_writer writer;
+	size_t blocks = 0;
+
+	for (size_t i = 0; i < count; i++)
+		blocks += bit_count(sources[i].live);
+
+	int ret = block_writer_begin(&writer, fs, STREAM_COLD, blocks) ?: buffer ? 0 : -ENOMEM;
+
+	for (size_t i = 0; i < count && !ret; i++)
+		ret = copy(fs, &sources[i], &writer, buffer);
+	if (!ret && (ret = block_writer_finish(&writer)))
+		fs_fail(fs, ret);
+	for (size_t i = 0; i < count && !ret; i++)
+		ret = commit(fs, &sources[i], &writer, &stuck[i]);
+	block_writer_end(&writer);
+	free(buffer);
+	return ret;
+}
+
+int mover_empty_buckets(struct cowfs *fs, const uint64_t *buckets, size_t count, bool *stuck)
+{
+	struct source *sources = memory_zalloc(count * sizeof(*sources));
+	int ret = sources ? 0 : -ENOMEM;
+
+	for (size_t i = 0; i < count && !ret; i++) {
+		sources[i].bucket = buckets[i];
+		ret = survey(fs, &sources[i]);
+	}
+	ret = ret ?: move_sources(fs, sources, count, stuck);
+	free(sources);
+	fs_arm_commit_timer(fs);
+	return ret;
+}

@@ -1,0 +1,250 @@
+#include "libcow/data/read.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "libcow/fs.h"
+#include "libcow/fs/inode.h"
+
+/* A read of some blocks of one window. */
+struct block_read {
+	const struct reading *reading;
+	struct vnode *vnode;
+	uint64_t window;
+	uint64_t wanted;
+	uint8_t *buffer;
+	unsigned first; /* the block that goes at the start of the buffer */
+	struct window_map map;
+};
+
+static uint8_t *place_of(const struct block_read *read, unsigned block)
+{
+	return read->buffer + (block - read->first) * BLOCK_BYTES;
+}
+
+/* Takes from *mask its first blocks that are adjacent both in the file and on the device. */
+static struct device_io take_transfer(const struct window_map *map, uint64_t *mask, uint8_t *buffer,
+				      unsigned first)
+{
+	unsigned start = bit_first(*mask), end = start + 1;
+
+	while (end < WINDOW_BLOCKS && bit_test(*mask, end) &&
+	       map->pointers[end].block == map->pointers[end - 1].block + 1)
+		end++;
+	*mask &= ~bit_range(start, end - start);
+	return (struct device_io){ DEVICE_READ, buffer + (start - first) * BLOCK_BYTES,
+				   (end - start) * BLOCK_BYTES,
+				   map->pointers[start].block * BLOCK_BYTES };
+}
+
+void read_submit_blocks(struct cowfs *fs, const struct window_map *map, uint64_t mask,
+			uint8_t *buffer, unsigned first, struct closure *closure)
+{
+	while (mask) {
+		struct device_io io = take_transfer(map, &mask, buffer, first);
+
+		device_submit(fs->device, &io, closure);
+	}
+}
+
+static int read_from_device(const struct block_read *read, uint64_t mask)
+{
+	struct cowfs *fs = read->reading->fs;
+	struct device_io io = take_transfer(&read->map, &mask, read->buffer, read->first);
+	struct closure others;
+
+	closure_init(&others);
+	read_submit_blocks(fs, &read->map, mask, read->buffer, read->first, &others);
+
+	int ret = device_read(fs->device, io.buffer, io.length, io.offset);
+
+	return closure_wait(&others) ?: ret;
+}
+
+/* The blocks in `mask` that fail their checksums. */
+static uint64_t find_bad(const struct block_read *read, uint64_t mask)
+{
+	for_each_bit(block, mask)
+		if (checksum_block(read->reading->fs->data_seed, place_of(read, block)) ==
+		    read->map.checksums[block])
+			mask &= ~bit_range(block, 1);
+	return mask;
+}
+
+/* Reads the stored blocks, and says which of them are bad. */
+static int read_stored(const struct block_read *read, uint64_t *bad)
+{
+	uint64_t rest = read->map.stored;
+
+	if (read->vnode->read_ahead_to) {
+		uint64_t ahead =
+			readahead_copy(&read->reading->fs->readahead, read->vnode->node,
+				       read->window, &read->map, rest, read->buffer, read->first);
+
+		rest = (rest & ~ahead) | find_bad(read, ahead);
+	}
+
+	int ret = rest ? read_from_device(read, rest) : 0;
+
+	*bad = ret ? 0 : find_bad(read, rest);
+	return ret;
+}
+
+static int resolve(struct trans *trans, const struct block_read *read, struct window_map *map)
+{
+	return window_resolve(trans, read->reading->view.id,
+			      (struct window){ read->reading->inode, read->window }, read->wanted,
+			      map);
+}
+
+/* Also fills in all the blocks that are not on the device. */
+static int resolve_in_trans(struct trans *trans, void *arg)
+{
+	struct block_read *read = arg;
+	int ret = resolve(trans, read, &read->map);
+
+	if (ret)
+		return ret;
+	for_each_bit(block, read->wanted & ~read->map.stored)
+		memset(place_of(read, block), 0, BLOCK_BYTES);
+	if (read->map.inlined)
+		memcpy(place_of(read, 0), read->map.inline_key.value, read->map.inline_key.size);
+	return 0;
+}
+
+static int has_moved_in_trans(struct trans *trans, void *arg)
+{
+	const struct block_read *read = arg;
+	struct window_map now;
+	int ret = resolve(trans, read, &now);
+
+	if (ret || now.stored != read->map.stored)
+		return ret ?: 1;
+	for_each_bit(block, now.stored)
+		if (memcmp(&now.pointers[block], &read->map.pointers[block],
+			   sizeof(struct pointer)) != 0)
+			return 1;
+	return 0;
+}
+
+static int report_bad(const struct block_read *read, unsigned block)
+{
+	struct device *device = read->reading->fs->device;
+
+	device->errors++;
+	error_record(-EIO,
+		     "%s: data of inode %" PRIu64 " at offset %" PRIu64
+		     " fails its checksum (device offset %" PRIu64 ")",
+		     TEXT(device->name), read->reading->inode,
+		     read->window * WINDOW_BYTES + block * BLOCK_BYTES,
+		     read->map.pointers[block].block * BLOCK_BYTES);
+	log_line("%s", error_message(-EIO));
+	return -EIO;
+}
+
+static int read_through_extents(struct block_read *read)
+{
+	struct cowfs *fs = read->reading->fs;
+	uint64_t bad = 0;
+	int ret;
+
+	do {
+		uint64_t reuses = fs->allocator.reuses;
+
+		ret = trans_read(&fs->btree, resolve_in_trans, read) ?: read_stored(read, &bad);
+		if (!ret && read->map.stored && reuses != fs->allocator.reuses)
+			ret = trans_read(&fs->btree, has_moved_in_trans, read);
+	} while (ret > 0);
+
+	if (!ret && read->map.lost)
+		return error_set(-EIO, "data of inode %" PRIu64 " was lost to damage",
+				 read->reading->inode);
+	return ret ?: bad ? report_bad(read, bit_first(bad)) : 0;
+}
+
+static void read_from_memory(struct block_read *read, const struct window_set *set)
+{
+	const struct dirty_window *window = window_set_find(set, read->window);
+
+	if (!window)
+		return;
+	for_each_bit(block, read->wanted & window->mask)
+		memcpy(place_of(read, block), window->blocks[block], BLOCK_BYTES);
+	read->wanted &= ~window->mask;
+}
+
+int read_blocks(const struct reading *reading, struct vnode *vnode, uint64_t window, uint64_t run,
+		uint8_t *buffer)
+{
+	struct block_read read; /* with no initializer, which would clear the map */
+
+	read.reading = reading;
+	read.vnode = vnode;
+	read.window = window;
+	read.wanted = run;
+	read.buffer = buffer;
+	read.first = bit_first(run);
+	read_from_memory(&read, &vnode->dirty);
+	read_from_memory(&read, &vnode->writing);
+	return read.wanted ? read_through_extents(&read) : 0;
+}
+
+/* Reads up to `end`. The buffer has room up to `room_end`, which may allow whole blocks. */
+static int read_range(const struct reading *reading, struct vnode *vnode, uint8_t *buffer,
+		      uint64_t offset, uint64_t end, uint64_t room_end)
+{
+	bool direct = !(((uintptr_t)buffer | offset) % BLOCK_BYTES) &&
+		      ROUND_UP(end, BLOCK_BYTES) <= room_end;
+	size_t span = ROUND_UP(offset % BLOCK_BYTES + end - offset, BLOCK_BYTES);
+	uint8_t *bounce = direct ? NULL : memory_alloc_io(MIN(span, WINDOW_BYTES));
+	int ret = direct || bounce ? 0 : -ENOMEM;
+
+	while (offset < end && !ret) {
+		uint64_t window = offset / WINDOW_BYTES;
+		size_t size = MIN(end, (window + 1) * WINDOW_BYTES) - offset;
+
+		ret = read_blocks(reading, vnode, window, window_blocks_of(window, offset, end),
+				  bounce ?: buffer);
+		if (!ret && bounce)
+			memcpy(buffer, bounce + offset % BLOCK_BYTES, size);
+		buffer += size;
+		offset += size;
+	}
+	free(bounce);
+	return ret;
+}
+
+static ssize_t read_locked(const struct reading *reading, struct vnode *vnode, void *buffer,
+			   size_t room, uint64_t offset)
+{
+	struct inode inode;
+	int ret = inode_read(reading, vnode, &inode) ?: inode_check_regular(&inode);
+
+	if (ret || offset >= inode.value.size || !room)
+		return ret;
+
+	size_t size = MIN(room, inode.value.size - offset);
+
+	readahead_note(reading, vnode, offset, size, inode.value.size);
+	return read_range(reading, vnode, buffer, offset, offset + size, offset + MIN(room, size + BLOCK_BYTES)) ?:
+		       (ssize_t)size;
+}
+
+ssize_t cowfs_read(struct cowfs *fs, cowfs_node node, void *buffer, size_t size, uint64_t offset)
+{
+	struct reading reading;
+	struct vnode *vnode;
+	ssize_t ret = reading_begin(&reading, fs, node) ?: vnode_get(&fs->vnodes, node, &vnode);
+
+	if (ret)
+		return ret;
+	pthread_rwlock_rdlock(&vnode->lock);
+	ret = read_locked(&reading, vnode, buffer, size, offset);
+	pthread_rwlock_unlock(&vnode->lock);
+	vnode_put(&fs->vnodes, vnode);
+	return reading_end(&reading, ret);
+}

@@ -1,0 +1,147 @@
+/* Accepting writes: space is promised, and the bytes wait in memory for writeback. */
+#include <errno.h>
+
+#include "base/error.h"
+#include "libcow/data/edit.h"
+#include "libcow/data/extents.h"
+#include "libcow/fs.h"
+
+/* So much is written at once, as far as readers and snapshots can tell. */
+#define PIECE_BYTES (2 * MIB)
+
+struct piece {
+	cowfs_node node;
+	const uint8_t *bytes;
+	uint64_t offset, end;
+};
+
+static uint64_t blocks_touched(const struct piece *piece)
+{
+	return DIV_ROUND_UP(piece->end, BLOCK_BYTES) - piece->offset / BLOCK_BYTES;
+}
+
+struct reserved_query {
+	const struct piece *piece;
+	struct view view;
+};
+
+/* Whether fallocate set aside every block of the piece, and no snapshot has come to share that. */
+static int is_reserved_in_trans(struct trans *trans, void *arg)
+{
+	const struct reserved_query *query = arg;
+	const struct piece *piece = query->piece;
+
+	for (uint64_t index = piece->offset / WINDOW_BYTES; index * WINDOW_BYTES < piece->end;
+	     index++) {
+		uint64_t wanted = window_blocks_of(index, piece->offset, piece->end);
+		struct window_map map;
+		int ret = window_resolve(trans, query->view.id,
+					 (struct window){ node_inode(piece->node), index }, wanted,
+					 &map);
+
+		if (ret || map.reserved != wanted)
+			return ret;
+		for_each_bit(block, wanted)
+			if (map.ids[block] <= query->view.floor)
+				return 0;
+	}
+	return 1;
+}
+
+static int promise_space(struct cowfs *fs, const struct piece *piece)
+{
+	uint64_t bytes = blocks_touched(piece) * BLOCK_COST;
+	struct reserved_query query = { .piece = piece };
+
+	if (space_try_promise(fs, SPACE_CREATE, bytes))
+		return 0;
+	pthread_rwlock_rdlock(&fs->subvolume.freeze);
+	query.view = fs->subvolume.view;
+	pthread_rwlock_unlock(&fs->subvolume.freeze);
+
+	int reserved = trans_read(&fs->btree, is_reserved_in_trans, &query);
+
+	return reserved < 0 ? reserved :
+			      space_promise(fs, reserved ? SPACE_ALWAYS : SPACE_CREATE, bytes);
+}
+
+static int prepare(struct file_edit *edit, uint64_t offset)
+{
+	const struct inode_value *value = &edit->inode.value;
+	int ret = inode_check_regular(&edit->inode);
+
+	if (ret)
+		return ret;
+	if (value->flags & INODE_IMMUTABLE ||
+	    (value->flags & INODE_APPEND_ONLY && offset != value->size))
+		return -EPERM;
+	return file_edit_drop_capabilities(edit) ?:
+						   (offset / BLOCK_BYTES > value->size / BLOCK_BYTES ?
+							    file_edit_zero_tail(edit) :
+							    0);
+}
+
+/* Moves the piece's start past what was written, even when it fails. */
+static int write_piece(struct cowfs *fs, struct piece *piece)
+{
+	uint64_t blocks = blocks_touched(piece);
+	struct file_edit edit;
+	int ret = writeback_throttle(fs) ?: promise_space(fs, piece);
+
+	if (ret)
+		return ret;
+	ret = file_edit_begin(&edit, fs, piece->node, SPACE_ALWAYS, false);
+	if (ret) {
+		space_release(fs, blocks * BLOCK_COST);
+		return ret;
+	}
+	edit.credit = blocks;
+	ret = prepare(&edit, piece->offset);
+	while (!ret && piece->offset < piece->end) {
+		size_t size =
+			MIN(piece->end - piece->offset, BLOCK_BYTES - piece->offset % BLOCK_BYTES);
+
+		ret = file_edit_write(&edit, piece->offset, piece->bytes, size);
+		if (ret)
+			break;
+		piece->offset += size;
+		piece->bytes += size;
+		edit.vnode->mtime = edit.op.now;
+		edit.vnode->mtime_dirty = true;
+	}
+	return file_edit_end(&edit, ret);
+}
+
+ssize_t cowfs_write(struct cowfs *fs, cowfs_node node, const void *buffer, size_t size,
+		    uint64_t offset)
+{
+	struct piece piece = { node, buffer, offset, offset };
+	uint64_t most = PIECE_BYTES;
+	int ret = operation_check_writable(fs, node);
+
+	if (ret || !size)
+		return ret;
+	if (offset >= FILE_SIZE_MAX)
+		return -EFBIG;
+
+	uint64_t end = offset + MIN(size, FILE_SIZE_MAX - offset);
+
+	while (!ret && piece.offset < end) {
+		piece.end = MIN(end, piece.offset / BLOCK_BYTES * BLOCK_BYTES + most);
+		ret = write_piece(fs, &piece);
+		/* Less may still fit. */
+		if (ret == -ENOSPC && blocks_touched(&piece) > 1) {
+			most = blocks_touched(&piece) / 2 * BLOCK_BYTES;
+			ret = 0;
+		}
+	}
+	return piece.offset > offset ? (ssize_t)(piece.offset - offset) : ret;
+}
+
+int cowfs_fsync(struct cowfs *fs, cowfs_node node)
+{
+	error_clear();
+	if (!fs->writing || node_view(node))
+		return 0;
+	return writeback_node(fs, node) ?: journal_flush(&fs->btree.journal);
+}

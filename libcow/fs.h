@@ -1,0 +1,113 @@
+/*
+ * An open filesystem, and the stages of opening one.
+ *
+ * Locks are taken in this order, and all before those of the trees: the reaper's, the snapshot
+ * table's admin lock, the subvolume's freeze lock, a vnode's flush claim, its lock, the cleaner's.
+ */
+#pragma once
+
+#include "btree/trans.h"
+#include "libcow/alloc/allocator.h"
+#include "libcow/alloc/cleaner.h"
+#include "libcow/alloc/space.h"
+#include "libcow/cowfs.h"
+#include "libcow/data/readahead.h"
+#include "libcow/data/writeback.h"
+#include "libcow/fs/vnode.h"
+#include "libcow/snapshot/reaper.h"
+#include "libcow/snapshot/subvolume.h"
+#include "libcow/snapshot/table.h"
+#include "libcow/superblock.h"
+
+/* For tests; all zeros is normal. */
+struct fs_tuning {
+	struct btree_tuning btree;
+	uint64_t dirty_bytes; /* how much written data may wait in memory */
+};
+
+struct cowfs {
+	struct device *device;
+	bool owns_device;
+	bool read_only;
+	bool writing; /* from fs_start() on */
+	struct superblock superblock;
+	struct checksum data_seed;
+	struct journal_log log; /* until recovery is over */
+	struct btree btree;
+
+	struct allocator allocator;
+	struct space space;
+	struct cleaner cleaner;
+
+	struct subvolume subvolume;
+	struct snapshot_table snapshots;
+	struct reaper reaper;
+
+	struct vnode_table vnodes;
+	struct writeback writeback;
+	struct readahead readahead;
+
+	struct worker commit_timer;
+	uint64_t commit_delay_ms;
+};
+
+/* Each type of key's validator, printer and trigger. */
+extern const struct key_type key_types[KEY_TYPE_COUNT];
+
+/* As cowfs_format() and cowfs_open(), on a device that stays the caller's. `tuning` may be NULL. */
+int fs_format_device(struct device *device, const struct cowfs_format_options *options);
+int fs_open_device(struct device *device, const struct cowfs_open_options *options,
+		   const struct fs_tuning *tuning, struct cowfs **fs);
+
+/* Frees a filesystem at any stage and writes nothing more, as if its process had been killed. */
+void fs_abandon(struct cowfs *fs);
+
+/* 0 if `count` devices can make a filesystem, else an error with a message. */
+int fs_check_device_count(size_t count);
+
+/*
+ * The stages of fs_open_device(), for those who need to stop or step in between. Until
+ * fs_start(), all changes are in memory.
+ */
+
+/* A filesystem that has no superblock and no trees yet. NULL if out of memory. */
+struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *options);
+
+/* Reads the superblock and the journal. `salvage` goes on where a mount would be refused. */
+int fs_read_log(struct cowfs *fs, bool salvage);
+
+/* Sets up the trees of the log's epoch, not yet replayed. */
+int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
+		  const struct fs_tuning *tuning);
+
+/* Replays the log, and frees it. */
+int fs_replay(struct cowfs *fs);
+
+/* Loads the subvolume and its snapshots, after which files can be read. */
+int fs_load_views(struct cowfs *fs);
+
+/* Marks the device in use, makes durable all that was done in memory, and starts the threads. */
+int fs_start(struct cowfs *fs);
+
+/* Ends the writing that btree_start_writing() began, and marks the device clean. */
+int fs_write_clean(struct cowfs *fs);
+
+struct journal_ring fs_journal_ring(const struct cowfs *fs);
+struct key_schema fs_key_schema(const struct cowfs *fs);
+
+static inline struct cowfs *trans_fs(const struct trans *trans)
+{
+	return trans->btree->options.owner;
+}
+
+/* Turns the filesystem read-only for good, logging why. Returns `error`. */
+static inline int fs_fail(struct cowfs *fs, int error)
+{
+	return journal_fail(&fs->btree.journal, error);
+}
+
+/* Has what was just changed made durable within the commit interval. */
+static inline void fs_arm_commit_timer(struct cowfs *fs)
+{
+	worker_schedule(&fs->commit_timer, fs->commit_delay_ms);
+}

@@ -1,0 +1,160 @@
+/* Making files, and further names for them. */
+#include <errno.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+
+#include "libcow/fs.h"
+#include "libcow/fs/dirent.h"
+#include "libcow/fs/permission.h"
+
+struct create {
+	struct operation op;
+	struct name name;
+	const struct cowfs_new_file *file;
+	struct inode inode;
+};
+
+static void set_owner(struct inode *inode, const struct inode *dir,
+		      const struct cowfs_new_file *file)
+{
+	bool inherits = dir->value.mode & S_ISGID;
+
+	inode->value.uid = file->uid;
+	inode->value.gid = inherits ? dir->value.gid : file->gid;
+	if (inherits && S_ISDIR(file->mode))
+		inode->value.mode |= S_ISGID;
+}
+
+static int put_target(struct trans *trans, const struct view *view, struct inode *inode,
+		      const char *target)
+{
+	inode->value.mode |= ACCESSPERMS;
+	inode->value.size = strlen(target);
+	inode->value.blocks = 1;
+	return trans_put(trans, TREE_EXTENTS,
+			 &(struct bkey){ POS(inode->number, 0, view->id), KEY_INLINE_DATA,
+					 (uint16_t)inode->value.size, target });
+}
+
+static int create_in_trans(struct trans *trans, void *arg)
+{
+	struct create *create = arg;
+	const struct cowfs_new_file *file = create->file;
+	const struct operation *op = &create->op;
+	struct inode dir, *inode = &create->inode;
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir);
+
+	if (ret)
+		return ret;
+	*inode = inode_new(inode->number, file->mode, op->now);
+	set_owner(inode, &dir, file);
+	if (S_ISREG(file->mode) || S_ISDIR(file->mode))
+		inode->value.flags = dir.value.flags & (INODE_NO_DUMP | INODE_NO_ATIME);
+	if (S_ISCHR(file->mode) || S_ISBLK(file->mode)) {
+		inode->value.rdev_major = major(file->rdev);
+		inode->value.rdev_minor = minor(file->rdev);
+	}
+	trans_count(trans, COUNTER_INODES, 1);
+	return dirent_add(trans, op, &dir, &create->name, inode) ?:
+		       (S_ISLNK(file->mode) ? put_target(trans, &op->view, inode, file->target) : permission_inherit(trans, &op->view, &dir, inode, file->umask)) ?:
+		       inode_put(trans, &op->view, inode) ?:
+							    inode_put(trans, &op->view, &dir);
+}
+
+static int check_new_file(const struct cowfs_new_file *file)
+{
+	if (!file_type_valid(file->mode) || file->mode & ~(S_IFMT | ALLPERMS))
+		return -EINVAL;
+	if (!S_ISLNK(file->mode))
+		return 0;
+	if (!file->target || !*file->target)
+		return -ENOENT;
+	return strlen(file->target) > COWFS_SYMLINK_MAX ? -ENAMETOOLONG : 0;
+}
+
+static int create_numbered(struct create *create)
+{
+	struct cowfs *fs = create->op.fs;
+	struct vnode *vnode = NULL;
+	int ret = create->file->hold ?
+			  vnode_get(&fs->vnodes, node_of(0, create->inode.number), &vnode) :
+			  0;
+
+	if (ret)
+		return ret;
+	if (vnode)
+		vnode->holds++;
+	ret = operation_commit(&create->op, create_in_trans, create);
+	if (ret)
+		vnode_put(&fs->vnodes, vnode);
+	return ret;
+}
+
+int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
+		 const struct cowfs_new_file *file, struct cowfs_attr *attr)
+{
+	struct create create = { .file = file };
+	int ret = operation_check_writable(fs, dir)		 ?:
+			  name_parse_new(fs, name, &create.name) ?:
+			  check_new_file(file)			 ?:
+			  operation_begin(&create.op, fs, dir, SPACE_CREATE);
+
+	if (ret)
+		return ret;
+	ret = subvolume_new_inode(fs, &create.inode.number) ?: create_numbered(&create);
+	if (!ret)
+		inode_describe(&create.inode, &create.op.view, attr);
+	return operation_end(&create.op, ret);
+}
+
+static int check_linkable(const struct inode *inode)
+{
+	if (S_ISDIR(inode->value.mode))
+		return -EPERM;
+	if (!inode->value.links)
+		return -ENOENT;
+	return inode->value.links == LINKS_MAX ? -EMLINK :
+						 inode_check_flags(inode, INODE_PROTECTED);
+}
+
+static int link_in_trans(struct trans *trans, void *arg)
+{
+	struct create *link = arg;
+	const struct operation *op = &link->op;
+	struct inode dir, *inode = &link->inode;
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir)    ?:
+			  inode_get(trans, &op->view, inode->number, inode) ?:
+			  check_linkable(inode)				    ?:
+			  dirent_add(trans, op, &dir, &link->name, inode);
+
+	if (ret)
+		return ret;
+	inode->value.links++;
+	return inode_put(trans, &op->view, inode) ?: inode_put(trans, &op->view, &dir);
+}
+
+int cowfs_link(struct cowfs *fs, cowfs_node node, cowfs_node dir, const char *name,
+	       struct cowfs_attr *attr)
+{
+	struct create link = { .inode.number = node_inode(node) };
+	struct vnode *vnode;
+	int ret = operation_check_writable(fs, dir)	       ?:
+			  (node_view(node) ? -EXDEV : 0)       ?:
+			  name_parse_new(fs, name, &link.name) ?:
+			  operation_begin(&link.op, fs, dir, SPACE_CREATE);
+
+	if (ret)
+		return ret;
+	ret = vnode_get(&fs->vnodes, node, &vnode);
+	if (ret)
+		return operation_end(&link.op, ret);
+	pthread_rwlock_rdlock(&vnode->lock);
+	ret = operation_commit(&link.op, link_in_trans, &link);
+	if (!ret) {
+		inode_overlay(&link.inode, vnode);
+		inode_describe(&link.inode, &link.op.view, attr);
+	}
+	pthread_rwlock_unlock(&vnode->lock);
+	vnode_put(&fs->vnodes, vnode);
+	return operation_end(&link.op, ret);
+}

@@ -1,0 +1,54 @@
+/* Holding files, so that they outlive their names. */
+#include <errno.h>
+
+#include "base/error.h"
+#include "libcow/fs.h"
+#include "libcow/fs/pending.h"
+
+int cowfs_hold(struct cowfs *fs, cowfs_node node)
+{
+	struct reading reading;
+	struct vnode *vnode;
+	struct inode inode;
+	int ret = reading_begin(&reading, fs, node) ?: vnode_get(&fs->vnodes, node, &vnode);
+
+	if (ret)
+		return ret;
+	pthread_rwlock_rdlock(&vnode->lock);
+	ret = inode_read(&reading, vnode, &inode);
+	/* One whose deletion has begun must not come back. */
+	if (!ret && !inode.value.links && !vnode->nameless)
+		ret = -ENOENT;
+	if (!ret)
+		vnode->holds++;
+	pthread_rwlock_unlock(&vnode->lock);
+	if (ret)
+		vnode_put(&fs->vnodes, vnode);
+	return ret;
+}
+
+int cowfs_release(struct cowfs *fs, cowfs_node node)
+{
+	struct vnode *vnode = vnode_find(&fs->vnodes, node);
+	unsigned holds = 0;
+	bool nameless = false;
+
+	error_clear();
+	if (vnode) {
+		pthread_rwlock_rdlock(&vnode->lock);
+		holds = vnode->holds;
+		while (holds && !atomic_compare_exchange_weak(&vnode->holds, &holds, holds - 1))
+			;
+		nameless = vnode->nameless;
+		pthread_rwlock_unlock(&vnode->lock);
+	}
+
+	int ret = holds ? 0 : error_set(-EINVAL, "the file is not held");
+
+	if (holds == 1 && nameless)
+		ret = job_resume(fs, PENDING_DELETE, node_inode(node), false);
+	if (holds)
+		vnode_put(&fs->vnodes, vnode);
+	vnode_put(&fs->vnodes, vnode);
+	return ret;
+}

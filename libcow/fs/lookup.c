@@ -1,0 +1,184 @@
+/* Calls that read the namespace: attributes, lookups, listings and link targets. */
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "base/error.h"
+#include "libcow/data/extents.h"
+#include "libcow/fs.h"
+#include "libcow/fs/dirent.h"
+
+struct lookup {
+	struct reading reading;
+	const struct name *name; /* in the reading's directory; NULL for its inode itself */
+	struct inode inode;
+	struct vnode *vnode; /* of a file that may be newer in memory */
+};
+
+static int find_by_name(struct trans *trans, struct lookup *lookup)
+{
+	const struct view *view = &lookup->reading.view;
+	uint64_t number;
+	int ret = dirent_find(trans, view, lookup->reading.inode, lookup->name, &number);
+
+	if (ret || number)
+		return ret ?: inode_get_named(trans, view, number, &lookup->inode);
+	return inode_get_directory(trans, view, lookup->reading.inode, &lookup->inode) ?: -ENOENT;
+}
+
+static int lookup_in_trans(struct trans *trans, void *arg)
+{
+	struct lookup *lookup = arg;
+	const struct reading *reading = &lookup->reading;
+	int ret = lookup->name ? find_by_name(trans, lookup) :
+				 inode_get(trans, &reading->view, reading->inode, &lookup->inode);
+
+	/* While the inode's leaf is locked, so that no flush can end between the two looks. */
+	if (!ret && S_ISREG(lookup->inode.value.mode) && !reading->view.number)
+		lookup->vnode = vnode_find(&reading->fs->vnodes, node_of(0, lookup->inode.number));
+	return ret;
+}
+
+static int look_up(struct cowfs *fs, cowfs_node node, const struct name *name,
+		   struct cowfs_attr *attr)
+{
+	struct lookup lookup = { .name = name };
+	int ret = reading_run(&lookup.reading, fs, node, lookup_in_trans, &lookup);
+
+	if (lookup.vnode) {
+		lookup.reading.inode = lookup.inode.number;
+		pthread_rwlock_rdlock(&lookup.vnode->lock);
+		ret = inode_read(&lookup.reading, lookup.vnode, &lookup.inode);
+		pthread_rwlock_unlock(&lookup.vnode->lock);
+		vnode_put(&fs->vnodes, lookup.vnode);
+		/* It was deleted just now, but its name may have gone to another file. */
+		if (ret == -ENOENT && name)
+			return -EAGAIN;
+	}
+	if (!ret)
+		inode_describe(&lookup.inode, &lookup.reading.view, attr);
+	return ret;
+}
+
+int cowfs_getattr(struct cowfs *fs, cowfs_node node, struct cowfs_attr *attr)
+{
+	return look_up(fs, node, NULL, attr);
+}
+
+int cowfs_lookup(struct cowfs *fs, cowfs_node dir, const char *text, struct cowfs_attr *attr)
+{
+	struct name name;
+	int ret = name_parse(fs, text, &name);
+
+	if (ret)
+		return ret;
+	do
+		ret = look_up(fs, dir, &name, attr);
+	while (ret == -EAGAIN);
+	return ret;
+}
+
+enum {
+	LISTING_KEYS = 128,
+	LISTING_BYTES = 8192
+};
+
+/* Copies of some dirent keys, to hand to the caller once the locks are gone. */
+struct listing {
+	struct reading reading;
+	uint64_t from, resume;
+	size_t count;
+	struct bkey keys[LISTING_KEYS];
+	uint8_t values[LISTING_BYTES + BKEY_VALUE_MAX];
+};
+
+/* Returns 1 if there is more. */
+static int list_in_trans(struct trans *trans, void *arg)
+{
+	struct listing *listing = arg;
+	const struct reading *reading = &listing->reading;
+	struct view_iter iter = view_iter(trans, reading->view.id, TREE_DIRENTS,
+					  POS(reading->inode, listing->from, 0),
+					  POS(reading->inode, UINT64_MAX, 0));
+	struct inode dir;
+	struct bkey key;
+	size_t used = 0;
+	int ret = inode_get(trans, &reading->view, reading->inode, &dir);
+
+	listing->count = 0;
+	if (ret || !S_ISDIR(dir.value.mode))
+		return ret ?: -ENOTDIR;
+	for (size_t seen = 0; (ret = view_iter_next(&iter, &key)) > 0; seen++) {
+		listing->resume = key.pos.offset;
+		if (seen == LISTING_KEYS || used > LISTING_BYTES)
+			break;
+		key.value = memcpy(listing->values + used, key.value, key.size);
+		used += key.size;
+		listing->keys[listing->count++] = key;
+	}
+	return ret;
+}
+
+static int emit_key(const struct view *view, const struct bkey *key, cowfs_dirent_fn *fn, void *arg)
+{
+	const struct named_entry *entry;
+	char name[COWFS_NAME_MAX + 1];
+	int ret = 0;
+
+	for (size_t offset = 0; !ret && (entry = name_list_next(key, &offset));) {
+		const struct dirent_payload *dirent = named_entry_payload(entry);
+
+		*(char *)mempcpy(name, entry->name, entry->name_length) = '\0';
+		/* Names that share a hash share a cookie: better to repeat one than to miss one. */
+		ret = fn(arg, &(struct cowfs_dirent){ name, node_of(view->number, dirent->inode),
+						      dirent_mode(dirent),
+						      key->pos.offset + (offset == key->size) });
+	}
+	return ret;
+}
+
+int cowfs_readdir(struct cowfs *fs, cowfs_node dir, uint64_t cookie, cowfs_dirent_fn *fn, void *arg)
+{
+	struct listing *listing = memory_alloc(sizeof(*listing));
+	int more = 1, ret = listing ? 0 : -ENOMEM;
+
+	for (; more && !ret; cookie = more ? listing->resume : 0) {
+		listing->from = cookie;
+		more = reading_run(&listing->reading, fs, dir, list_in_trans, listing);
+		ret = MIN(more, 0);
+		for (size_t i = 0; !ret && i < listing->count; i++)
+			ret = emit_key(&listing->reading.view, &listing->keys[i], fn, arg);
+	}
+	free(listing);
+	return ret;
+}
+
+struct readlink {
+	struct reading reading;
+	char *target;
+};
+
+static int readlink_in_trans(struct trans *trans, void *arg)
+{
+	const struct readlink *request = arg;
+	const struct reading *reading = &request->reading;
+	struct inode inode;
+	struct bkey key;
+	int ret = inode_get(trans, &reading->view, reading->inode, &inode) ?:
+			  view_get(trans, &reading->view, TREE_EXTENTS, reading->inode, 0, &key);
+
+	if (ret || !S_ISLNK(inode.value.mode))
+		return ret ?: -EINVAL;
+	if (key.type != KEY_INLINE_DATA || key.size != inode.value.size ||
+	    memchr(key.value, 0, key.size))
+		return error_set(-EIO, "the target of a symbolic link was lost to damage");
+	*(char *)mempcpy(request->target, key.value, key.size) = '\0';
+	return key.size;
+}
+
+int cowfs_readlink(struct cowfs *fs, cowfs_node node, char target[COWFS_SYMLINK_MAX + 1])
+{
+	struct readlink request = { .target = target };
+
+	return reading_run(&request.reading, fs, node, readlink_in_trans, &request);
+}

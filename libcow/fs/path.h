@@ -1,0 +1,14 @@
+/* Walking from an inode up to the root. */
+#pragma once
+
+#include "libcow/fs/inode.h"
+
+/* All zeros but for `at` starts a walk. The rest notices a cycle, by Brent's method. */
+struct ascent {
+	uint64_t at;
+	uint64_t landmark, steps;
+};
+
+/* Moves to the parent. Returns 1 with the link that led there, 0 at the root, or an error. */
+int ascent_step(struct trans *trans, const struct view *view, struct ascent *ascent,
+		struct link *link);

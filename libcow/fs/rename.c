@@ -1,0 +1,143 @@
+/* Renaming: one transaction, whatever it replaces or exchanges. */
+#include <errno.h>
+#include <sys/stat.h>
+
+#include "libcow/fs.h"
+#include "libcow/fs/path.h"
+#include "libcow/fs/unlink.h"
+
+/* One of the two names. */
+struct side {
+	uint64_t dir_number;
+	struct name name;
+	uint64_t expected; /* what it pointed to before the transaction */
+	struct inode *dir; /* both sides share one if it is the same directory */
+	struct inode inode;
+};
+
+struct rename {
+	struct operation op;
+	unsigned flags;
+	struct side from, to;
+	struct inode dirs[2];
+	struct victim victim;
+};
+
+static int load_side(struct trans *trans, const struct view *view, struct side *side)
+{
+	uint64_t number;
+	int ret = inode_get_directory(trans, view, side->dir_number, side->dir) ?:
+			  dirent_find(trans, view, side->dir_number, &side->name, &number);
+
+	if (ret || number != side->expected)
+		return ret ?: -EAGAIN;
+	return number ? inode_get_named(trans, view, number, &side->inode) : 0;
+}
+
+/* `error` if the side names a directory that the other side's directory is, or lies within. */
+static int check_not_ancestor(struct trans *trans, const struct view *view, const struct side *side,
+			      const struct side *other, int error)
+{
+	struct ascent ascent = { .at = other->dir_number };
+	struct link link;
+	int ret = side->expected && S_ISDIR(side->inode.value.mode) && side->dir != other->dir;
+
+	while (ret > 0)
+		ret = ascent.at == side->expected ? error :
+						    ascent_step(trans, view, &ascent, &link);
+	return ret;
+}
+
+static int exchange(struct trans *trans, const struct operation *op, struct side *from,
+		    struct side *to)
+{
+	return dirent_remove(trans, op, from->dir, &from->name, &from->inode)	 ?:
+		       dirent_remove(trans, op, to->dir, &to->name, &to->inode)	 ?:
+		       dirent_add(trans, op, from->dir, &from->name, &to->inode) ?:
+		       dirent_add(trans, op, to->dir, &to->name, &from->inode)	 ?:
+		       inode_put(trans, &op->view, &to->inode);
+}
+
+static int move(struct trans *trans, struct rename *rename)
+{
+	struct side *from = &rename->from, *to = &rename->to;
+
+	return dirent_remove(trans, &rename->op, from->dir, &from->name, &from->inode) ?:
+		       (to->expected ? victim_unlink(trans, &rename->op, &rename->victim, to->dir, &to->name,
+						     S_ISDIR(from->inode.value.mode)) :
+				       0) ?:
+		       dirent_add(trans, &rename->op, to->dir, &to->name, &from->inode);
+}
+
+static int rename_in_trans(struct trans *trans, void *arg)
+{
+	struct rename *rename = arg;
+	const struct view *view = &rename->op.view;
+	struct side *from = &rename->from, *to = &rename->to;
+	bool exchanging = rename->flags & COWFS_RENAME_EXCHANGE;
+	int ret = load_side(trans, view, from) ?: load_side(trans, view, to);
+
+	if (ret || !from->expected || (exchanging && !to->expected))
+		return ret ?: -ENOENT;
+	if (to->expected && rename->flags & COWFS_RENAME_NOREPLACE)
+		return -EEXIST;
+	if (from->expected == to->expected)
+		return 0;
+	return check_not_ancestor(trans, view, from, to, -EINVAL) ?:
+		       check_not_ancestor(trans, view, to, from, exchanging ? -EINVAL : -ENOTEMPTY) ?:
+		       (exchanging ? exchange(trans, &rename->op, from, to) : move(trans, rename)) ?:
+		       inode_put(trans, view, &from->inode) ?:
+		       inode_put(trans, view, from->dir)    ?:
+							      inode_put(trans, view, to->dir);
+}
+
+/* A name that meant whole contents must still do so after a crash, so the new ones go first. */
+static int commit_replacements(struct rename *rename)
+{
+	struct cowfs *fs = rename->op.fs;
+
+	if (!rename->to.expected || rename->flags & COWFS_RENAME_NOREPLACE)
+		return 0;
+	return writeback_node(fs, node_of(0, rename->from.expected)) ?:
+		       (rename->flags ? writeback_node(fs, node_of(0, rename->to.expected)) : 0);
+}
+
+static int try_rename(struct rename *rename)
+{
+	struct operation *op = &rename->op;
+	struct side *from = &rename->from, *to = &rename->to;
+	int ret = victim_find(op, from->dir_number, &from->name, &from->expected)   ?:
+			  victim_find(op, to->dir_number, &to->name, &to->expected) ?:
+			  commit_replacements(rename);
+
+	if (ret)
+		return ret;
+	ret = victim_lock(op, rename->flags ? 0 : to->expected, &rename->victim) ?:
+		      operation_commit(op, rename_in_trans, rename);
+	return victim_finish(op, &rename->victim, ret);
+}
+
+int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, cowfs_node to_dir,
+		 const char *to_name, unsigned flags)
+{
+	struct rename rename = { .flags = flags,
+				 .from = { .dir_number = node_inode(from_dir), .dir = rename.dirs },
+				 .to = { .dir_number = node_inode(to_dir),
+					 .dir = rename.dirs + (from_dir != to_dir) } };
+
+	if (flags && flags != COWFS_RENAME_NOREPLACE && flags != COWFS_RENAME_EXCHANGE)
+		return -EINVAL;
+
+	int ret = operation_check_writable(fs, from_dir)	       ?:
+			  operation_check_writable(fs, to_dir)	       ?:
+			  name_parse(fs, from_name, &rename.from.name) ?:
+			  name_parse_new(fs, to_name, &rename.to.name) ?:
+			  operation_begin(&rename.op, fs, from_dir, SPACE_CHANGE);
+
+	if (ret)
+		return ret;
+	do
+		ret = try_rename(&rename);
+	while (ret == -EAGAIN);
+	return operation_end(&rename.op, ret);
+}

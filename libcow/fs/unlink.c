@@ -1,0 +1,150 @@
+#include "libcow/fs/unlink.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+
+#include "base/error.h"
+#include "libcow/data/punch.h"
+#include "libcow/fs.h"
+
+struct name_query {
+	const struct view *view;
+	uint64_t dir;
+	const struct name *name;
+	uint64_t *number;
+};
+
+static int find_in_trans(struct trans *trans, void *arg)
+{
+	const struct name_query *query = arg;
+
+	return dirent_find(trans, query->view, query->dir, query->name, query->number);
+}
+
+int victim_find(struct operation *op, uint64_t dir, const struct name *name, uint64_t *number)
+{
+	return trans_read(&op->fs->btree, find_in_trans,
+			  &(struct name_query){ &op->view, dir, name, number });
+}
+
+int victim_lock(struct operation *op, uint64_t number, struct victim *victim)
+{
+	*victim = (struct victim){ .number = number, .job.kind = PENDING_DELETE };
+
+	int ret = number ? vnode_get(&op->fs->vnodes, node_of(0, number), &victim->vnode) : 0;
+
+	if (victim->vnode) {
+		writeback_claim(op->fs, victim->vnode);
+		pthread_rwlock_wrlock(&victim->vnode->lock);
+	}
+	return ret;
+}
+
+static int check_removable(const struct inode *inode, const struct inode *dir, bool is_directory)
+{
+	if (inode->number == dir->number || inode->number == ROOT_INODE)
+		return error_set(-EUCLEAN, "a directory lies within itself; run cowfs fsck -y");
+	if (!S_ISDIR(inode->value.mode))
+		return is_directory ? -ENOTDIR : 0;
+	return !is_directory ? -EISDIR : inode->value.size ? -ENOTEMPTY : 0;
+}
+
+int victim_unlink(struct trans *trans, const struct operation *op, struct victim *victim,
+		  struct inode *dir, const struct name *name, bool is_directory)
+{
+	struct inode inode;
+	int ret = inode_get_named(trans, &op->view, victim->number, &inode) ?:
+			  check_removable(&inode, dir, is_directory)	    ?:
+			  punch_check_frees(trans, op, inode.number, 0)	    ?:
+			  dirent_remove(trans, op, dir, name, &inode);
+
+	if (ret)
+		return ret;
+	inode.value.links = is_directory ? 0 : inode.value.links - 1;
+	victim->nameless = !inode.value.links;
+	victim->job.unfinished = false;
+	if (victim->nameless && !victim->vnode->holds)
+		return job_step(trans, &op->view, &inode, &victim->job);
+	return (victim->nameless ? job_defer_delete(trans, &op->view, inode.number) : 0) ?:
+		       inode_put(trans, &op->view, &inode);
+}
+
+int victim_finish(struct operation *op, struct victim *victim, int result)
+{
+	struct vnode *vnode = victim->vnode;
+
+	if (!vnode)
+		return result;
+	if (!result && victim->nameless && vnode->holds) {
+		vnode->nameless = true;
+	} else if (!result && victim->nameless) {
+		writeback_discard(op->fs, vnode);
+		result = job_finish(op, &victim->job);
+	}
+	pthread_rwlock_unlock(&vnode->lock);
+	writeback_unclaim(op->fs, vnode);
+	vnode_put(&op->fs->vnodes, vnode);
+	return result;
+}
+
+struct unlink {
+	struct operation op;
+	struct name name;
+	bool is_directory;
+	struct victim victim;
+};
+
+static int unlink_in_trans(struct trans *trans, void *arg)
+{
+	struct unlink *unlink = arg;
+	const struct operation *op = &unlink->op;
+	struct inode dir;
+	uint64_t number;
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
+			  dirent_find(trans, &op->view, op->inode, &unlink->name, &number);
+
+	if (ret || !number)
+		return ret ?: -ENOENT;
+	if (number != unlink->victim.number)
+		return -EAGAIN;
+	return victim_unlink(trans, op, &unlink->victim, &dir, &unlink->name, unlink->is_directory) ?:
+		       inode_put(trans, &op->view, &dir);
+}
+
+static int try_unlink(struct unlink *unlink)
+{
+	struct operation *op = &unlink->op;
+	uint64_t number;
+	int ret = victim_find(op, op->inode, &unlink->name, &number);
+
+	if (ret)
+		return ret;
+	ret = victim_lock(op, number, &unlink->victim) ?:
+		      operation_commit(op, unlink_in_trans, unlink);
+	return victim_finish(op, &unlink->victim, ret);
+}
+
+static int remove_name(struct cowfs *fs, cowfs_node dir, const char *name, bool is_directory)
+{
+	struct unlink unlink = { .is_directory = is_directory };
+	int ret = operation_check_writable(fs, dir)	     ?:
+			  name_parse(fs, name, &unlink.name) ?:
+			  operation_begin(&unlink.op, fs, dir, SPACE_DELETE);
+
+	if (ret)
+		return ret;
+	do
+		ret = try_unlink(&unlink);
+	while (ret == -EAGAIN);
+	return operation_end(&unlink.op, ret);
+}
+
+int cowfs_unlink(struct cowfs *fs, cowfs_node dir, const char *name)
+{
+	return remove_name(fs, dir, name, false);
+}
+
+int cowfs_rmdir(struct cowfs *fs, cowfs_node dir, const char *name)
+{
+	return remove_name(fs, dir, name, true);
+}

@@ -1,0 +1,72 @@
+/* What each type of key means. Reading a node, committing, dump and fsck all go through here. */
+#include "format/extent.h"
+#include "format/inode.h"
+#include "format/names.h"
+#include "libcow/alloc/buckets.h"
+#include "libcow/fs.h"
+#include "libcow/snapshot/changes.h"
+
+#define IN(tree) TREE_BIT(TREE_##tree)
+#define HOLDS(type) sizeof(type), sizeof(type)
+
+static int extent_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old,
+			  const struct bkey *new)
+{
+	return buckets_count_extent(trans, old, -1)	   ?:
+		       buckets_count_extent(trans, new, 1) ?:
+							     changes_trigger(trans, tree, old, new);
+}
+
+static int reservation_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old,
+			       const struct bkey *new)
+{
+	trans_count(trans, COUNTER_RESERVED_BLOCKS,
+		    (int64_t)extent_blocks(new->pos) * key_count_change(old, new));
+	return changes_trigger(trans, tree, old, new);
+}
+
+/* Name, trees, least and greatest size, validator, printer, trigger. */
+const struct key_type key_types[KEY_TYPE_COUNT] = {
+	[KEY_DELETED] = { "whiteout", 0, 0, 0, NULL, NULL, NULL },
+	[KEY_NODE_POINTER] = { "node_pointer", 0, HOLDS(struct node_pointer), node_pointer_validate,
+			       node_pointer_print, NULL },
+	[KEY_SNAPSHOT_WHITEOUT] = { "snapshot_whiteout", VERSIONED_TREES & ~IN(EXTENTS), 0, 0, NULL,
+				    NULL, changes_trigger },
+	[KEY_EXTENT] = { "extent", IN(EXTENTS), 0, sizeof(struct extent_value), extent_validate,
+			 extent_print, extent_trigger },
+	[KEY_INLINE_DATA] = { "inline_data", IN(EXTENTS), 1, INLINE_DATA_MAX, inline_data_validate,
+			      inline_data_print, changes_trigger },
+	[KEY_RESERVATION] = { "reservation", IN(EXTENTS), 0, 0, extent_range_validate,
+			      extent_range_print, reservation_trigger },
+	[KEY_LOST_DATA] = { "lost_data", IN(EXTENTS), 0, 0, extent_range_validate,
+			    extent_range_print, changes_trigger },
+	[KEY_EXTENT_WHITEOUT] = { "extent_whiteout", IN(EXTENTS), 0, 0, extent_range_validate,
+				  extent_range_print, changes_trigger },
+	[KEY_INODE] = { "inode", IN(INODES), HOLDS(struct inode_value), inode_validate, inode_print,
+			changes_trigger },
+	[KEY_DIRENT] = { "dirent", IN(DIRENTS), 1, BKEY_VALUE_MAX, dirent_validate, dirent_print,
+			 changes_trigger },
+	[KEY_XATTR] = { "xattr", IN(XATTRS), 1, BKEY_VALUE_MAX, xattr_validate, xattr_print,
+			changes_trigger },
+	[KEY_XATTR_CHUNK] = { "xattr_chunk", IN(XATTRS), 1, XATTR_CHUNK_BYTES, xattr_chunk_validate,
+			      xattr_chunk_print, changes_trigger },
+	[KEY_LINK] = { "link", IN(LINKS), 1, BKEY_VALUE_MAX, link_validate, link_print,
+		       changes_trigger },
+	[KEY_PENDING] = { "pending", IN(PENDING), 0, 0, pending_validate, pending_print,
+			  changes_trigger },
+	[KEY_SUBVOLUME] = { "subvolume", IN(SUBVOLUMES), HOLDS(struct subvolume_value),
+			    subvolume_validate, subvolume_print, NULL },
+	[KEY_SNAPSHOT] = { "snapshot", IN(SNAPSHOTS), SNAPSHOT_VALUE_FIXED + 1,
+			   sizeof(struct snapshot_value), snapshot_validate, snapshot_print, NULL },
+	[KEY_CHANGE] = { "change", IN(CHANGES), HOLDS(struct change_value), change_validate,
+			 change_print, NULL },
+	[KEY_ALLOC] = { "alloc", IN(ALLOC), HOLDS(struct alloc_value), alloc_validate, alloc_print,
+			alloc_trigger },
+	[KEY_FREE_RUN] = { "free_run", IN(FREESPACE), HOLDS(struct freespace_value),
+			   free_run_validate, free_run_print, NULL },
+	[KEY_FREE_BITMAP] = { "free_bitmap", IN(FREESPACE), HOLDS(struct freespace_value),
+			      free_bitmap_validate, free_bitmap_print, NULL },
+	[KEY_LRU] = { "lru", IN(LRU), 0, 0, lru_validate, NULL, NULL },
+	[KEY_BACKPOINTER] = { "backpointer", IN(BACKPOINTERS), HOLDS(struct backpointer_value),
+			      backpointer_validate, backpointer_print, NULL },
+};

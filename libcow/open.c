@@ -1,0 +1,254 @@
+/* Opening and closing a filesystem. */
+#include <errno.h>
+#include <inttypes.h>
+#include <sodium.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "libcow/alloc/buckets.h"
+#include "libcow/fs.h"
+#include "libcow/fs/pending.h"
+
+#define CACHE_BYTES_DEFAULT (256 * MIB)
+enum {
+	COMMIT_SECONDS_DEFAULT = 5
+};
+
+static const struct btree_space node_space = {
+	.claim = allocator_claim,
+	.unclaim = allocator_unclaim,
+	.take = allocator_take_for_node,
+	.carry = buckets_carry,
+	.settle = allocator_settle,
+};
+
+struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *options)
+{
+	struct cowfs *fs = sodium_init() < 0 ? NULL : memory_zalloc(sizeof(*fs));
+
+	if (!fs)
+		return NULL;
+	fs->device = device;
+	fs->read_only = options->read_only || device->read_only;
+	/* The rest of the interval is for the writing itself. */
+	fs->commit_delay_ms = (options->commit_seconds ?: COMMIT_SECONDS_DEFAULT) * UINT64_C(600);
+	allocator_init(&fs->allocator);
+	cleaner_init(&fs->cleaner);
+	subvolume_init(&fs->subvolume);
+	snapshot_table_init(&fs->snapshots);
+	reaper_init(&fs->reaper);
+	vnode_table_init(&fs->vnodes);
+	writeback_init(&fs->writeback);
+	readahead_init(&fs->readahead);
+	return fs;
+}
+
+struct journal_ring fs_journal_ring(const struct cowfs *fs)
+{
+	const struct super_member *member = super_member(fs->superblock.super);
+
+	return (struct journal_ring){ .device = fs->device,
+				      .filesystem = fs->superblock.super->header.filesystem,
+				      .offset = member->journal_first_bucket * BUCKET_BYTES,
+				      .blocks = member->journal_buckets * BUCKET_BLOCKS };
+}
+
+struct key_schema fs_key_schema(const struct cowfs *fs)
+{
+	return (struct key_schema){ key_types, super_geometry(fs->superblock.super) };
+}
+
+int fs_read_log(struct cowfs *fs, bool salvage)
+{
+	int ret = superblock_read(&fs->superblock, fs->device, salvage);
+
+	if (ret)
+		return ret;
+
+	const struct super *super = fs->superblock.super;
+	struct journal_ring ring = fs_journal_ring(fs);
+	struct key_schema schema = fs_key_schema(fs);
+	struct epoch epoch;
+
+	if (super->header.ro_compat & ~FEATURES_RO_COMPAT && !fs->read_only) {
+		log_line("%s has unknown features (%#" PRIx64 "), so it is opened read-only",
+			 TEXT(fs->device->name), super->header.ro_compat & ~FEATURES_RO_COMPAT);
+		fs->read_only = true;
+	}
+	super_epoch(super, &epoch);
+	if (super->header.flags & SUPER_CLEAN)
+		journal_log_clean(&fs->log, &epoch);
+	else
+		ret = journal_log_read(&fs->log, &ring, &schema, &epoch, salvage);
+	if (!ret && fs->log.first_damaged && !salvage)
+		return error_set(-EUCLEAN,
+				 "%s: journal entry %" PRIu64 " is damaged; run cowfs fsck -y",
+				 TEXT(fs->device->name), fs->log.first_damaged);
+	return ret;
+}
+
+int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
+		  const struct fs_tuning *tuning)
+{
+	struct btree_options trees = { .ring = fs_journal_ring(fs),
+				       .schema = fs_key_schema(fs),
+				       .space = &node_space,
+				       .owner = fs,
+				       .cache_bytes = options->cache_bytes ?: CACHE_BYTES_DEFAULT };
+
+	if (tuning)
+		trees.tuning = tuning->btree;
+	fs->data_seed = checksum_seed(trees.ring.filesystem);
+	space_init(&fs->space, &trees.schema.geometry);
+	writeback_set_limits(fs, tuning ? tuning->dirty_bytes : 0);
+	return btree_init(&fs->btree, &trees, &fs->log);
+}
+
+int fs_replay(struct cowfs *fs)
+{
+	int ret = btree_replay(&fs->btree, &fs->log) ?:
+			  btree_apply_carried(&fs->btree, &fs->log.epoch);
+
+	journal_log_free(&fs->log);
+	return ret;
+}
+
+int fs_load_views(struct cowfs *fs)
+{
+	return subvolume_load(fs) ?: snapshot_table_load(fs);
+}
+
+/* A failure has turned the filesystem read-only, and was logged then. */
+static void commit_on_timer(void *arg)
+{
+	struct cowfs *fs = arg;
+
+	if (!writeback_all(fs))
+		allocator_settle(fs);
+}
+
+static int start_threads(struct cowfs *fs)
+{
+	if (fs->btree.options.tuning.no_threads)
+		return 0;
+	return worker_start(&fs->commit_timer, "cowfs-commit", commit_on_timer, fs) ?:
+		       writeback_start(fs)					    ?:
+		       cleaner_start(fs)					    ?:
+		       reaper_start(fs);
+}
+
+static void stop_threads(struct cowfs *fs)
+{
+	reaper_stop(&fs->reaper);
+	cleaner_stop(&fs->cleaner);
+	worker_stop(&fs->commit_timer);
+	worker_stop(&fs->writeback.worker);
+}
+
+int fs_start(struct cowfs *fs)
+{
+	int ret = allocator_load(fs)					     ?:
+			  superblock_mark_dirty(&fs->superblock, fs->device) ?:
+			  btree_start_writing(&fs->btree);
+
+	if (ret)
+		return ret;
+	fs->writing = true;
+	pending_resume(fs);
+	return start_threads(fs);
+}
+
+void fs_abandon(struct cowfs *fs)
+{
+	stop_threads(fs);
+	readahead_destroy(&fs->readahead);
+	if (fs->btree.options.owner)
+		btree_destroy(&fs->btree);
+	vnode_table_destroy(&fs->vnodes);
+	snapshot_table_destroy(&fs->snapshots);
+	cleaner_destroy(&fs->cleaner);
+	allocator_destroy(&fs->allocator);
+	journal_log_free(&fs->log);
+	superblock_free(&fs->superblock);
+	if (fs->owns_device)
+		device_close(fs->device);
+	free(fs);
+}
+
+static void warn_of_damaged_copies(const struct cowfs *fs)
+{
+	for (int i = 0; i < SUPER_COPIES; i++)
+		if (fs->superblock.copies[i] == COPY_DAMAGED)
+			log_line("%s: copy %d of the superblock is damaged; another is used",
+				 TEXT(fs->device->name), i);
+}
+
+int fs_open_device(struct device *device, const struct cowfs_open_options *options,
+		   const struct fs_tuning *tuning, struct cowfs **result)
+{
+	struct cowfs *fs = fs_new(device, options);
+
+	if (!fs)
+		return -ENOMEM;
+
+	int ret = fs_read_log(fs, false)		     ?:
+			  fs_init_trees(fs, options, tuning) ?:
+			  fs_replay(fs)			     ?:
+							       fs_load_views(fs);
+
+	if (!ret)
+		warn_of_damaged_copies(fs);
+	if (!ret && !fs->read_only)
+		ret = fs_start(fs);
+	if (ret)
+		fs_abandon(fs);
+	else
+		*result = fs;
+	return ret;
+}
+
+int fs_check_device_count(size_t count)
+{
+	return count == 1 ? 0 : error_set(-EINVAL, "a filesystem takes one device, not %zu", count);
+}
+
+int cowfs_open(const char *const *devices, size_t count, const struct cowfs_open_options *options,
+	       struct cowfs **fs)
+{
+	struct device *device = NULL;
+
+	error_clear();
+
+	int ret = fs_check_device_count(count)					    ?:
+			  device_open_file(devices[0], options->read_only, &device) ?:
+			  fs_open_device(device, options, NULL, fs);
+
+	if (ret)
+		device_close(device);
+	else
+		(*fs)->owns_device = true;
+	return ret;
+}
+
+int fs_write_clean(struct cowfs *fs)
+{
+	struct epoch last;
+
+	return btree_stop_writing(&fs->btree, &last) ?:
+		       superblock_mark_clean(&fs->superblock, fs->device, &last);
+}
+
+int cowfs_close(struct cowfs *fs)
+{
+	int ret = 0;
+
+	device_announce_close(fs->device);
+	stop_threads(fs);
+	if (fs->writing) {
+		pending_resume(fs); /* deletes the files that are still held but have no name */
+		ret = cowfs_sync(fs) ?: fs_write_clean(fs);
+	}
+	fs_abandon(fs);
+	return ret;
+}

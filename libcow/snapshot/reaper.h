@@ -1,0 +1,29 @@
+/*
+ * The reaper: removes the keys that only deleted snapshots saw.
+ *
+ * R1. A key is garbage exactly when no view sees it; a whiteout, when it hides nothing.
+ * R2. When a snapshot goes, its span joins the one above. New garbage can then lie only where
+ *     that upper span has keys, which the changes tree lists.
+ * R3. Snapshots are reaped one at a time, and count as views until their turn. So a span never
+ *     has more than two versions of anything, which bounds every transaction.
+ * R4. It never moves a key to another ID, and every step leaves every view as it was. After a
+ *     crash it simply starts that snapshot again.
+ */
+#pragma once
+
+#include "base/worker.h"
+
+struct cowfs;
+
+struct reaper {
+	pthread_mutex_t lock;
+	_Atomic bool stopping;
+	struct worker worker;
+};
+
+void reaper_init(struct reaper *reaper);
+int reaper_start(struct cowfs *fs);
+void reaper_stop(struct reaper *reaper);
+
+/* Returns once the snapshots that were deleted before the call are reaped. Hold no lock. */
+int reaper_run(struct cowfs *fs);

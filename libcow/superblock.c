@@ -1,0 +1,212 @@
+#include "libcow/superblock.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "base/memory.h"
+#include "base/text.h"
+
+struct candidate {
+	struct super *super;
+	int read_error;
+};
+
+static int read_copy(struct device *device, uint64_t offset, struct super *super)
+{
+	int ret = 0;
+
+	if (offset <= device->size && sizeof(*super) <= device->size - offset) {
+		ret = device_read(device, super, sizeof(*super), offset);
+		if (!ret)
+			return 0;
+	}
+	memset(super, 0, sizeof(*super));
+	return ret;
+}
+
+/* Whether this code can tell that the copy is sound, or at least that newer code wrote it. */
+static bool is_usable(const struct super *super)
+{
+	return super_is_intact(super) && (super->header.version > FORMAT_VERSION ||
+					  super->header.incompat & ~FEATURES_INCOMPAT ||
+					  (super->header.version && !super_validate(super)));
+}
+
+/* The first usable copy decides which filesystem this is: a later one may be an older one's. */
+static struct super *read_copies(struct device *device, struct candidate copies[SUPER_COPIES])
+{
+	struct super_layout layout = super_layout_for(MAX(device->size / BUCKET_BYTES, 1));
+	struct super *newest = NULL;
+
+	for (int i = 0; i < SUPER_COPIES; i++) {
+		struct super *super = copies[i].super;
+
+		copies[i].read_error = read_copy(device, layout.offset[i], super);
+		if (!is_usable(super))
+			continue;
+		if (!newest && !super_validate(super))
+			layout = super->header.layout;
+		if (!newest ||
+		    (filesystem_id_equal(super->header.filesystem, newest->header.filesystem) &&
+		     super->header.sequence > newest->header.sequence))
+			newest = super;
+	}
+	return newest;
+}
+
+/* Refuses a device whose first copy is not usable, unless a backup may stand in for it. */
+static int check_identity(struct device *device, const struct candidate *first, bool has_backup,
+			  bool salvage)
+{
+	struct device_signature other;
+
+	if (first->read_error && !has_backup)
+		return error_set(first->read_error, "%s: cannot read the superblock: %s",
+				 TEXT(device->name), strerror(-first->read_error));
+	if (first->read_error || super_has_magic(first->super))
+		return has_backup ?
+			       0 :
+			       error_set(-EUCLEAN, "%s: every copy of the superblock is damaged",
+					 TEXT(device->name));
+	if (device_probe(device, &other) > 0)
+		return error_set(-EMEDIUMTYPE, "%s is not a cowfs filesystem: it holds %s",
+				 TEXT(device->name), other.description);
+	if (!has_backup)
+		return error_set(-EMEDIUMTYPE,
+				 "%s is not a cowfs filesystem; cowfs format makes one",
+				 TEXT(device->name));
+	return salvage ?
+		       0 :
+		       error_set(
+			       -EUCLEAN,
+			       "%s: the superblock is gone, but there is a backup; run cowfs fsck -y",
+			       TEXT(device->name));
+}
+
+static int check_support(struct device *device, const struct super *super)
+{
+	uint64_t unknown = super->header.incompat & ~FEATURES_INCOMPAT;
+
+	if (super->header.version > FORMAT_VERSION)
+		return error_set(-EPROTONOSUPPORT,
+				 "%s has format version %" PRIu32
+				 ", and this is %d; use a newer cowfs",
+				 TEXT(device->name), super->header.version, FORMAT_VERSION);
+	if (unknown)
+		return error_set(-EPROTONOSUPPORT,
+				 "%s needs unknown features (%#" PRIx64 "); use a newer cowfs",
+				 TEXT(device->name), unknown);
+
+	uint64_t size = super_member(super)->buckets * BUCKET_BYTES;
+
+	if (device->size < size)
+		return error_set(-ENODATA,
+				 "%s is cut short: it has %" PRIu64
+				 " bytes of the filesystem's %" PRIu64
+				 "; copy it again, or extend it and run cowfs fsck -y",
+				 TEXT(device->name), device->size, size);
+	return 0;
+}
+
+static enum copy_state judge_copy(const struct super *copy, const struct super *newest)
+{
+	bool ours = super_has_magic(copy) &&
+		    filesystem_id_equal(copy->header.filesystem, newest->header.filesystem);
+
+	if (ours && is_usable(copy))
+		return COPY_GOOD;
+	return ours && !(newest->header.flags & SUPER_CLEAN) ? COPY_TORN : COPY_DAMAGED;
+}
+
+int superblock_read(struct superblock *superblock, struct device *device, bool salvage)
+{
+	struct super *buffers = memory_alloc_io(SUPER_COPIES * sizeof(*buffers));
+	struct candidate copies[SUPER_COPIES];
+
+	superblock->super = memory_alloc_io(sizeof(struct super));
+	if (!buffers || !superblock->super) {
+		free(buffers);
+		return -ENOMEM;
+	}
+	for (int i = 0; i < SUPER_COPIES; i++)
+		copies[i].super = &buffers[i];
+
+	const struct super *newest = read_copies(device, copies);
+	int ret = is_usable(copies[0].super) ? 0 : check_identity(device, copies, newest, salvage);
+
+	if (!ret && newest) {
+		ret = check_support(device, newest);
+		*superblock->super = *newest;
+		for (int i = 0; i < SUPER_COPIES; i++)
+			superblock->copies[i] = judge_copy(copies[i].super, newest);
+	}
+	free(buffers);
+	return ret;
+}
+
+void superblock_free(struct superblock *superblock)
+{
+	free(superblock->super);
+}
+
+int superblock_probe(struct device *device, struct device_signature *found)
+{
+	struct super *super = memory_alloc_io(sizeof(*super));
+	int ret = super ? read_copy(device, SUPER_OFFSET, super) : -ENOMEM;
+
+	if (!ret && super_has_magic(super)) {
+		const char *label = super->header.label;
+		size_t length = strnlen(label, sizeof(super->header.label));
+		char escaped[128];
+
+		snprintf(found->description, sizeof(found->description),
+			 length ? "a cowfs filesystem labelled \"%s\"" : "a cowfs filesystem%s",
+			 text_escape(escaped, sizeof(escaped), label, length));
+		ret = 1;
+	}
+	free(super);
+	return ret;
+}
+
+static int write_copies(struct superblock *superblock, struct device *device)
+{
+	struct super *super = superblock->super;
+	size_t bytes = ROUND_UP(sizeof(super->header) + super->header.bytes, BLOCK_BYTES);
+	int ret = 0;
+
+	super->header.sequence++;
+	super_seal(super);
+	for (int good = 0; good <= 1; good++)
+		for (int i = 0; i < SUPER_COPIES && !ret; i++)
+			if ((superblock->copies[i] == COPY_GOOD) == good)
+				ret = device_write(device, super, bytes, super->header.layout.offset[i]) ?:
+					      device_flush(device);
+	for (int i = 0; i < SUPER_COPIES && !ret; i++)
+		superblock->copies[i] = COPY_GOOD;
+	return ret;
+}
+
+int superblock_mark_dirty(struct superblock *superblock, struct device *device)
+{
+	superblock->super->header.flags &= ~SUPER_CLEAN;
+	return write_copies(superblock, device);
+}
+
+int superblock_mark_clean(struct superblock *superblock, struct device *device,
+			  const struct epoch *epoch)
+{
+	void *section =
+		super_put_section(superblock->super, SECTION_EPOCH, epoch_encoded_size(epoch));
+
+	if (section)
+		epoch_encode(epoch, section);
+
+	int ret = write_copies(superblock, device);
+
+	if (ret || !section)
+		return ret;
+	superblock->super->header.flags |= SUPER_CLEAN;
+	return write_copies(superblock, device);
+}

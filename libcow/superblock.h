@@ -1,0 +1,38 @@
+/*
+ * Finding the superblock among its copies, and updating them.
+ *
+ * U1. Copies are written one at a time, each flushed, bad ones first. So one is always whole.
+ * U2. The clean flag changes in a write of its own, which alters one sector only. So a copy can
+ *     be torn only while the filesystem is dirty, and a bad copy of a clean one is damage.
+ */
+#pragma once
+
+#include "base/device.h"
+#include "format/super.h"
+
+enum copy_state {
+	COPY_GOOD, /* though perhaps older than the newest */
+	COPY_TORN, /* by a power cut, as far as can be told; the next update mends it */
+	COPY_DAMAGED,
+};
+
+struct superblock {
+	struct super *super; /* the newest copy, valid */
+	enum copy_state copies[SUPER_COPIES];
+};
+
+/*
+ * Refuses a device that is not cowfs, is cut short or needs a newer feature. Only `salvage`
+ * accepts one whose first copy is gone altogether. superblock_free() is due even on failure.
+ */
+int superblock_read(struct superblock *superblock, struct device *device, bool salvage);
+void superblock_free(struct superblock *superblock);
+
+/* 1 if the device has a cowfs superblock at its start, which is then described; else 0. */
+int superblock_probe(struct device *device, struct device_signature *found);
+
+int superblock_mark_dirty(struct superblock *superblock, struct device *device);
+
+/* If the epoch is too large for it, the filesystem stays dirty, and the journal serves. */
+int superblock_mark_clean(struct superblock *superblock, struct device *device,
+			  const struct epoch *epoch);
