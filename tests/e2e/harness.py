@@ -193,7 +193,8 @@ def same_tree(actual, expected):
     actual = describe_tree(actual)
     assert expected, "there is nothing to compare"
     paths = sorted(actual.keys() | expected.keys())
-    equal([(p, actual.get(p), expected.get(p)) for p in paths if actual.get(p) != expected.get(p)], [])
+    rows = [(path, actual.get(path), expected.get(path)) for path in paths]
+    equal([row for row in rows if row[1] != row[2]], [])
 
 
 def write_synced(path, data):

@@ -3,7 +3,6 @@
 import mmap
 import os
 import random
-import shutil
 import signal
 import stat
 import subprocess
@@ -152,12 +151,13 @@ def test_a_signal_unmounts_and_keeps_dirty_mapped_pages(fs):
 
 def test_unsynced_writes_become_durable_by_themselves():
     def survives_a_crash():
-        shutil.copy(small.image, "copy.img")
-        report = run("cowfs", "fsck", "--json", "copy.img", status=None).stdout
-        if '"inodes": 2,' not in report:
-            return False
+        time.sleep(0.5)
+        small.daemon.send_signal(signal.SIGSTOP)
+        os.waitpid(small.daemon.pid, os.WUNTRACED)
+        run("cp", small.image, "copy.img")
+        small.daemon.send_signal(signal.SIGCONT)
         with Filesystem(image="copy.img", at="copy") as copy:
-            return (copy / "file").read_text() == "kept"
+            return (copy / "file").exists() and (copy / "file").read_text() == "kept"
 
     with Filesystem("commit=1", size="64M", at="small") as small:
         (small / "file").write_text("kept")

@@ -44,7 +44,7 @@ def test_modes_groups_acls_and_the_sticky_bit_decide():
             for name in ("group", "acl"):
                 with raises(EACCES):
                     (fs / name).read_text()
-            for attempt in (os.unlink, lambda p: os.chmod(p, 0), lambda p: os.chown(p, BOB.uid, -1)):
+            for attempt in (os.unlink, lambda p: os.chmod(p, 0), lambda p: os.chown(p, 1, 1)):
                 with raises(EPERM):
                     attempt(fs / "hers")
 
@@ -151,7 +151,8 @@ def test_only_the_owner_takes_and_deletes_snapshots():
 def test_a_snapshot_keeps_the_permissions_it_had():
     with shared_filesystem() as fs:
         shell(f"""mkdir -p outer/middle/inner; echo secret > outer/middle/inner/file
-                  chgrp {GROUP} outer; chmod 750 outer; echo secret > file; chmod 600 file""", cwd=fs)
+                  chgrp {GROUP} outer; chmod 750 outer
+                  echo secret > file; chmod 600 file""", cwd=fs)
         old = fs.snapshot("s")
         shell("chmod 755 outer; chmod 644 file; mv outer/middle/inner moved", cwd=fs)
         shortcuts = [fs / "outer/middle/.cowfs/snapshots/s/inner", fs / "moved/.cowfs/snapshots/s"]
