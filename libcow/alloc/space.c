@@ -55,7 +55,7 @@ bool space_try_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes)
 	if (!bytes)
 		return space_used(fs) <= space->limit[tier];
 
-	uint64_t promised = space->promised += bytes;
+	uint64_t promised = atomic_fetch_add(&space->promised, bytes) + bytes;
 
 	if (promised + committed(fs) <= space->limit[tier])
 		return true;

@@ -125,7 +125,7 @@ void readahead_note(const struct reading *reading, struct vnode *vnode, uint64_t
 		return;
 	}
 
-	uint64_t streak = vnode->streak_bytes += size;
+	uint64_t streak = atomic_fetch_add(&vnode->streak_bytes, size) + size;
 	uint64_t next = (offset + size - 1) / WINDOW_BYTES + 1;
 	uint64_t end = MIN(next + MIN(streak / LARGE_READ_BYTES, AHEAD_WINDOWS_MAX),
 			   DIV_ROUND_UP(file_size, WINDOW_BYTES));
