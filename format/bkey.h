@@ -1,6 +1,8 @@
 /* Keys, the trees that hold them, and the table row that gives each type of key its meaning. */
 #pragma once
 
+#include <string.h>
+
 #include "format/bpos.h"
 
 /* A trigger updates only trees that come after its own, so one pass in this order runs all. */
@@ -74,6 +76,12 @@ struct bkey {
 /* A key of `type` whose value is the object `*value`. */
 #define BKEY(pos, type, value) ((struct bkey){ (pos), (type), sizeof(*(value)), (value) })
 #define BKEY_EMPTY(pos, type) ((struct bkey){ (pos), (type), 0, NULL })
+
+static inline bool bkey_same_value(const struct bkey *a, const struct bkey *b)
+{
+	return a->type == b->type && a->size == b->size &&
+	       (!a->size || !memcmp(a->value, b->value, a->size));
+}
 
 struct trans;
 

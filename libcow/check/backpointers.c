@@ -1,0 +1,98 @@
+/*
+ * Backpointers are hints, so there is more than one right set of them. Every extent must have
+ * one in its bucket, and only buckets with data may have any. A bucket that lacks one gets all
+ * of its own anew, since the place for the missing one may be taken.
+ */
+#include "libcow/check/cursor.h"
+
+struct hint {
+	uint64_t block;
+	struct backpointer_value value;
+};
+
+static struct hint hint_for(const struct bkey *key)
+{
+	return (struct hint){ ((const struct extent_value *)key->value)->pointer.block,
+			      { key->pos.inode, extent_window(key->pos), key->pos.snapshot,
+				TREE_EXTENTS } };
+}
+
+static int has_hint_in_trans(struct trans *trans, void *arg)
+{
+	const struct hint *hint = arg;
+	uint64_t bucket = hint->block / BUCKET_BLOCKS;
+	struct btree_iter iter = btree_iter(trans, TREE_BACKPOINTERS, backpointers_first(bucket),
+					    backpointers_last(bucket));
+	struct bkey key;
+	int ret = trans_get(trans, TREE_BACKPOINTERS, POS(0, hint->block, 0), &key);
+
+	if (ret)
+		return ret;
+	/* It is at the extent's first block, unless the extent was trimmed. */
+	do
+		if (bkey_same_value(&key, &BKEY(key.pos, KEY_BACKPOINTER, &hint->value)))
+			return 1;
+	while ((ret = btree_iter_next(&iter, &key)) > 0);
+	return ret;
+}
+
+static int find_hint(void *arg, const struct bkey *key)
+{
+	struct check *check = arg;
+
+	if (key->type != KEY_EXTENT)
+		return 0;
+
+	struct hint hint = hint_for(key);
+	int ret = trans_read(&check->fs->btree, has_hint_in_trans, &hint);
+
+	if (ret)
+		return MIN(ret, 0);
+	if (check->quiet_trees & TREE_BIT(TREE_BACKPOINTERS))
+		check->findings++;
+	else
+		check_key_problem(check, "backpointers", TREE_EXTENTS, key, "has no backpointer");
+	bucket_map_find(&check->buckets, hint.block / BUCKET_BLOCKS)->lacks_backpointer = true;
+	return 0;
+}
+
+static int remove_stale_hint(void *arg, const struct bkey *key)
+{
+	struct check *check = arg;
+	const struct bucket_use *use =
+		bucket_map_find(&check->buckets, key->pos.offset / BUCKET_BLOCKS);
+
+	if (!use || use->kind != BUCKET_DATA)
+		check_key_problem(check, "backpointers", TREE_BACKPOINTERS, key,
+				  "its bucket holds no data");
+	else if (!use->lacks_backpointer)
+		return 0;
+	return check_delete(check, TREE_BACKPOINTERS, key->pos);
+}
+
+static int put_hint(void *arg, const struct bkey *key)
+{
+	struct check *check = arg;
+
+	if (key->type != KEY_EXTENT)
+		return 0;
+
+	struct hint hint = hint_for(key);
+
+	if (!bucket_map_find(&check->buckets, hint.block / BUCKET_BLOCKS)->lacks_backpointer)
+		return 0;
+	return check_put(check, TREE_BACKPOINTERS,
+			 &BKEY(POS(0, hint.block, 0), KEY_BACKPOINTER, &hint.value));
+}
+
+int check_backpointers(struct check *check)
+{
+	uint64_t findings = check->findings;
+	int ret = check_scan(check, TREE_EXTENTS, find_hint, check);
+	bool any_missing = check->findings != findings;
+
+	return ret								      ?:
+		       check_scan(check, TREE_BACKPOINTERS, remove_stale_hint, check) ?:
+		       any_missing ? check_scan(check, TREE_EXTENTS, put_hint, check) :
+				     0;
+}
