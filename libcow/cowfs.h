@@ -208,7 +208,7 @@ int cowfs_readdir(struct cowfs *fs, cowfs_node dir, uint64_t cookie, cowfs_diren
 
 /* Contents */
 
-/* A held node outlives its last name, as an open file does. Holds are counted. */
+/* A held node outlives its last name, and is read ahead, as an open file is. Holds are counted. */
 int cowfs_hold(struct cowfs *fs, cowfs_node node);
 int cowfs_release(struct cowfs *fs, cowfs_node node);
 

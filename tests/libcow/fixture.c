@@ -1,0 +1,128 @@
+#include "tests/libcow/fixture.h"
+
+#include <stdlib.h>
+
+#include "libcow/check/check.h"
+#include "tests/support/quiet_log.h"
+
+struct sim_disk *disk;
+struct device *device;
+struct cowfs *fs;
+
+int fixture_open(bool read_only)
+{
+	device_close(device);
+	device = sim_disk_open(disk, false);
+	return fs_open_device(device, &(struct cowfs_open_options){ .read_only = read_only },
+			      &(struct fs_tuning){ .btree.no_threads = true }, &fs);
+}
+
+void fixture_start(void)
+{
+	quiet_log_start();
+	disk = sim_disk_new(64 * MIB);
+	device = sim_disk_open(disk, false);
+	cr_assert_eq(fs_format_device(device, &(struct cowfs_format_options){ 0 }), 0);
+	cr_assert_eq(fixture_open(false), 0);
+}
+
+void fixture_close(void)
+{
+	int ret = cowfs_close(fs);
+
+	fs = NULL;
+	cr_assert_eq(ret, 0);
+}
+
+void fixture_finish(void)
+{
+	if (fs)
+		fs_abandon(fs);
+	device_close(device);
+	sim_disk_free(disk);
+}
+
+void fixture_crash(void)
+{
+	struct sim_disk *left = sim_disk_flushed_only(disk);
+
+	fixture_finish();
+	fs = NULL;
+	device = NULL;
+	disk = left;
+	cr_assert_eq(fixture_open(false), 0);
+}
+
+static void report(void *arg, const char *kind, const char *message)
+{
+	cr_expect_fail("%s: %s", kind, message);
+}
+
+void fixture_check(void)
+{
+	struct cowfs_check_options options = { .data = true, .problem = report };
+	struct cowfs_check_result result;
+
+	fixture_close();
+	cr_assert_eq(fs_check_device(device, &options, &result), 0);
+	cr_assert_eq(result.problems, 0);
+	cr_assert_eq(fixture_open(false), 0);
+}
+
+cowfs_node make(cowfs_node dir, const char *name, uint32_t mode)
+{
+	struct cowfs_attr attr;
+
+	cr_assert_eq(cowfs_create(fs, dir, name, &(struct cowfs_new_file){ .mode = mode }, &attr),
+		     0);
+	return attr.node;
+}
+
+struct cowfs_attr attr_of(cowfs_node node)
+{
+	struct cowfs_attr attr;
+
+	cr_assert_eq(cowfs_getattr(fs, node, &attr), 0);
+	return attr;
+}
+
+int resize(cowfs_node node, uint64_t size)
+{
+	return cowfs_setattr(fs, node, COWFS_SET_SIZE, &(struct cowfs_attr){ .size = size });
+}
+
+void fill(cowfs_node node, uint64_t offset, size_t size, uint8_t byte)
+{
+	uint8_t *bytes = malloc(size);
+
+	cr_assert(bytes);
+
+	ssize_t written = cowfs_write(fs, node, memset(bytes, byte, size), size, offset);
+
+	free(bytes);
+	cr_assert_eq(written, (ssize_t)size);
+}
+
+bool holds(cowfs_node node, uint64_t offset, size_t size, uint8_t byte)
+{
+	uint8_t *bytes = malloc(size);
+	bool same = bytes && cowfs_read(fs, node, bytes, size, offset) == (ssize_t)size &&
+		    bytes[0] == byte && !memcmp(bytes, bytes + 1, size - 1);
+
+	free(bytes);
+	return same;
+}
+
+static int count_key(void *count, const struct bkey *key)
+{
+	++*(size_t *)count;
+	return 0;
+}
+
+size_t count_keys(enum tree_id tree)
+{
+	size_t count = 0;
+
+	cr_assert_eq(btree_scan(&fs->btree, tree, POS_MIN, POS_MAX, count_key, &count), 0);
+	return count;
+}
