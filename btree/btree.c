@@ -35,6 +35,7 @@ int btree_init(struct btree *btree, const struct btree_options *options,
 	*btree = (struct btree){
 		.options = *options,
 		.in_memory = true,
+		.log = log,
 		.gate = RWLOCK_INITIALIZER,
 		.dirty_lock = PTHREAD_MUTEX_INITIALIZER,
 		.dirty_limit = CLAMP(options->cache_bytes / 2 / BUCKET_BYTES, DIRTY_NODES_MIN,
@@ -97,6 +98,7 @@ int btree_replay(struct btree *btree, const struct journal_log *log)
 	struct journal_position from = log->epoch.replay_from;
 	int ret = 0;
 
+	btree->log = NULL;
 	for (size_t i = 0; i < log->replay.count && !ret; i++) {
 		struct replay_batch batch = { .entry = log->replay.items[i].header };
 

@@ -85,7 +85,11 @@ static int seal_node(struct btree *btree, struct closed_epoch *closed, struct no
 	bool empty_tree = !node->parent && !node->totals.count;
 	bool unchanged = !node->open.index.count && node->pointer.copies && !node->damaged_copy;
 
-	if (unchanged && !empty_tree)
+	/*
+	 * The first epoch appends even nothing, to overwrite what one that a crash cut short may
+	 * have appended. With the parent lost, a salvage could not tell that from the node's own.
+	 */
+	if (unchanged && !empty_tree && btree->epochs_closed)
 		return 0;
 	node_lock(node);
 

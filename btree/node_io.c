@@ -128,24 +128,37 @@ static bool children_tile_range(const struct node *node)
 	return false;
 }
 
-static int load_copy(struct btree *btree, struct node *node, unsigned copy, void *buffer)
+static int load_copy(struct btree *btree, struct node *node, unsigned copy, void *buffer,
+		     struct node_image *image)
 {
-	struct node_image image;
-	int ret =
-		node_read_copy(btree, node, copy, buffer, &image) ?: node_take_image(node, &image);
+	int ret = node_read_copy(btree, node, copy, buffer, image) ?: node_take_image(node, image);
 
 	if (!ret && node->level && !children_tile_range(node))
 		return damaged(btree, node, copy, "its children do not cover its range");
 	return ret;
 }
 
+int node_check_copy(struct btree *btree, struct node *node, unsigned copy, void *buffer,
+		    struct node_image *image)
+{
+	if (node->loaded)
+		return node_read_copy(btree, node, copy, buffer, image);
+
+	int ret = load_copy(btree, node, copy, buffer, image);
+
+	cache_charge(&btree->cache, node);
+	node->loaded = !ret;
+	return ret;
+}
+
 static int load_any_copy(struct btree *btree, struct node *node)
 {
+	struct node_image image;
 	void *buffer = buffer_for(node->pointer.blocks);
 	int ret = -ENOMEM;
 
 	for (unsigned copy = 0; buffer; copy++) {
-		ret = load_copy(btree, node, copy, buffer);
+		ret = load_copy(btree, node, copy, buffer, &image);
 		if (!ret || ret == -ENOMEM || copy + 1 == node->pointer.copies)
 			break;
 		log_line("%s (another copy is tried)", error_message(ret));

@@ -19,6 +19,13 @@ int node_take_image(struct node *node, const struct node_image *image);
 /* Reads a node in from any good copy, unless it is loaded. No node lock may be held. */
 int node_load(struct btree *btree, struct node *node);
 
+/*
+ * Checks one copy, and loads the node from it unless it is loaded. Nothing is logged. It is for
+ * those who have the trees to themselves.
+ */
+int node_check_copy(struct btree *btree, struct node *node, unsigned copy, void *buffer,
+		    struct node_image *image);
+
 /* A bset on its way to the device. */
 struct node_write {
 	struct node *node; /* referenced, so that it is not read back before it is there */

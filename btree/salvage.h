@@ -16,10 +16,16 @@ struct salvage_report {
 	void (*problem)(void *arg, const char *kind, const char *message);
 	/* Follows its problem. The keys that the last epoch had in this range are gone. */
 	void (*lost)(void *arg, enum tree_id tree, struct bpos first, struct bpos last);
-	/* Each bucket that a node of the repaired trees is in. */
+	/*
+	 * Each bucket that the trees on disk use, or that was adopted. Those of replaced nodes come
+	 * last, and the first epoch gives them up. Should one come twice, the first is right.
+	 */
 	void (*bucket)(void *arg, struct pointer bucket);
 	void *arg;
 };
 
-/* Reads every copy of every node. After success, all of every tree can be read. */
+/*
+ * Reads every copy of every node. After success, all of every tree can be read; after
+ * failure, the trees can only be destroyed.
+ */
 int btree_salvage(struct btree *btree, const struct salvage_report *report);

@@ -38,7 +38,7 @@ static void audit_node(struct rig *rig, const struct node *node, struct tree_sha
 
 		REQUIRE_OK(rig_get_number(rig, TREE_ALLOC, POS(0, pointer_bucket(copy), 0),
 					  &generation));
-		REQUIRE(generation == copy.generation);
+		REQUIRE((uint32_t)generation == copy.generation);
 	}
 }
 

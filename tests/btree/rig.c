@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "base/random.h"
+#include "format/space.h"
 
 #define IN_USE UINT64_MAX
 #define ALL_TREES UINT32_MAX
@@ -67,7 +68,10 @@ static const struct key_type key_types[KEY_TYPE_COUNT] = {
 	[KEY_BLOB] = { "blob", ALL_TREES, .max_size = BKEY_VALUE_MAX },
 	[KEY_REFERENCE] = { "reference", ALL_TREES, 8, 8, .trigger = reference_trigger },
 	[KEY_TALLY] = { "tally", TREE_BIT(TALLY_TREE), 8, 8, .trigger = tally_trigger },
-	[KEY_ALLOC] = { "alloc", TREE_BIT(TREE_ALLOC), .min_size = 4, .max_size = 4 },
+	[KEY_ALLOC] = { "alloc", TREE_BIT(TREE_ALLOC), sizeof(struct alloc_value),
+			sizeof(struct alloc_value) },
+	[KEY_FREE_RUN] = { "free", TREE_BIT(TREE_FREESPACE), .min_size = 8, .max_size = 8 },
+	[KEY_BACKPOINTER] = { "backpointer", TREE_BIT(TREE_BACKPOINTERS) },
 };
 
 /* The first of the free buckets, and how many there are, counting no further than `enough`. */
@@ -137,18 +141,19 @@ static void bucket_emptied(void *owner, uint64_t bucket, uint64_t sequence)
 static int carry(struct trans *trans, const struct carried_bucket *carried)
 {
 	uint64_t bucket = pointer_bucket(carried->bucket);
-	uint32_t generation = carried->bucket.generation;
+	struct alloc_value alloc = { carried->bucket.generation, BUCKET_NODE,
+				     .live = BUCKET_BLOCKS };
 	struct bkey key;
 	int ret = trans_get(trans, TREE_ALLOC, POS(0, bucket, 0), &key);
 
-	if (ret || (key_number(&key) == generation) == carried->taken)
+	if (ret || ((uint32_t)key_number(&key) == alloc.generation) == carried->taken)
 		return ret;
 	trans_count(trans, COUNTER_NODE_BUCKETS, carried->taken ? 1 : -1);
 	if (!carried->taken)
 		return trans_delete(trans, TREE_ALLOC, key.pos) ?:
 			       trans_on_commit(trans, bucket_emptied, bucket);
 	REQUIRE(key.type == KEY_DELETED);
-	return trans_put(trans, TREE_ALLOC, &BKEY(key.pos, KEY_ALLOC, &generation));
+	return trans_put(trans, TREE_ALLOC, &BKEY(key.pos, KEY_ALLOC, &alloc));
 }
 
 static int settle(void *owner)
@@ -191,9 +196,13 @@ int rig_open(struct rig *rig, bool writable)
 	int ret = btree_init(&rig->btree, &options, &log) ?: read_error;
 
 	REQUIRE(!log.first_damaged);
+	if (!ret && rig->before_replay)
+		ret = rig->before_replay(rig);
 	ret = ret ?: btree_replay(&rig->btree, &log);
 	ret = ret ?: btree_apply_carried(&rig->btree, &log.epoch);
 	journal_log_free(&log);
+	if (!ret && rig->after_replay)
+		ret = rig->after_replay(rig);
 	if (ret || !writable)
 		return ret;
 	rig->clean = false;
@@ -249,7 +258,7 @@ void rig_drop(struct rig *rig)
 	rig->device = NULL;
 }
 
-void rig_reopen(struct rig *rig)
+void rig_close(struct rig *rig)
 {
 	struct epoch last;
 
@@ -257,6 +266,11 @@ void rig_reopen(struct rig *rig)
 	REQUIRE(!rig->claimed);
 	save_epoch(rig, &last);
 	rig_drop(rig);
+}
+
+void rig_reopen(struct rig *rig)
+{
+	rig_close(rig);
 	REQUIRE_OK(rig_open(rig, true));
 }
 

@@ -51,6 +51,10 @@ struct rig {
 	struct sim_disk *disk;
 	struct device *device;
 
+	/* Optional steps of rig_open(). */
+	int (*before_replay)(struct rig *rig);
+	int (*after_replay)(struct rig *rig);
+
 	/* What a superblock would hold. */
 	uint8_t epoch[32 * KIB];
 	size_t epoch_size;
@@ -73,7 +77,10 @@ int rig_open(struct rig *rig, bool writable);
 /* Lets go of the trees, as a killed process would. */
 void rig_drop(struct rig *rig);
 
-/* Shuts down cleanly and opens again, with nothing cached. */
+/* Shuts down cleanly. */
+void rig_close(struct rig *rig);
+
+/* The same, and opens again with nothing cached. */
 void rig_reopen(struct rig *rig);
 
 void rig_free(struct rig *rig);

@@ -1,0 +1,172 @@
+#include "btree/salvage/orphans.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "btree/node_io.h"
+#include "btree/salvage/census.h"
+
+struct search {
+	struct btree *btree;
+	const struct outline *outlines;
+	uint64_t newest; /* the last sequence that a bset of a closed epoch can have */
+	uint8_t *buffer;
+	struct orphans *orphans;
+};
+
+static int compare_to_span(const void *pos, const void *element)
+{
+	const struct span *span = element;
+
+	return bpos_before(span->max, *(const struct bpos *)pos) -
+	       bpos_before(*(const struct bpos *)pos, span->min);
+}
+
+/* Only a first look: the header's checksum is not yet known to be right. */
+static bool is_wanted(const struct search *search, const struct node_header *header)
+{
+	if (header->magic != NODE_MAGIC || header->level || header->tree >= TREE_COUNT)
+		return false;
+
+	const struct outline *outline = &search->outlines[header->tree];
+	const struct span *span = bsearch(&header->min, outline->spans.items, outline->spans.count,
+					  sizeof(*span), compare_to_span);
+
+	return span && span->state == SPAN_HOLE && !bpos_before(span->max, header->max);
+}
+
+/*
+ * Whether a bset that the leaf should have lies beyond the end of its chain of checksums. What
+ * earlier users of the bucket left there is older than the leaf.
+ */
+static bool is_cut_short(const struct search *search, const struct orphan *orphan)
+{
+	for (size_t block = orphan->span.pointer.blocks; block < BUCKET_BLOCKS; block++) {
+		const struct bset_header *bset =
+			(const void *)(search->buffer + block * BLOCK_BYTES);
+
+		if (bset->sequence > orphan->grown && bset->sequence <= search->newest &&
+		    bset->bytes < BUCKET_BYTES &&
+		    bset->keys <= bset->bytes / sizeof(struct bkey_packed))
+			return true;
+	}
+	return false;
+}
+
+/* Describes the leaf in the buffer as the last closed epoch left it. False if there is none. */
+static bool describe(const struct search *search, struct pointer bucket, struct orphan *orphan)
+{
+	const struct btree_options *options = &search->btree->options;
+	struct node_image image;
+
+	if (node_image_parse(search->buffer, BUCKET_BLOCKS, options->ring.filesystem, &image))
+		return false;
+	while (image.bset_count &&
+	       image.bsets[image.bset_count - 1].header->sequence > search->newest) {
+		const uint8_t *dropped = (const void *)image.bsets[--image.bset_count].header;
+
+		image.blocks = (unsigned)((size_t)(dropped - search->buffer) / BLOCK_BYTES);
+	}
+	if (!image.bset_count)
+		return false;
+
+	const struct node_header *header = image.header;
+	const struct bset_header *last = image.bsets[image.bset_count - 1].header;
+
+	*orphan = (struct orphan){
+		.span = { .min = header->min,
+			  .max = header->max,
+			  .pointer = { .id = header->id,
+				       .min = header->min,
+				       .checksum = last->checksum,
+				       .blocks = (uint16_t)image.blocks,
+				       .copies = 1,
+				       .copy = { bucket } },
+			  .lacks_copy = tree_copies(header->tree) > 1 },
+		.tree = header->tree,
+		.born = image.bsets[0].header->sequence,
+		.grown = last->sequence,
+	};
+	if (is_cut_short(search, orphan) || node_image_validate(&image, &options->schema))
+		orphan->span.state = SPAN_LOST;
+	return true;
+}
+
+/* A leaf that cannot be read is not found, and so is reported as lost. */
+static int look_into(void *arg, struct pointer bucket, bool certain)
+{
+	const struct search *search = arg;
+	struct device *device = search->btree->options.ring.device;
+	const struct node_header *header = (const void *)search->buffer;
+	uint64_t offset = bucket.block * BLOCK_BYTES;
+	struct orphan orphan;
+
+	if (device_read(device, search->buffer, BLOCK_BYTES, offset) ||
+	    !is_wanted(search, header) ||
+	    device_read(device, search->buffer + BLOCK_BYTES, BUCKET_BYTES - BLOCK_BYTES,
+			offset + BLOCK_BYTES) ||
+	    !describe(search, bucket, &orphan))
+		return 0;
+	orphan.certain = certain;
+	return array_push(&search->orphans->found, orphan);
+}
+
+static int compare_numbers(uint64_t a, uint64_t b)
+{
+	return (a > b) - (a < b);
+}
+
+static int by_place(const void *a, const void *b)
+{
+	const struct orphan *left = a, *right = b;
+
+	return compare_numbers(left->tree, right->tree) ?:
+		       bpos_compare(left->span.min, right->span.min);
+}
+
+/* Of two that overlap, whether `a` has the better claim. Copies were born together. */
+static bool prevails(const struct orphan *a, const struct orphan *b)
+{
+	int order = compare_numbers(a->certain, b->certain) ?: compare_numbers(a->born, b->born);
+
+	order = order ?: compare_numbers(a->grown, b->grown);
+	order = order ?: compare_numbers(a->span.state == SPAN_LEAF, b->span.state == SPAN_LEAF);
+	return order >= 0;
+}
+
+/* A leaf that is itself superseded still proves that those it prevails over are dead. */
+static void keep_the_living(struct orphans *orphans)
+{
+	struct orphan *found = orphans->found.items;
+	size_t count = orphans->found.count, kept = 0;
+
+	if (count)
+		qsort(found, count, sizeof(*found), by_place);
+	for (size_t i = 0; i < count; i++) {
+		for (size_t j = i + 1; j < count && found[j].tree == found[i].tree &&
+				       !bpos_before(found[i].span.max, found[j].span.min);
+		     j++)
+			found[prevails(&found[i], &found[j]) ? j : i].superseded = true;
+		if (!found[i].superseded && found[i].span.state == SPAN_LEAF)
+			found[kept++] = found[i];
+	}
+	orphans->found.count = kept;
+}
+
+int orphans_find(struct btree *btree, const struct outline *outlines, struct orphans *orphans)
+{
+	const struct journal_log *log = btree->log;
+	struct search search = {
+		.btree = btree,
+		.outlines = outlines,
+		/* A clean shutdown's epoch names an entry that is yet to be written. */
+		.newest = MIN(log->epoch.replay_from.sequence, log->end.sequence - 1),
+		.buffer = node_buffer_alloc(),
+		.orphans = orphans,
+	};
+	int ret = search.buffer ? census_of_nodes(btree, outlines, look_into, &search) : -ENOMEM;
+
+	free(search.buffer);
+	keep_the_living(orphans);
+	return ret;
+}
