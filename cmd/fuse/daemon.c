@@ -87,6 +87,8 @@ static int mount_and_serve(const struct daemon_config *config, struct farewell *
 		return error;
 	error = serve(config, farewell, signals);
 	session_unmount();
+	/* An unmount drops the RELEASE and FORGET requests that were still to come. */
+	directories_close_all();
 	departed_release_all();
 	aliases_free_all();
 	return error;

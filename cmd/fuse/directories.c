@@ -1,6 +1,7 @@
 /* Open directories and their listings. Offsets 1 and 2 follow "." and "..". */
 #include <pthread.h>
 #include <stdlib.h>
+#include <urcu/list.h>
 
 #include "cmd/fuse/frontend.h"
 #include "cmd/fuse/loop.h"
@@ -12,6 +13,7 @@ enum {
 };
 
 struct open_directory {
+	struct cds_list_head link;
 	bool keeps_atime;
 	struct control_job *_Atomic job;
 
@@ -19,6 +21,9 @@ struct open_directory {
 	pthread_mutex_t listing_lock;
 	hidden_listing listing;
 };
+
+static pthread_mutex_t open_lock = PTHREAD_MUTEX_INITIALIZER;
+static CDS_LIST_HEAD(open_directories);
 
 /* The reply being filled. */
 struct page {
@@ -37,10 +42,21 @@ struct control_job *_Atomic *directory_job(const struct fuse_file_info *file)
 
 static void directory_free(struct open_directory *directory)
 {
+	pthread_mutex_lock(&open_lock);
+	cds_list_del(&directory->link);
+	pthread_mutex_unlock(&open_lock);
 	control_job_release(directory->job);
 	hidden_listing_free(&directory->listing);
 	pthread_mutex_destroy(&directory->listing_lock);
 	free(directory);
+}
+
+void directories_close_all(void)
+{
+	struct open_directory *directory, *next;
+
+	cds_list_for_each_entry_safe(directory, next, &open_directories, link)
+		directory_free(directory);
 }
 
 static void op_opendir(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *file)
@@ -54,6 +70,9 @@ static void op_opendir(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *fil
 	pthread_mutex_init(&directory->listing_lock, NULL);
 	directory->keeps_atime = id_kind(id) == ID_LIVE && !(file->flags & O_NOATIME) &&
 				 !frontend.options.no_atime && !frontend.options.no_directory_atime;
+	pthread_mutex_lock(&open_lock);
+	cds_list_add(&directory->link, &open_directories);
+	pthread_mutex_unlock(&open_lock);
 	file->fh = (uintptr_t)directory;
 	file->cache_readdir = file->keep_cache = !id_is_synthetic(id);
 	if (fuse_reply_open(req, file))

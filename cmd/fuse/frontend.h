@@ -155,6 +155,8 @@ void files_write_back_mappings(void);
 /* Where an open directory keeps its control job, which goes when it is closed. */
 struct control_job *_Atomic *directory_job(const struct fuse_file_info *file);
 
+void directories_close_all(void);
+
 /* Each file fills in the handlers that it implements. */
 void names_register(struct fuse_lowlevel_ops *ops);
 void attributes_register(struct fuse_lowlevel_ops *ops);
