@@ -57,7 +57,7 @@ extern const struct key_type key_types[KEY_TYPE_COUNT];
 /* As cowfs_format() and cowfs_open(), on a device that stays the caller's. `tuning` may be NULL. */
 int fs_format_device(struct device *device, const struct cowfs_format_options *options);
 int fs_open_device(struct device *device, const struct cowfs_open_options *options,
-		   const struct fs_tuning *tuning, struct cowfs **fs);
+		   const struct fs_tuning *tuning, struct cowfs **result);
 
 /* Frees a filesystem at any stage and writes nothing more, as if its process had been killed. */
 void fs_abandon(struct cowfs *fs);

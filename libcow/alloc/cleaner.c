@@ -29,12 +29,13 @@ struct victims {
 	int64_t room; /* in blocks, for their live data */
 	size_t count;
 	uint64_t buckets[MOVER_BUCKETS_MAX];
+	struct bpos keys[MOVER_BUCKETS_MAX];
 };
 
-static bool is_stuck(const struct cleaner *cleaner, uint64_t bucket)
+static bool is_stuck(const struct cleaner *cleaner, struct bpos pos)
 {
 	for (size_t i = 0; i < cleaner->stuck.count; i++)
-		if (cleaner->stuck.items[i] == bucket)
+		if (bpos_equal(cleaner->stuck.items[i], pos))
 			return true;
 	return false;
 }
@@ -48,9 +49,10 @@ static int consider(void *arg, const struct bkey *key)
 	if (live_at_most > victims->room)
 		return 1;
 	if (allocator_is_open(&victims->fs->allocator, bucket) ||
-	    is_stuck(&victims->fs->cleaner, bucket))
+	    is_stuck(&victims->fs->cleaner, key->pos))
 		return 0;
 	victims->room -= live_at_most;
+	victims->keys[victims->count] = key->pos;
 	victims->buckets[victims->count++] = bucket;
 	return victims->count == ARRAY_SIZE(victims->buckets);
 }
@@ -75,7 +77,7 @@ static int clean_some(struct cowfs *fs)
 		}
 		log_line("the bucket at %" PRIu64 " cannot be emptied; run cowfs fsck --data",
 			 victims.buckets[i] * BUCKET_BYTES);
-		ret = array_push(&fs->cleaner.stuck, victims.buckets[i]);
+		ret = array_push(&fs->cleaner.stuck, victims.keys[i]);
 	}
 	/* Nodes took the room meanwhile; the next epoch gives it back. */
 	return ret == -ENOSPC ? 0 : ret ?: 1;

@@ -6,12 +6,13 @@
 
 #include "base/memory.h"
 #include "base/worker.h"
+#include "format/bpos.h"
 
 struct cowfs;
 
 struct cleaner {
 	pthread_mutex_t lock;
-	ARRAY(uint64_t) stuck; /* buckets that it failed to empty, and does not try again */
+	ARRAY(struct bpos) stuck; /* lru keys of buckets not to try again until they change */
 	_Atomic uint64_t buckets_cleaned;
 	_Atomic bool stopping;
 	struct worker worker;

@@ -157,15 +157,14 @@ static int remove_from_key(struct trans *trans, const struct view *view, const s
 	struct link links[BKEY_VALUE_MAX / sizeof(link)];
 	size_t count = key->size / sizeof(link), at = 0;
 
-	if (count)
-		memcpy(links, key->value, key->size);
-	while (at < count && !link_equal(links[at], link))
+	while (at < count && !link_equal(((const struct link *)key->value)[at], link))
 		at++;
 	if (at == count)
 		return error_set(-EUCLEAN,
 				 "inode %" PRIu64
 				 " does not know one of its names; run cowfs fsck -y",
 				 key->pos.inode);
+	memcpy(links, key->value, key->size);
 	links[at] = links[--count];
 	if (!count)
 		return view_delete(trans, view, TREE_LINKS, key->pos.inode, key->pos.offset);

@@ -65,15 +65,15 @@ int cowfs_getattr(struct cowfs *fs, cowfs_node node, struct cowfs_attr *attr)
 	return look_up(fs, node, NULL, attr);
 }
 
-int cowfs_lookup(struct cowfs *fs, cowfs_node dir, const char *text, struct cowfs_attr *attr)
+int cowfs_lookup(struct cowfs *fs, cowfs_node dir, const char *name, struct cowfs_attr *attr)
 {
-	struct name name;
-	int ret = name_parse(fs, text, &name);
+	struct name parsed;
+	int ret = name_parse(fs, name, &parsed);
 
 	if (ret)
 		return ret;
 	do
-		ret = look_up(fs, dir, &name, attr);
+		ret = look_up(fs, dir, &parsed, attr);
 	while (ret == -EAGAIN);
 	return ret;
 }

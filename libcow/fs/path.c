@@ -87,7 +87,7 @@ static int path_in_trans(struct trans *trans, void *arg)
 	query->reversed.count = 0;
 	for (;;) {
 		uint64_t inode = ascent.at;
-		struct link link;
+		struct link link = { 0 };
 		int ret = ascent_step(trans, &query->reading.view, &ascent, &link);
 
 		if (ret <= 0)
