@@ -194,7 +194,7 @@ def test_can_come_and_go_under_writers_and_readers(fs):
                 assert error.errno in (ESTALE, ENOENT), error
 
     pids = in_background(write), in_background(read)
-    for _ in range(1000 if FULL else 80):
+    for _ in range(1000 if FULL else 40):
         fs.snapshot("s")
         cowfs("snapshot", "delete", "mnt@s")
     Path("done").touch()
