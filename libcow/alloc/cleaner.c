@@ -57,6 +57,20 @@ static int consider(void *arg, const struct bkey *key)
 	return victims->count == ARRAY_SIZE(victims->buckets);
 }
 
+/* 1 if the lru tree has this key, but its bucket should not be listed there. */
+static int is_misfiled_in_trans(struct trans *trans, void *arg)
+{
+	const struct bpos *pos = arg;
+	struct bkey listed, alloc;
+	int ret = trans_get(trans, TREE_LRU, *pos, &listed) ?:
+			  trans_get(trans, TREE_ALLOC, POS(0, pos->offset, 0), &alloc);
+
+	if (ret || listed.type == KEY_DELETED)
+		return ret;
+	return alloc.type == KEY_DELETED || !alloc_in_lru(alloc.value) ||
+	       !bpos_equal(lru_pos(pos->offset, alloc.value), *pos);
+}
+
 /* Empties some buckets. Returns 1 if there were any to try, 0 if not, or an error. */
 static int clean_some(struct cowfs *fs)
 {
@@ -71,7 +85,13 @@ static int clean_some(struct cowfs *fs)
 
 	ret = mover_empty_buckets(fs, victims.buckets, victims.count, stuck);
 	for (size_t i = 0; i < victims.count && !ret; i++) {
-		if (!stuck[i]) {
+		/* Emptying a bucket would never remove such a key, so it would be chosen for ever.
+		 */
+		int misfiled = trans_read(&fs->btree, is_misfiled_in_trans, &victims.keys[i]);
+
+		if (misfiled < 0)
+			return misfiled;
+		if (!stuck[i] && !misfiled) {
 			fs->cleaner.buckets_cleaned++;
 			continue;
 		}
