@@ -22,6 +22,9 @@ struct sim_node {
 
 static const uint8_t zeros[SIM_BLOCK];
 
+/* Knowing that a copy is at most a block, GCC would inline one much slower than the library's. */
+static void *(*volatile const copy)(void *to, const void *from, size_t size) = memcpy;
+
 void *sim_alloc(size_t size)
 {
 	void *memory = calloc(1, size);
@@ -123,8 +126,7 @@ void sim_image_read(const struct sim_image *image, void *buffer, size_t length, 
 {
 	for (size_t done = 0, part; done < length; done += part, offset += part) {
 		part = MIN(length - done, SIM_BLOCK - offset % SIM_BLOCK);
-		memcpy((char *)buffer + done, block_to_read(image, offset) + offset % SIM_BLOCK,
-		       part);
+		copy((char *)buffer + done, block_to_read(image, offset) + offset % SIM_BLOCK, part);
 	}
 }
 
@@ -132,7 +134,7 @@ void sim_image_write(struct sim_image *image, const void *buffer, size_t length,
 {
 	for (size_t done = 0, part; done < length; done += part, offset += part) {
 		part = MIN(length - done, SIM_BLOCK - offset % SIM_BLOCK);
-		memcpy(block_to_write(image, offset) + offset % SIM_BLOCK,
+		copy(block_to_write(image, offset) + offset % SIM_BLOCK,
 		       (const char *)buffer + done, part);
 	}
 }

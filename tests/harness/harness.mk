@@ -1,0 +1,45 @@
+# The model test, power cuts, faults and stress: see docs/harnesses.md.
+HARNESS_SOURCES := $(wildcard tests/harness/*.c)
+$(foreach variant,release asan tsan,$(eval $(call program,$(variant),harness,$(HARNESS_SOURCES))))
+
+HARNESSES := model power-cuts faults stress
+.PHONY: harness harness-lost-flushes $(HARNESSES:%=harness-%) $(HARNESSES:%=soak-%)
+
+harness-model: build/release/harness build/asan/harness
+	build/release/harness model --runs 18 --thorough
+	build/asan/harness model --runs 6
+
+harness-power-cuts: build/release/harness build/asan/harness
+	build/release/harness power-cuts --runs 12 --thorough
+	build/asan/harness power-cuts --runs 1
+
+# The harness must fail, and for what a power cut left, on a disk that loses flushes.
+harness-lost-flushes: build/release/harness
+	for one_in in 1 30; do \
+		$< power-cuts --runs 12 --lose-flushes $$one_in 2>&1 | \
+			grep -A 1 '^FAILED' | grep -B 1 'setting: .*power cut' || exit 1; \
+	done
+
+harness-faults: build/asan/harness
+	$< faults --runs 1 --thorough
+
+harness-stress: build/tsan/harness
+	TSAN_OPTIONS=halt_on_error=1 $< stress --runs 6 --thorough
+
+harness: $(HARNESSES:%=harness-%) harness-lost-flushes
+test: harness
+
+# Each takes a quarter of SOAK_SECONDS, and starts from the time unless COWFS_SEED is set.
+SOAK_SECONDS ?= 600
+SOAK_ARGS = --seconds $$(($(SOAK_SECONDS) / 4)) --seed $${COWFS_SEED:-$$(date +%s)}
+
+soak-model soak-power-cuts: soak-%: build/release/harness
+	$< $* $(SOAK_ARGS)
+
+soak-faults: build/asan/harness
+	$< faults $(SOAK_ARGS)
+
+soak-stress: build/tsan/harness
+	TSAN_OPTIONS=halt_on_error=1 $< stress $(SOAK_ARGS)
+
+soak: $(HARNESSES:%=soak-%)

@@ -1,0 +1,140 @@
+/*
+ * The model: a plain filesystem in memory, which says what cowfs should hold.
+ *
+ * M1. A snapshot is a copy of the whole tree. There are no versions, whiteouts or extents.
+ * M2. Copies share inodes and bytes until one side edits them, so they are cheap. Change an
+ *     inode only through the pointer that tree_edit() returns.
+ * M3. It checks nothing: the operations decide what is allowed. A model belongs to one thread.
+ */
+#pragma once
+
+#include "base/memory.h"
+#include "libcow/cowfs.h"
+
+#define BLOCK ((uint64_t)COWFS_BLOCK_SIZE)
+#define ROOT_SLOT ((size_t)0)
+
+/* Tests set only times before this one, so any later time stands for "when it last changed". */
+#define TIME_NOW ((struct timespec){ .tv_sec = 1000000000 })
+
+/* Shared bytes, followed by a NUL. */
+struct blob {
+	unsigned references;
+	size_t size;
+	char bytes[];
+};
+
+/* A directory's entry, which has a slot, or an extended attribute, which has a value. */
+struct model_name {
+	struct blob *name;
+	struct blob *value;
+	size_t slot;
+};
+
+typedef ARRAY(struct model_name) name_list; /* sorted by name */
+
+struct model_block {
+	uint64_t index;
+	struct blob *data;
+};
+
+struct model_inode {
+	unsigned references;
+	struct cowfs_attr attr; /* as attr_as_modelled() leaves it */
+	size_t parent;		/* of a directory */
+	struct blob *target;
+	name_list entries, xattrs;
+	ARRAY(struct model_block) blocks; /* sorted; the others are holes */
+};
+
+struct model_slot {
+	struct model_inode *inode; /* NULL if the slot is free */
+	cowfs_node node;	   /* what cowfs calls it; 0 if it never said */
+};
+
+struct model_tree {
+	struct blob *snapshot; /* its name; NULL for the live tree */
+	ARRAY(struct model_slot) slots;
+	size_t inodes;
+};
+
+struct model {
+	ARRAY(struct model_tree) views; /* the live tree, then the snapshots, oldest first */
+};
+
+/* Arrays for tests: they abort when memory runs out, and ignore memory_fail_after(). */
+void *list_open_gap(void *items, size_t *capacity, size_t count, size_t at, size_t item_size);
+
+#define list_insert(list, at, ...)                                                                 \
+	({                                                                                         \
+		size_t list_at = (at);                                                             \
+		__typeof__(*(list)->items) list_item = (__VA_ARGS__);                              \
+		(list)->items = list_open_gap((list)->items, &(list)->capacity, (list)->count++,   \
+					      list_at, sizeof(*(list)->items));                    \
+		(list)->items[list_at] = list_item;                                                \
+	})
+#define list_append(list, ...) list_insert(list, (list)->count, __VA_ARGS__)
+#define list_remove(list, at)                                                                      \
+	({                                                                                         \
+		size_t list_at = (at);                                                             \
+		(list)->count--;                                                                   \
+		memmove(&(list)->items[list_at], &(list)->items[list_at + 1],                      \
+			((list)->count - list_at) * sizeof(*(list)->items));                       \
+	})
+
+/* NULL `bytes` means zeros. The other three accept NULL. */
+struct blob *blob_new(const void *bytes, size_t size);
+struct blob *blob_get(struct blob *blob);
+void blob_put(struct blob *blob);
+bool blob_equal(const struct blob *a, const struct blob *b);
+
+const struct model_name *names_find(const name_list *list, const char *name);
+/* Adds or replaces the name, and takes over `value`. */
+void names_set(name_list *list, const char *name, struct blob *value, size_t slot);
+void names_remove(name_list *list, const char *name);
+void names_free(name_list *list);
+
+/* Without what the model cannot know: the node, the space taken and the readings of the clock. */
+struct cowfs_attr attr_as_modelled(const struct cowfs_attr *attr);
+
+/* Makes an inode that has no name yet, and returns its slot. */
+size_t tree_add(struct model_tree *tree, cowfs_node node, const struct cowfs_attr *attr);
+void tree_remove(struct model_tree *tree, size_t slot);
+struct model_inode *tree_edit(struct model_tree *tree, size_t slot);
+/* The slot of a node, which is first looked for in `hint`, or NULL. */
+const struct model_slot *tree_find(const struct model_tree *tree, cowfs_node node, size_t hint);
+/* Removes the inodes that have no name. */
+void tree_drop_orphans(struct model_tree *tree);
+struct model_tree tree_copy(const struct model_tree *tree);
+void tree_free(struct model_tree *tree);
+
+static inline const struct model_inode *tree_inode(const struct model_tree *tree, size_t slot)
+{
+	return tree->slots.items[slot].inode;
+}
+
+static inline struct model_tree *model_live(const struct model *model)
+{
+	return &model->views.items[0];
+}
+
+/* The index of a snapshot among the views, or 0 if there is none of that name. */
+size_t model_find_snapshot(const struct model *model, const char *name);
+struct model model_copy(const struct model *model);
+void model_free(struct model *model);
+
+/* Contents, in model_file.c. */
+
+extern const char zero_block[COWFS_BLOCK_SIZE];
+
+/* The place in `blocks` of the first one at or after `index`. */
+size_t file_position(const struct model_inode *file, uint64_t index);
+/* zero_block itself for a hole. */
+const char *file_block(const struct model_inode *file, uint64_t index);
+/* The first offset at which `bytes`, or zeros if NULL, are not the file's; else offset + size. */
+uint64_t file_mismatch(const struct model_inode *file, const void *bytes, uint64_t size,
+		       uint64_t offset);
+void file_write(struct model_inode *file, const void *bytes, size_t size, uint64_t offset);
+/* Leaves the size alone. Whole blocks become holes. */
+void file_zero(struct model_inode *file, uint64_t start, uint64_t end);
+void file_resize(struct model_inode *file, uint64_t size);

@@ -1,0 +1,108 @@
+#include "tests/harness/operations.h"
+
+#include <inttypes.h>
+#include <stdatomic.h>
+
+enum operation_flag {
+	SYNCS = 1 << 0,
+	UNMOUNTS = 1 << 1,
+	STEADY = 1 << 2, /* keeps its weight in every run */
+};
+
+static const struct operation {
+	const char *name;
+	operation_fn *run;
+	unsigned weight; /* out of about 10,000 */
+	unsigned flags;
+} operations[] = {
+	{ "create", op_create, 1200, STEADY },
+	{ "link", op_link, 150, 0 },
+	{ "unlink", op_unlink, 500, STEADY },
+	{ "rmdir", op_rmdir, 150, 0 },
+	{ "rename", op_rename, 600, 0 },
+	{ "lookup", op_lookup, 300, 0 },
+	{ "readdir", op_readdir, 100, 0 },
+	{ "readlink", op_readlink, 50, 0 },
+	{ "parent", op_parent, 40, 0 },
+	{ "path", op_path, 100, 0 },
+	{ "write", op_write, 2400, STEADY },
+	{ "read", op_read, 1200, STEADY },
+	{ "truncate", op_truncate, 400, 0 },
+	{ "fallocate", op_fallocate, 400, 0 },
+	{ "seek", op_seek, 250, 0 },
+	{ "hold", op_hold, 100, 0 },
+	{ "release", op_release, 120, 0 },
+	{ "fsync", op_fsync, 300, SYNCS },
+	{ "getattr", op_getattr, 300, 0 },
+	{ "setattr", op_setattr, 250, 0 },
+	{ "setflags", op_setflags, 80, 0 },
+	{ "accessed", op_accessed, 40, 0 },
+	{ "use a deleted node", op_use_deleted, 50, 0 },
+	{ "setxattr", op_setxattr, 350, 0 },
+	{ "getxattr", op_getxattr, 200, 0 },
+	{ "listxattr", op_listxattr, 80, 0 },
+	{ "removexattr", op_removexattr, 150, 0 },
+	{ "snapshot create", op_snapshot_create, 30, SYNCS },
+	{ "snapshot delete", op_snapshot_delete, 20, SYNCS },
+	{ "sync", op_sync, 15, SYNCS },
+	{ "reclaim", op_reclaim, 10, SYNCS },
+	{ "verify", op_verify, 2, STEADY },
+	{ "remount", op_remount, 2, UNMOUNTS | STEADY },
+	{ "replay", op_replay, 2, UNMOUNTS | STEADY },
+	{ "wind the journal on", op_wind_journal, 2, STEADY },
+};
+
+_Static_assert(ARRAY_SIZE(operations) <= OPERATIONS_MAX, "a run has a weight for each");
+
+/* By row, and by whether it succeeded. */
+static _Atomic uint64_t outcomes[ARRAY_SIZE(operations)][2];
+
+void operations_weigh(struct run *run)
+{
+	static const unsigned quarters[] = { 0, 1, 4, 4, 4, 4, 4, 12 };
+	unsigned total = 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(operations); i++) {
+		unsigned factor = quarters[rng_below(&run->rng, ARRAY_SIZE(quarters))];
+		unsigned weight =
+			operations[i].weight * (operations[i].flags & STEADY ? 4 : factor);
+
+		total +=
+			operations[i].flags & SYNCS && run->scenario.unsynced ? weight / 8 : weight;
+		run->weights[i] = total;
+	}
+}
+
+static size_t pick_operation(struct run *run)
+{
+	uint64_t ticket = rng_below(&run->rng, run->weights[ARRAY_SIZE(operations) - 1]);
+	size_t row = 0;
+
+	while (ticket >= run->weights[row])
+		row++;
+	return row;
+}
+
+void operations_run_one(struct run *run)
+{
+	size_t row;
+
+	do
+		row = pick_operation(run);
+	while (operations[row].flags & UNMOUNTS && run->stays_mounted);
+	operations[row].run(run);
+	atomic_fetch_add_explicit(&outcomes[row][run->step.succeeded], 1, memory_order_relaxed);
+	tally_add(TALLY_OPERATIONS, 1);
+}
+
+bool operations_report(void)
+{
+	bool all = true;
+
+	for (size_t i = 0; i < ARRAY_SIZE(operations); i++) {
+		printf("%12" PRIu64 " %s, and %" PRIu64 " refused\n", outcomes[i][true],
+		       operations[i].name, outcomes[i][false]);
+		all &= outcomes[i][true] > 0;
+	}
+	return all;
+}

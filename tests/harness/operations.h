@@ -1,0 +1,30 @@
+/* The operations of a run. To add one, write it beside its kin and give it a row in the table. */
+#pragma once
+
+#include "tests/harness/pick.h"
+#include "tests/harness/run.h"
+
+/* ops_names.c */
+operation_fn op_create, op_link, op_unlink, op_rmdir, op_rename, op_lookup, op_readdir, op_readlink,
+	op_parent, op_path;
+/* ops_contents.c */
+operation_fn op_write, op_read, op_truncate, op_fallocate, op_seek, op_hold, op_release, op_fsync;
+/* ops_attributes.c */
+operation_fn op_getattr, op_setattr, op_setflags, op_accessed, op_use_deleted, op_setxattr,
+	op_getxattr, op_listxattr, op_removexattr;
+/* ops_filesystem.c */
+operation_fn op_snapshot_create, op_snapshot_delete, op_sync, op_reclaim, op_verify, op_remount,
+	op_replay, op_wind_journal;
+
+/* Gives the run a mix of its own, since a fault may need one operation rare and another common. */
+void operations_weigh(struct run *run);
+void operations_run_one(struct run *run);
+
+/* Prints how often each one succeeded, and returns whether all have. */
+bool operations_report(void);
+
+/* Fails unless the library's attributes are those of the target. */
+void require_attr(const struct target *target, const struct cowfs_attr *found);
+
+/* Flags that forbid removing a name, and most changes to the inode. */
+#define PROTECTED (COWFS_IMMUTABLE | COWFS_APPEND_ONLY)

@@ -1,0 +1,120 @@
+#include "tests/harness/recovery.h"
+
+/* Bounds the memory that one long operation can take. */
+enum {
+	WAITING_CUTS_MAX = 64
+};
+
+/* It holds the lock throughout, so a cut is never taken before a promise and judged after it. */
+static void before_change(struct sim_disk *disk, enum sim_op op, uint64_t offset, size_t length,
+			  void *arg)
+{
+	struct cutter *cutter = arg;
+	unsigned one_in = op == SIM_FLUSH ? cutter->flush_one_in : cutter->write_one_in;
+
+	pthread_mutex_lock(&cutter->lock);
+	if (!cutter->paused && rng_one_in(&cutter->rng, one_in) &&
+	    cutter->cuts.count < WAITING_CUTS_MAX)
+		list_append(&cutter->cuts, sim_disk_power_cut(disk, rng_next(&cutter->rng)));
+	if (op == SIM_FLUSH && cutter->lose_flush_one_in)
+		sim_disk_ignore_flushes(disk, rng_one_in(&cutter->rng, cutter->lose_flush_one_in));
+	pthread_mutex_unlock(&cutter->lock);
+}
+
+void cutter_attach(struct cutter *cutter, struct sim_disk *disk)
+{
+	sim_disk_set_hook(disk, before_change, cutter);
+}
+
+void cutter_pause(struct cutter *cutter, bool paused)
+{
+	pthread_mutex_lock(&cutter->lock);
+	cutter->paused = paused;
+	pthread_mutex_unlock(&cutter->lock);
+}
+
+struct sim_disk *cutter_take(struct cutter *cutter)
+{
+	pthread_mutex_lock(&cutter->lock);
+
+	struct sim_disk *cut = cutter->cuts.count ? cutter->cuts.items[--cutter->cuts.count] : NULL;
+
+	pthread_mutex_unlock(&cutter->lock);
+	return cut;
+}
+
+struct model recovery_observe(const struct run *run, struct cowfs *fs)
+{
+	struct difference difference;
+	struct model found;
+	size_t lost;
+
+	must(observe(fs, &run->territory, &found));
+	require(history_allows(&run->history, &found, &lost, &difference), "after a crash, %s",
+		difference.text);
+	if (lost && !models_match(&run->model, &found, COMPARE_NAMES, &difference))
+		tally_add(TALLY_CUTS_THAT_LOST_CHANGES, 1);
+	return found;
+}
+
+static struct model observe_read_only(const struct run *run, struct sim_disk *disk,
+				      const struct scenario *scenario)
+{
+	uint64_t changes = disk_changes(disk);
+	struct mount mount;
+
+	must(mount_open(&mount, disk, scenario, true));
+
+	struct model found = recovery_observe(run, mount.fs);
+
+	must(mount_close(&mount));
+	require(disk_changes(disk) == changes, "a read-only mount wrote to the disk");
+	return found;
+}
+
+static void recover(const struct run *run, struct sim_disk *disk, const struct scenario *scenario,
+		    const struct model *expected)
+{
+	struct difference difference;
+	struct mount mount;
+	struct model found;
+
+	must(mount_open(&mount, disk, scenario, false));
+	must(observe(mount.fs, &run->territory, &found));
+	require(models_match(expected, &found, COMPARE_ALL, &difference),
+		"a writable mount differs from a read-only one: %s", difference.text);
+	model_free(&found);
+	must(mount_close(&mount));
+}
+
+void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rng,
+		    unsigned cut_again_one_in)
+{
+	bool cut_again = cut_again_one_in && rng_one_in(rng, cut_again_one_in);
+	struct cutter cutter = { .lock = PTHREAD_MUTEX_INITIALIZER,
+				 .rng = rng_from_seed(rng_next(rng)),
+				 .write_one_in = 40,
+				 .flush_one_in = 4 };
+	struct scenario scenario = run->scenario;
+
+	scenario.tuning.btree.no_threads = true;
+	/* Reading the files covers all the data but the ballast. */
+	disk_check(disk, rng_one_in(rng, 16));
+
+	struct model found = observe_read_only(run, disk, &scenario);
+
+	if (cut_again)
+		cutter_attach(&cutter, disk);
+	recover(run, disk, &scenario, &found);
+	model_free(&found);
+	if (rng_one_in(rng, 4))
+		disk_check(disk, false);
+	sim_disk_free(disk);
+
+	while ((disk = cutter_take(&cutter))) {
+		tally_add(TALLY_CUTS, 1);
+		tally_add(TALLY_CUTS_IN_RECOVERY, 1);
+		recovery_judge(run, disk, rng, 2 * cut_again_one_in);
+	}
+	free(cutter.cuts.items);
+}

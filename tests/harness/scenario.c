@@ -1,0 +1,84 @@
+#include "tests/harness/scenario.h"
+
+#include "tests/harness/report.h"
+
+/* Each node takes a whole bucket however few keys it has, so these need a large device. */
+static void deep_trees(struct scenario *scenario, struct rng *rng)
+{
+	scenario->device_bytes = 256 * MIB + scenario->inodes * 8 * MIB;
+	scenario->tuning.btree.node_keys = rng_between(rng, 8, 24);
+	scenario->tuning.btree.node_blocks = rng_between(rng, 2, 16);
+	scenario->large_file_bytes /= 2;
+}
+
+static void small_cache(struct scenario *scenario, struct rng *rng)
+{
+	scenario->device_bytes = 192 * MIB + scenario->inodes * 2 * MIB;
+	scenario->tuning.btree.node_keys = rng_between(rng, 32, 128);
+	scenario->cache_bytes = rng_between(rng, 32, 256) * KIB;
+}
+
+/* So little room that nearly every bucket for new data has to be won back by the cleaner. */
+static void crowded(struct scenario *scenario, struct rng *rng)
+{
+	scenario->spare_bytes = 6 * MIB + scenario->inodes * 48 * KIB;
+}
+
+static void full(struct scenario *scenario, struct rng *rng)
+{
+	scenario->spare_bytes = rng_between(rng, 3 * MIB, 5 * MIB);
+	scenario->large_file_bytes *= 2;
+}
+
+/* A few files, with many versions of every block. */
+static void few_files(struct scenario *scenario, struct rng *rng)
+{
+	scenario->inodes = rng_between(rng, 4, 10);
+	scenario->snapshots *= 3;
+}
+
+/* Enough to fill and split nodes of the real size. */
+static void many_files(struct scenario *scenario, struct rng *rng)
+{
+	scenario->device_bytes = 256 * MIB;
+	scenario->inodes *= scenario->inodes / 15 + 1;
+	scenario->large_file_bytes /= 4;
+}
+
+static void defaults(struct scenario *scenario, struct rng *rng)
+{
+	scenario->device_bytes = rng_between(rng, 128, 320) * MIB + rng_below(rng, 64) * 4 * KIB;
+	scenario->tuning = (struct fs_tuning){ .btree.no_threads = true };
+}
+
+static const struct {
+	const char *name;
+	void (*adjust)(struct scenario *scenario, struct rng *rng);
+} kinds[] = {
+	{ "defaults", defaults },	{ "deep trees", deep_trees }, { "crowded", crowded },
+	{ "small cache", small_cache }, { "few files", few_files },   { "full", full },
+	{ "many files", many_files },
+};
+
+struct scenario scenario_for(uint64_t seed, enum load load)
+{
+	struct rng rng = rng_from_seed(~seed);
+	bool heavy = load == LOAD_HEAVY;
+	struct scenario scenario = {
+		.name = kinds[seed % ARRAY_SIZE(kinds)].name,
+		.device_bytes = COWFS_DEVICE_SIZE_MIN,
+		.tuning.btree.no_threads = true,
+		.large_file_bytes = heavy ? 1100 * KIB : 540 * KIB,
+	};
+
+	scenario.inodes = heavy ? rng_between(&rng, 30, 200) : rng_between(&rng, 12, 40);
+	scenario.snapshots = rng_between(&rng, 1, heavy ? 6 : 2);
+	scenario.unsynced = rng_one_in(&rng, 3);
+	if (rng_one_in(&rng, 2))
+		scenario.tuning.dirty_bytes = rng_between(&rng, 1, 8) * 256 * KIB;
+	if (rng_one_in(&rng, 3))
+		scenario.tuning.btree.restart_one_in = rng_between(&rng, 20, 200);
+	kinds[seed % ARRAY_SIZE(kinds)].adjust(&scenario, &rng);
+	note_setting("%s", scenario.name);
+	return scenario;
+}

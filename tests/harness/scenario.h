@@ -1,0 +1,23 @@
+/* What a seed decides before the first operation: the device, the tuning and the load's size. */
+#pragma once
+
+#include "libcow/fs.h"
+#include "tests/support/rng.h"
+
+struct scenario {
+	const char *name;
+	uint64_t device_bytes, cache_bytes;
+	uint64_t spare_bytes; /* if not 0, a file that is left alone takes all the other space */
+	struct fs_tuning tuning;
+	size_t inodes, snapshots; /* at most */
+	uint64_t large_file_bytes;
+	bool unsynced; /* seldom syncs, so that much is in flight */
+};
+
+enum load {
+	LOAD_LIGHT, /* for harnesses that read everything back thousands of times */
+	LOAD_HEAVY,
+};
+
+/* Consecutive seeds go through all the kinds of scenario. None has background threads. */
+struct scenario scenario_for(uint64_t seed, enum load load);
