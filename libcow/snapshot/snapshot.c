@@ -95,16 +95,21 @@ static int create_frozen(struct cowfs *fs, const char *name, struct cowfs_snapsh
 
 	struct bkey key = { SNAPSHOT_POS(live->id), KEY_SNAPSHOT,
 			    (uint16_t)(SNAPSHOT_VALUE_FIXED + strlen(name)), &value };
-	int ret = trans_write(&fs->btree, 0, freeze_id_in_trans, &key);
+	/* First what can be undone. Until the thaw, the new view and the live one see the same. */
+	int ret = snapshot_table_add(&fs->snapshots, &key);
 
 	if (ret)
 		return ret;
+	ret = trans_write(&fs->btree, 0, freeze_id_in_trans, &key);
+	if (ret) {
+		snapshot_table_set_state(&fs->snapshots, live->id, SNAPSHOT_DELETED);
+		snapshot_table_remove(&fs->snapshots, live->id);
+		return ret;
+	}
 	live->floor = live->id++;
 	if (result)
 		describe(&key, result);
-	ret = snapshot_table_add(&fs->snapshots, &key);
-	/* The reaper would take the keys of a snapshot that the table lacks for garbage. */
-	return ret ? fs_fail(fs, ret) : 0;
+	return 0;
 }
 
 static int create_locked(struct cowfs *fs, const char *name, struct cowfs_snapshot *snapshot)
