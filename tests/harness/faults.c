@@ -290,6 +290,7 @@ void fault_run(uint64_t seed, const struct harness_options *options)
 	try_each_fault(&start, try_recovery, options);
 	try_each_fault(&start, try_check, options);
 
+	random_seed(~seed); /* or the trials would draw the IDs of these nodes again */
 	must(mount_open(&start.mount, start.disk, &scenario, false));
 	must(mount_close(&start.mount));
 	try_each_fault(&start, try_operations, options);
