@@ -45,10 +45,16 @@ static void report_error(const struct salvage *salvage, const char *kind, int er
 		message, outcome);
 }
 
+static void report_bucket(const struct salvage *salvage, struct pointer bucket)
+{
+	if (salvage->report->bucket)
+		salvage->report->bucket(salvage->report->arg, bucket);
+}
+
 static void report_buckets(const struct salvage *salvage, const struct node_pointer *pointer)
 {
 	for (unsigned i = 0; i < pointer->copies; i++)
-		salvage->report->bucket(salvage->report->arg, pointer->copy[i]);
+		report_bucket(salvage, pointer->copy[i]);
 }
 
 static int give_up(struct btree *btree, struct pointer bucket)
@@ -242,7 +248,7 @@ static int repair(const struct salvage *salvage)
 		if (salvage->outlines[tree].broken)
 			ret = rebuild_tree(salvage, tree, &left);
 	for (size_t i = 0; i < salvage->unreadable.count && !ret; i++) {
-		salvage->report->bucket(salvage->report->arg, salvage->unreadable.items[i]);
+		report_bucket(salvage, salvage->unreadable.items[i]);
 		ret = give_up(salvage->btree, salvage->unreadable.items[i]);
 	}
 	free(orphans.found.items);

@@ -17,8 +17,9 @@ struct salvage_report {
 	/* Follows its problem. The keys that the last epoch had in this range are gone. */
 	void (*lost)(void *arg, enum tree_id tree, struct bpos first, struct bpos last);
 	/*
-	 * Each bucket that the trees on disk use, or that was adopted. Those of replaced nodes come
-	 * last, and the first epoch gives them up. Should one come twice, the first is right.
+	 * Optional. Each bucket that the trees on disk use, or that was adopted. Those of replaced
+	 * nodes come last, and the first epoch gives them up. Should one come twice, the first is
+	 * right.
 	 */
 	void (*bucket)(void *arg, struct pointer bucket);
 	void *arg;

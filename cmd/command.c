@@ -23,6 +23,9 @@ const struct command *const commands[] = {
 	&snapshot_create_command,
 	&snapshot_list_command,
 	&snapshot_delete_command,
+	&dump_super_command,
+	&dump_journal_command,
+	&dump_btree_command,
 	NULL,
 };
 /* clang-format on */

@@ -1,0 +1,121 @@
+#include "cmd/dump.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "cmd/output.h"
+
+int dump_start_over(struct dump *dump)
+{
+	if (dump->fs)
+		fs_abandon(dump->fs);
+	dump->fs = fs_new(dump->device, &(struct cowfs_open_options){ .read_only = true });
+	return dump->fs ? 0 : -ENOMEM;
+}
+
+int dump_run(const struct arguments *args, int (*fn)(struct dump *dump, void *arg), void *arg)
+{
+	struct dump dump = { .args = args,
+			     .json = option_given(args, "json"),
+			     .list = { .stream = stdout } };
+	int error = device_open_file(args->operands[0], true, &dump.device);
+
+	error = error ?: dump_start_over(&dump) ?: fn(&dump, arg);
+
+	/* A node that has a good copy is read from that, and its bad one only logged. */
+	int status = dump.damaged || (dump.device && dump.device->errors) ? EXIT_FAILURE : 0;
+
+	if (error)
+		status = fail_on(args->operands[0], error);
+	if (dump.fs)
+		fs_abandon(dump.fs);
+	device_close(dump.device);
+	return status;
+}
+
+int dump_pass_over(struct dump *dump, int error)
+{
+	if (!error || error == -ENOMEM)
+		return error;
+	fflush(stdout); /* so that on a terminal the line stands where the damage is */
+	fail_on(dump->args->operands[0], error);
+	dump->damaged = true;
+	return 0;
+}
+
+int dump_check_log(struct dump *dump)
+{
+	uint64_t lost = dump->fs->log.first_damaged;
+
+	if (!lost)
+		return 0;
+	return dump_pass_over(
+		dump, error_set(-EUCLEAN, "journal entry %" PRIu64 " is damaged; run cowfs fsck -y",
+				lost));
+}
+
+/* The value as its type's printer words it. */
+static json_object *value_json(const struct bkey *key)
+{
+	char *text = NULL;
+	size_t length;
+	FILE *stream = open_memstream(&text, &length);
+
+	if (!stream)
+		return NULL;
+	if (key_types[key->type].print)
+		key_types[key->type].print(stream, key);
+
+	json_object *value = fclose(stream) ? NULL : json_object_new_string(text + (length > 0));
+
+	free(text);
+	return value;
+}
+
+json_object *dump_key_json(enum tree_id tree, const struct bkey *key)
+{
+	return JSON_RECORD(
+		JSON_TEXT("tree", tree_name(tree)), JSON_NUMBER("inode", key->pos.inode),
+		JSON_NUMBER("offset", key->pos.offset), JSON_NUMBER("snapshot", key->pos.snapshot),
+		JSON_TEXT("type", key_types[key->type].name), JSON_VALUE("value", value_json(key)));
+}
+
+json_object *dump_copies_json(const struct node_pointer *pointer)
+{
+	json_object *copies = json_object_new_array();
+
+	for (unsigned i = 0; i < pointer->copies; i++)
+		json_append(&copies, json_object_new_uint64(pointer->copy[i].block * BLOCK_BYTES));
+	return copies;
+}
+
+json_object *dump_epoch_json(const struct epoch *epoch)
+{
+	json_object *roots = json_object_new_array(), *carried = json_object_new_array();
+	struct json_field counters[COUNTER_COUNT + 1] = { 0 };
+
+	for (int tree = 0; tree < TREE_COUNT; tree++) {
+		const struct epoch_root *root = &epoch->roots[tree];
+
+		if (root->pointer.copies)
+			json_append(&roots,
+				    JSON_RECORD(JSON_TEXT("tree", tree_name(tree)),
+						JSON_NUMBER("level", root->level),
+						JSON_VALUE("copies",
+							   dump_copies_json(&root->pointer))));
+	}
+	for (int i = 0; i < COUNTER_COUNT; i++)
+		counters[i] = (struct json_field)JSON_VALUE(
+			counter_name(i), json_object_new_int64(epoch->counters[i]));
+	for (size_t i = 0; i < epoch->carried_count; i++) {
+		uint64_t offset = epoch->carried[i].bucket.block * BLOCK_BYTES;
+
+		json_append(&carried, JSON_RECORD(JSON_NUMBER("offset", offset),
+						  JSON_BOOL("taken", epoch->carried[i].taken)));
+	}
+	return JSON_RECORD(
+		JSON_NUMBER("replay_from", epoch->replay_from.sequence), JSON_VALUE("roots", roots),
+		JSON_VALUE("counters", json_record_new(counters)), JSON_VALUE("buckets", carried));
+}

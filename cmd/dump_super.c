@@ -1,0 +1,94 @@
+/* cowfs dump super: the newest sound copy of the superblock. */
+#include <errno.h>
+#include <inttypes.h>
+#include <uuid/uuid.h>
+
+#include "base/error.h"
+#include "cmd/dump.h"
+#include "cmd/output.h"
+
+static json_object *copies_json(const struct superblock *superblock)
+{
+	static const char *const states[] = {
+		[COPY_GOOD] = "good",
+		[COPY_TORN] = "torn",
+		[COPY_DAMAGED] = "damaged",
+	};
+	json_object *copies = json_object_new_array();
+
+	for (int i = 0; i < SUPER_COPIES; i++)
+		json_append(&copies,
+			    JSON_RECORD(JSON_NUMBER("offset",
+						    superblock->super->header.layout.offset[i]),
+					JSON_TEXT("state", states[superblock->copies[i]])));
+	return copies;
+}
+
+static int print_json(const struct cowfs *fs)
+{
+	const struct super *super = fs->superblock.super;
+	const struct super_header *header = &super->header;
+	struct timespec created = { header->created.seconds, header->created.nanoseconds };
+	struct journal_ring ring = fs_journal_ring(fs);
+	char uuid[UUID_STR_LEN];
+	struct epoch epoch;
+
+	uuid_unparse_lower(header->uuid, uuid);
+	super_epoch(super, &epoch);
+
+	json_object *record = JSON_RECORD(
+		JSON_TEXT("uuid", uuid), JSON_TEXT("label", header->label),
+		JSON_NUMBER("version", header->version),
+		JSON_TEXT("created", time_text(created).text),
+		JSON_NUMBER("sequence", header->sequence),
+		JSON_BOOL("clean", header->flags & SUPER_CLEAN),
+		JSON_NUMBER("compat", header->compat), JSON_NUMBER("ro_compat", header->ro_compat),
+		JSON_NUMBER("incompat", header->incompat),
+		JSON_NUMBER("size", super_member(super)->buckets * BUCKET_BYTES),
+		JSON_NUMBER("journal_offset", ring.offset),
+		JSON_NUMBER("journal_size", ring.blocks * BLOCK_BYTES),
+		JSON_VALUE("copies", copies_json(&fs->superblock)),
+		JSON_VALUE("epoch", dump_epoch_json(&epoch)));
+	int error = json_print(stdout, record);
+
+	json_object_put(record);
+	return error;
+}
+
+static int dump_super(struct dump *dump, void *arg)
+{
+	struct superblock *superblock = &dump->fs->superblock;
+	int error = superblock_read(superblock, dump->device, true);
+
+	/* A device that is cut short still has its superblock to show. */
+	if (error == -ENODATA)
+		error = dump_pass_over(dump, error);
+	if (error)
+		return error;
+	for (int i = 0; i < SUPER_COPIES; i++)
+		if (superblock->copies[i] == COPY_DAMAGED)
+			dump_pass_over(dump, error_set(-EUCLEAN,
+						       "the copy of the superblock at %" PRIu64
+						       " is damaged; run cowfs fsck -y",
+						       superblock->super->header.layout.offset[i]));
+	if (dump->json)
+		return print_json(dump->fs);
+	super_print(stdout, superblock->super);
+	return 0;
+}
+
+static int dump_super_run(const struct arguments *args)
+{
+	return dump_run(args, dump_super, NULL);
+}
+
+const struct command dump_super_command = {
+	.name = "dump super",
+	.operands = "DEVICE",
+	.operands_min = 1,
+	.operands_max = 1,
+	.summary = "Show the superblock of a device",
+	.example = "cowfs dump super disk.img",
+	.options = json_only_options,
+	.run = dump_super_run,
+};
