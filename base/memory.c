@@ -70,3 +70,25 @@ int memory_grow(void *array_address, size_t *capacity, size_t wanted, size_t ele
 	*capacity = grown;
 	return 0;
 }
+
+void memory_sort(void *items, size_t count, size_t size, compare_fn *compare)
+{
+	if (count > 1)
+		qsort(items, count, size, compare);
+}
+
+size_t memory_lower_bound(const void *items, size_t count, size_t size, const void *wanted,
+			  compare_fn *compare)
+{
+	size_t low = 0, high = count;
+
+	while (low < high) {
+		size_t middle = (low + high) / 2;
+
+		if (compare((const char *)items + middle * size, wanted) < 0)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return low;
+}

@@ -41,6 +41,19 @@ int memory_grow(void *array_address, size_t *capacity, size_t wanted, size_t ele
 #define array_push(array, ...)                                                                     \
 	(array_reserve(array, 1) ?: ((array)->items[(array)->count++] = (__VA_ARGS__), 0))
 
+typedef int compare_fn(const void *a, const void *b);
+
+void memory_sort(void *items, size_t count, size_t size, compare_fn *compare);
+size_t memory_lower_bound(const void *items, size_t count, size_t size, const void *wanted,
+			  compare_fn *compare);
+
+#define array_sort(array, compare)                                                                 \
+	memory_sort((array)->items, (array)->count, sizeof(*(array)->items), compare)
+
+/* The index of the first element of a sorted array that is not below *wanted, or its count. */
+#define array_lower_bound(array, wanted, compare)                                                  \
+	memory_lower_bound((array)->items, (array)->count, sizeof(*(array)->items), wanted, compare)
+
 /* For tests: the allocation after the next `count` fails, once. Negative turns that off. */
 void memory_fail_after(long count);
 /* For tests: whether the failure that memory_fail_after() asked for is still to come. */

@@ -9,6 +9,7 @@
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define MAX(a, b) ((a) > (b) ? (a) : (b))
 #define CLAMP(value, low, high) MIN(MAX(value, low), high)
+#define COMPARE(a, b) (((a) > (b)) - ((a) < (b))) /* as qsort() wants it */
 #define DIV_ROUND_UP(value, unit) (((value) + (unit)-1) / (unit))
 #define ROUND_UP(value, unit) (DIV_ROUND_UP(value, unit) * (unit))
 #define container_of(ptr, type, member) ((type *)((char *)(ptr)-offsetof(type, member)))

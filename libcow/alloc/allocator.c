@@ -138,6 +138,12 @@ static struct pointer take(struct allocator *allocator, uint64_t bucket)
 				 .generation = ++allocator->generation };
 }
 
+void allocator_withhold(struct allocator *allocator, uint64_t bucket)
+{
+	if (bit_test(allocator->free_map[bucket / GROUP_BUCKETS], bucket % GROUP_BUCKETS))
+		take(allocator, bucket);
+}
+
 int64_t allocator_headroom(const struct cowfs *fs, enum stream stream)
 {
 	const struct space *space = &fs->space;

@@ -71,6 +71,9 @@ void allocator_destroy(struct allocator *allocator);
 /* Reads the freespace tree, unless that was done. */
 int allocator_load(struct cowfs *fs);
 
+/* Keeps a bucket from being handed out, if it is free. For a repair, before anything is written. */
+void allocator_withhold(struct allocator *allocator, uint64_t bucket);
+
 /* Allocates from 1 to `wanted` blocks. -ENOSPC means that the cleaner must make room. */
 int allocator_get(struct cowfs *fs, enum stream stream, unsigned wanted,
 		  struct allocation *allocation);

@@ -48,10 +48,7 @@ static int find_hint(void *arg, const struct bkey *key)
 
 	if (ret)
 		return MIN(ret, 0);
-	if (check->quiet_trees & TREE_BIT(TREE_BACKPOINTERS))
-		check->findings++;
-	else
-		check_key_problem(check, "backpointers", TREE_EXTENTS, key, "has no backpointer");
+	check_key_problem(check, "backpointers", TREE_EXTENTS, key, "has no backpointer");
 	bucket_map_find(&check->buckets, hint.block / BUCKET_BLOCKS)->lacks_backpointer = true;
 	return 0;
 }

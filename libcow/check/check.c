@@ -1,8 +1,41 @@
 #include "libcow/check/check.h"
 
+#include <unistd.h>
+
+#include "base/random.h"
+#include "base/text.h"
+#include "btree/salvage.h"
 #include "libcow/check/checker.h"
 
-static int run(struct check *check, const struct cowfs_open_options *options)
+/* Mending one fault can bring another to light, but such chains are a few steps long. */
+enum {
+	ROUNDS_MAX = 32
+};
+
+typedef int pass_fn(struct check *check);
+
+static void on_tree_problem(void *check, const char *kind, const char *message)
+{
+	check_problem(check, kind, "%s", message);
+}
+
+static void on_lost_leaf(void *arg, enum tree_id tree, struct bpos first, struct bpos last)
+{
+	struct check *check = arg;
+
+	if (array_push(&check->lost, (struct lost_range){ tree, first, last }))
+		check->out_of_memory = true;
+}
+
+static void on_node_bucket(void *arg, struct pointer bucket)
+{
+	struct check *check = arg;
+
+	if (!bucket_map_add(&check->buckets, pointer_bucket(bucket)))
+		check->out_of_memory = true;
+}
+
+static int read_log(struct check *check)
 {
 	struct cowfs *fs = check->fs;
 	int ret = fs_read_log(fs, true);
@@ -12,20 +45,149 @@ static int run(struct check *check, const struct cowfs_open_options *options)
 	for (int i = 0; i < SUPER_COPIES; i++)
 		if (fs->superblock.copies[i] == COPY_DAMAGED)
 			check_problem(check, "superblock", "copy %d is damaged", i);
-	if (fs->log.first_damaged)
-		check_problem(check, "journal", "entry %" PRIu64 " is damaged",
+	check->journal_damaged = fs->log.first_damaged;
+	if (check->journal_damaged)
+		check_problem(check, "journal",
+			      "entry %" PRIu64 " is damaged, and the changes in it are lost",
 			      fs->log.first_damaged);
-	ret = fs_init_trees(fs, options, NULL)						   ?:
-		      bucket_map_init(&check->buckets, &fs->btree.options.schema.geometry) ?:
-		      fs_replay(fs)							   ?:
-		      check_space(check)						   ?:
-		      fs_load_views(fs);
-	if (ret == -EUCLEAN)
-		check_problem(check, "tree", "%s", error_message(ret));
-	check->result->inodes = (uint64_t)fs->btree.counters[COUNTER_INODES];
-	check->result->snapshots = fs->snapshots.by_id.count - fs->snapshots.deleted;
-	check->result->used_bytes = space_used(fs);
+	return 0;
+}
+
+static int salvage_trees(struct check *check)
+{
+	struct btree *btree = &check->fs->btree;
+	struct salvage_report report = { on_tree_problem, on_lost_leaf, on_node_bucket, check };
+
+	return bucket_map_init(&check->buckets, &btree->options.schema.geometry) ?:
+		       btree_salvage(btree, &report)				 ?:
+		       check->out_of_memory					 ? -ENOMEM :
+										   0;
+}
+
+/* If keys were lost, the derived trees are sure to be wrong, and that is no news. */
+static bool keys_were_lost(const struct check *check)
+{
+	return check->lost.count || check->journal_damaged;
+}
+
+static int replay(struct check *check)
+{
+	struct cowfs *fs = check->fs;
+	int ret = btree_replay(&fs->btree, &fs->log);
+
+	if (ret)
+		return ret;
+	/* This alone runs triggers, which refuse to go on from a wrong record of space. */
+	ret = btree_apply_carried(&fs->btree, &fs->log.epoch);
+	if (ret == -EUCLEAN && !keys_were_lost(check))
+		check_problem(check, "alloc",
+			      "the buckets of the last epoch's nodes cannot be recorded");
+	journal_log_free(&fs->log);
 	return ret == -EUCLEAN ? 0 : ret;
+}
+
+static int rebuild_derived(struct check *check)
+{
+	check->quiet = keys_were_lost(check);
+
+	int ret = check_pointers(check)		    ?:
+			  check_space(check)	    ?:
+			  check_backpointers(check) ?:
+						      check_changes(check);
+
+	check->quiet = false;
+	check->trans_flags = 0;
+	return ret;
+}
+
+/* In this order. After the last, triggers keep the derived trees right. */
+static pass_fn *const tree_passes[] = { salvage_trees,	replay,	      check_views,
+					check_overlaps, check_losses, rebuild_derived };
+
+/* In this order, over and over: each mends only what it sees, and leaves the rest to the others. */
+static pass_fn *const file_passes[] = { check_leaks,	    check_entries, check_chunks,
+					check_names,	    check_inodes,  check_cycles,
+					check_adopt_orphans };
+
+static int run_passes(struct check *check, const char *phase, pass_fn *const *passes, size_t count)
+{
+	int ret = 0;
+
+	check->phase = phase;
+	check->total = count;
+	for (check->done = 0; check->done < count && !ret; check->done++)
+		ret = check_progress(check) ?: passes[check->done](check);
+	return ret;
+}
+
+static int check_files(struct check *check)
+{
+	for (int round = 0; round < ROUNDS_MAX; round++) {
+		uint64_t findings = check->findings;
+		int ret =
+			run_passes(check, check->quiet ? "checking the repairs" : "checking files",
+				   file_passes, ARRAY_SIZE(file_passes));
+
+		check->quiet = true;
+		if (ret || check->findings == findings)
+			return ret;
+	}
+	return error_set(-EUCLEAN, "the repairs do not come to an end");
+}
+
+/* Damaged files are named before the guessed ones move, so that users know which they were. */
+static int mend_in_memory(struct check *check)
+{
+	int ret = run_passes(check, "checking trees", tree_passes, ARRAY_SIZE(tree_passes)) ?:
+			  (check->options->data ? check_data(check) : 0)		    ?:
+			  check_files(check)						    ?:
+			  check_name_damaged(check);
+
+	if (!ret && check->guessed.count)
+		ret = check_adopt_guessed(check) ?: check_files(check);
+	return ret;
+}
+
+static int write_repair(struct check *check)
+{
+	struct cowfs *fs = check->fs;
+
+	if (fs->read_only)
+		return error_set(-EROFS, "%s can only be read, so nothing was repaired",
+				 TEXT(fs->device->name));
+
+	int ret = allocator_load(fs);
+
+	for (uint64_t bucket = 0; !ret && bucket_map_next(&check->buckets, &bucket); bucket++)
+		allocator_withhold(&fs->allocator, bucket);
+	return ret							  ?:
+		       superblock_mark_dirty(&fs->superblock, fs->device) ?:
+		       btree_start_writing(&fs->btree)			  ?:
+									    fs_write_clean(fs);
+}
+
+static int run(struct check *check, const struct cowfs_open_options *options)
+{
+	const struct fs_tuning tuning = { .btree.no_threads = true };
+	struct cowfs_check_result *result = check->result;
+	int ret = read_log(check) ?: fs_init_trees(check->fs, options, &tuning);
+
+	if (ret)
+		return ret;
+	ret = mend_in_memory(check);
+	result->inodes = (uint64_t)check->fs->btree.counters[COUNTER_INODES];
+	result->used_bytes = space_used(check->fs);
+	if (ret == -EUCLEAN) {
+		check->quiet = false;
+		check_problem(check, "unrepairable", "%s", error_message(ret));
+		return 0;
+	}
+	if (ret || !result->problems || !check->options->repair)
+		return ret;
+	ret = write_repair(check);
+	if (!ret)
+		result->repaired = result->problems;
+	return ret;
 }
 
 int fs_check_device(struct device *device, const struct cowfs_check_options *options,
@@ -36,15 +198,23 @@ int fs_check_device(struct device *device, const struct cowfs_check_options *opt
 	struct check check = { .fs = fs_new(device, &open),
 			       .options = options,
 			       .result = result,
-			       .phase = "checking",
-			       .trans_flags = TRANS_NO_TRIGGERS };
+			       .trans_flags = TRANS_NO_TRIGGERS,
+			       .now = timestamp_now(),
+			       .uid = geteuid(),
+			       .gid = getegid() };
 
 	*result = (struct cowfs_check_result){ 0 };
 	if (!check.fs)
 		return -ENOMEM;
+	check.seed = random_u64();
 
 	int ret = run(&check, &open);
 
+	free(check.lost.items);
+	free(check.views.items);
+	free(check.damaged.items);
+	free(check.orphans.items);
+	free(check.guessed.items);
 	bucket_map_destroy(&check.buckets);
 	fs_abandon(check.fs);
 	return ret;

@@ -46,13 +46,3 @@ int derived_check(struct check *check, enum tree_id tree, derive_fn *derive, voi
 	free(stored);
 	return ret;
 }
-
-void derived_check_counter(struct check *check, enum counter_id counter, uint64_t expected)
-{
-	int64_t found = check->fs->btree.counters[counter];
-
-	if (found != (int64_t)expected)
-		check_problem(check, "counter", "%s is %" PRId64 ", but there are %" PRIu64,
-			      counter_name(counter), found, expected);
-	check->fs->btree.counters[counter] = (int64_t)expected;
-}

@@ -11,5 +11,3 @@ typedef int derive_fn(struct cursor *stored, void *arg);
 
 int derived_check(struct check *check, enum tree_id tree, derive_fn *derive, void *arg);
 int derived_expect(struct cursor *stored, const struct bkey *key);
-
-void derived_check_counter(struct check *check, enum counter_id counter, uint64_t expected);

@@ -1,11 +1,17 @@
-#include "libcow/check/pointers.h"
-
+/*
+ * Following every pointer to a node or to data, which fills the map of buckets. Afterwards no
+ * block is pointed to twice, and all pointers to a bucket agree on its generation. Where they
+ * contradict each other, a node wins, and among extents those whose checksums the data matches.
+ */
 #include "btree/walk.h"
-#include "libcow/check/derived.h"
+#include "libcow/check/data.h"
+#include "libcow/check/windows.h"
 
 struct following {
 	struct check *check;
 	uint64_t reserved_blocks;
+	bool any_contested;
+	ARRAY(struct stored_extent) contenders;
 };
 
 /* A bucket that is already in use keeps that use. */
@@ -57,14 +63,65 @@ static int follow_extent(void *arg, const struct bkey *key)
 
 	if (!use)
 		return -ENOMEM;
-	if (!claim_for_data(use, pointer,
-			    bit_range(pointer.block % BUCKET_BLOCKS, extent_blocks(key->pos))))
-		check_key_problem(following->check, "pointer", TREE_EXTENTS, key,
-				  "contradicts another pointer to its bucket");
+	if (claim_for_data(use, pointer,
+			   bit_range(pointer.block % BUCKET_BLOCKS, extent_blocks(key->pos))))
+		return 0;
+	check_key_problem(following->check, "pointer", TREE_EXTENTS, key,
+			  "contradicts another pointer to its bucket");
+	use->contested = following->any_contested = true;
 	return 0;
 }
 
-int pointers_follow(struct check *check)
+static int find_contender(void *arg, const struct bkey *key)
+{
+	struct following *following = arg;
+
+	if (key->type != KEY_EXTENT)
+		return 0;
+
+	struct stored_extent extent = stored_extent_of(key);
+	struct bucket_use *use =
+		bucket_map_find(&following->check->buckets, pointer_bucket(extent.value.pointer));
+
+	if (!use->contested)
+		return 0;
+	if (use->kind == BUCKET_DATA) {
+		use->kind = 0;
+		use->blocks = 0;
+	}
+	return array_push(&following->contenders, extent);
+}
+
+static int judge_contender(struct check *check, struct stored_extent *extent, uint8_t *buffer)
+{
+	struct pointer pointer = extent->value.pointer;
+	struct bucket_use *use = bucket_map_find(&check->buckets, pointer_bucket(pointer));
+	unsigned in_bucket = pointer.block % BUCKET_BLOCKS, in_window = extent_first(extent->pos);
+	uint64_t bad = data_read_and_verify(check, extent, buffer) |
+		       (use->blocks >> in_bucket << in_window & extent_mask(extent->pos));
+	uint64_t good = extent_mask(extent->pos) & ~bad;
+
+	if (use->kind)
+		extent->value.pointer.generation = use->generation;
+	if (good)
+		claim_for_data(use, extent->value.pointer, good >> in_window << in_bucket);
+	return check_progress(check) ?: data_lose_blocks(check, extent, bad);
+}
+
+static int settle_contests(struct following *following)
+{
+	uint8_t *buffer = memory_alloc_io(BUCKET_BYTES);
+	int ret = buffer ? check_scan(following->check, TREE_EXTENTS, find_contender, following) :
+			   -ENOMEM;
+
+	for (size_t i = 0; i < following->contenders.count && !ret; i++)
+		ret = judge_contender(following->check, &following->contenders.items[i], buffer);
+	free(following->contenders.items);
+	free(buffer);
+	return ret;
+}
+
+int check_pointers(struct check *check)
 {
 	struct btree *btree = &check->fs->btree;
 	struct following following = { .check = check };
@@ -73,11 +130,13 @@ int pointers_follow(struct check *check)
 	for (int tree = 0; tree < TREE_COUNT && !ret; tree++)
 		ret = btree_walk_nodes(btree, tree, follow_node, check);
 	ret = ret ?: check_scan(check, TREE_EXTENTS, follow_extent, &following);
+	if (!ret && following.any_contested)
+		ret = settle_contests(&following);
 
 	/* Nodes that were merged in memory keep their buckets until the next epoch. */
 	for (size_t i = 0; i < btree->given_up.count && !ret; i++)
 		ret = claim_for_node(check, btree->given_up.items[i].bucket);
 	if (!ret)
-		derived_check_counter(check, COUNTER_RESERVED_BLOCKS, following.reserved_blocks);
+		check_counter(check, COUNTER_RESERVED_BLOCKS, following.reserved_blocks);
 	return ret;
 }

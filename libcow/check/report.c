@@ -1,7 +1,7 @@
-/* Telling the caller what was found, and how far the check has come. */
+/* Telling the caller what was found, which files it hurt, and how far the check has come. */
 #include <stdarg.h>
 
-#include "libcow/check/checker.h"
+#include "libcow/check/history.h"
 
 enum {
 	MESSAGE_MAX = 1024
@@ -29,7 +29,7 @@ void check_key_problem(struct check *check, const char *kind, enum tree_id tree,
 {
 	char text[MESSAGE_MAX / 2] = "";
 
-	if (check->quiet || check->quiet_trees & TREE_BIT(tree)) {
+	if (check->quiet) {
 		check->findings++;
 		return;
 	}
@@ -42,6 +42,91 @@ void check_key_problem(struct check *check, const char *kind, enum tree_id tree,
 		(void)fclose(out);
 	}
 	check_problem(check, kind, "%s: %s", text, what);
+}
+
+void check_inode_problem(struct check *check, const char *kind, uint64_t inode, struct era era,
+			 const char *format, ...)
+{
+	char what[MESSAGE_MAX / 2], when[48] = "";
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(what, sizeof(what), format, args);
+	va_end(args);
+	if (era.to != era_of_all(check).to)
+		snprintf(when, sizeof(when), " at snapshot ID %" PRIu64,
+			 check->views.items[era.from].id);
+	check_problem(check, kind, "inode %" PRIu64 "%s: %s", inode, when, what);
+}
+
+void check_counter(struct check *check, enum counter_id counter, uint64_t expected)
+{
+	int64_t found = check->fs->btree.counters[counter];
+
+	if (found != (int64_t)expected)
+		check_problem(check, "counter", "%s is %" PRId64 ", but there are %" PRIu64,
+			      counter_name(counter), found, expected);
+	check->fs->btree.counters[counter] = (int64_t)expected;
+}
+
+int check_note_damage(struct check *check, uint64_t inode, struct era era)
+{
+	struct damaged_file file = { inode, era };
+	size_t count = check->damaged.count;
+
+	if (count && !memcmp(&check->damaged.items[count - 1], &file, sizeof(file)))
+		return 0;
+	return array_push(&check->damaged, file);
+}
+
+static int compare_ids(const void *a, const void *b)
+{
+	return COMPARE((*(struct snapshot *const *)a)->id, (*(struct snapshot *const *)b)->id);
+}
+
+static int name_file(struct check *check, uint64_t inode, const struct view *view)
+{
+	const struct snapshot_table *table = &check->fs->snapshots;
+	const struct snapshot *snapshot = &(struct snapshot){ .id = view->id };
+	char *path = NULL;
+
+	if (view->number)
+		snapshot = table->by_id
+				   .items[array_lower_bound(&table->by_id, &snapshot, compare_ids)];
+	if (snapshot->state != SNAPSHOT_PRESENT)
+		return 0;
+
+	int ret = check_tick(check) ?: cowfs_path(check->fs, node_of(view->number, inode), &path);
+
+	if (!ret)
+		check->options->damaged(check->options->arg, path,
+					view->number ? snapshot->name : NULL);
+	free(path);
+	return ret == -ENOENT ? 0 : ret; /* it was deleted anyway */
+}
+
+static int compare_damaged(const void *a, const void *b)
+{
+	const struct damaged_file *left = a, *right = b;
+
+	return COMPARE(left->inode, right->inode) ?: COMPARE(left->era.from, right->era.from);
+}
+
+int check_name_damaged(struct check *check)
+{
+	uint32_t view = 0; /* a file is named once for each, however its eras overlap */
+	int ret = 0;
+
+	array_sort(&check->damaged, compare_damaged);
+	for (size_t i = 0; i < check->damaged.count && check->options->damaged && !ret; i++) {
+		const struct damaged_file *file = &check->damaged.items[i];
+
+		if (!i || file->inode != file[-1].inode || view < file->era.from)
+			view = file->era.from;
+		for (; view < file->era.to && !ret; view++)
+			ret = name_file(check, file->inode, &check->views.items[view]);
+	}
+	return ret;
 }
 
 int check_progress(struct check *check)

@@ -1,6 +1,5 @@
 /* The alloc, freespace and lru trees and the counters of space, all derived from the pointers. */
 #include "libcow/check/derived.h"
-#include "libcow/check/pointers.h"
 
 static struct alloc_value alloc_of(const struct bucket_use *use)
 {
@@ -34,8 +33,8 @@ static int derive_alloc(struct cursor *stored, void *arg)
 		else
 			data_blocks += bit_count(use->blocks);
 	}
-	derived_check_counter(stored->check, COUNTER_DATA_BLOCKS, data_blocks);
-	derived_check_counter(stored->check, COUNTER_NODE_BUCKETS, node_buckets);
+	check_counter(stored->check, COUNTER_DATA_BLOCKS, data_blocks);
+	check_counter(stored->check, COUNTER_NODE_BUCKETS, node_buckets);
 	return 0;
 }
 
@@ -44,12 +43,12 @@ static int derive_lru(struct cursor *stored, void *arg)
 	const struct bucket_use *use;
 	int ret = 0;
 
-	for (uint64_t class = 0; class < BUCKET_BLOCKS / LRU_CLASS_BLOCKS; class ++) {
+	for (uint64_t rank = 0; rank < BUCKET_BLOCKS / LRU_CLASS_BLOCKS; rank++) {
 		for (uint64_t bucket = 0; !ret && (use = next_used(stored, &bucket)); bucket++) {
 			struct alloc_value alloc = alloc_of(use);
 			struct bpos pos = lru_pos(bucket, &alloc);
 
-			if (alloc_in_lru(&alloc) && pos.inode == class)
+			if (alloc_in_lru(&alloc) && pos.inode == rank)
 				ret = derived_expect(stored, &BKEY_EMPTY(pos, KEY_LRU));
 		}
 	}
@@ -115,9 +114,7 @@ static int derive_freespace(struct cursor *stored, void *arg)
 
 int check_space(struct check *check)
 {
-	return pointers_follow(check)						    ?:
-		       derived_check(check, TREE_ALLOC, derive_alloc, NULL)	    ?:
+	return derived_check(check, TREE_ALLOC, derive_alloc, NULL)		    ?:
 		       derived_check(check, TREE_FREESPACE, derive_freespace, NULL) ?:
-		       derived_check(check, TREE_LRU, derive_lru, NULL)		    ?:
-		       check_backpointers(check);
+		       derived_check(check, TREE_LRU, derive_lru, NULL);
 }

@@ -106,8 +106,7 @@ static int collect_span(struct trans *trans, const struct view *view, struct win
 	return ret;
 }
 
-/* Puts the part of `key` that is this run of blocks. Inline data is never split. */
-static int put_part(struct trans *trans, struct window window, const struct bkey *key,
+int window_put_part(struct trans *trans, struct window window, const struct bkey *key,
 		    unsigned first, unsigned blocks)
 {
 	struct bkey part = BKEY_EMPTY(run_pos(window, first, blocks, key->pos.snapshot), key->type);
@@ -141,7 +140,7 @@ static int trim(struct trans *trans, struct window window, const struct bkey *ke
 
 	while (!ret && bit_take_run(&keep, &first, &blocks))
 		if (bit_range(first, blocks) & worth_keeping)
-			ret = put_part(trans, window, key, first, blocks);
+			ret = window_put_part(trans, window, key, first, blocks);
 	return ret;
 }
 

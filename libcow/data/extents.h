@@ -68,6 +68,10 @@ int window_clear(struct trans *trans, const struct view *view, struct window win
 int window_punch(struct trans *trans, const struct view *view, struct window window, uint64_t run,
 		 unsigned *removed);
 
+/* Puts the part of `key` that is this run of blocks. Inline data is never split. */
+int window_put_part(struct trans *trans, struct window window, const struct bkey *key,
+		    unsigned first, unsigned blocks);
+
 /* Puts a key that has no value for each run of blocks in `mask`. */
 int window_put_runs(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
 		    enum key_type_id type);

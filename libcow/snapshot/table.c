@@ -160,6 +160,11 @@ uint64_t snapshot_table_id(const struct snapshot_table *table, uint32_t view_num
 	return slot & SLOT_DELETED ? 0 : slot;
 }
 
+bool snapshot_table_number_is_taken(const struct snapshot_table *table, uint32_t view_number)
+{
+	return read_slot(table, view_number) != 0;
+}
+
 bool snapshot_table_find(struct snapshot_table *table, const char *name, struct view *view)
 {
 	pthread_mutex_lock(&table->lock);

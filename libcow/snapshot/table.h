@@ -53,6 +53,9 @@ void snapshot_table_remove(struct snapshot_table *table, uint64_t id);
 /* The ID of the present snapshot with that view number, or 0. */
 uint64_t snapshot_table_id(const struct snapshot_table *table, uint32_t view_number);
 
+/* Whether any snapshot has that view number, even a deleted one. */
+bool snapshot_table_number_is_taken(const struct snapshot_table *table, uint32_t view_number);
+
 /* Whether a snapshot of that name is present; if so, its view. */
 bool snapshot_table_find(struct snapshot_table *table, const char *name, struct view *view);
 

@@ -1,0 +1,98 @@
+/*
+ * The changes tree counts keys by snapshot ID first, and the keys themselves come by inode. To
+ * compare the two without sorting, both are summed up as hashes. Only if the sums differ is the
+ * whole tree derived.
+ */
+#include "libcow/check/derived.h"
+
+struct count {
+	struct bpos pos;
+	uint32_t keys;
+};
+
+struct census {
+	struct check *check;
+	enum tree_id tree;
+	uint64_t sum;
+	ARRAY(struct count) counts;
+};
+
+static int for_versioned_keys(struct census *census, btree_scan_fn *fn)
+{
+	int ret = 0;
+
+	for (census->tree = 0; tree_is_versioned(census->tree) && !ret; census->tree++)
+		ret = check_scan(census->check, census->tree, fn, census);
+	return ret;
+}
+
+static uint64_t hash_of(const struct census *census, struct bpos pos)
+{
+	return check_hash(census->check, pos.inode, pos.offset, pos.snapshot);
+}
+
+static int add_key(void *arg, const struct bkey *key)
+{
+	struct census *census = arg;
+
+	if (key->pos.snapshot != FIRST_SNAPSHOT_ID)
+		census->sum += hash_of(census, change_pos(census->tree, key->pos));
+	return 0;
+}
+
+static int subtract_change(void *arg, const struct bkey *key)
+{
+	struct census *census = arg;
+
+	census->sum -= hash_of(census, key->pos) * ((const struct change_value *)key->value)->keys;
+	return 0;
+}
+
+static int count_key(void *arg, const struct bkey *key)
+{
+	struct census *census = arg;
+	struct bpos pos = change_pos(census->tree, key->pos);
+	size_t count = census->counts.count;
+
+	if (key->pos.snapshot == FIRST_SNAPSHOT_ID)
+		return 0;
+	if (!count || !bpos_equal(census->counts.items[count - 1].pos, pos))
+		return array_push(&census->counts, (struct count){ pos, 1 });
+	census->counts.items[count - 1].keys++;
+	return 0;
+}
+
+static int compare_counts(const void *a, const void *b)
+{
+	return bpos_compare(((const struct count *)a)->pos, ((const struct count *)b)->pos);
+}
+
+static int derive_changes(struct cursor *stored, void *arg)
+{
+	struct census *census = arg;
+	int ret = for_versioned_keys(census, count_key);
+
+	array_sort(&census->counts, compare_counts);
+	for (size_t i = 0; i < census->counts.count && !ret;) {
+		const struct count *counts = census->counts.items;
+		struct bpos pos = counts[i].pos;
+		struct change_value change = { 0 };
+
+		for (; i < census->counts.count && bpos_equal(counts[i].pos, pos); i++)
+			change.keys += counts[i].keys;
+		ret = derived_expect(stored, &BKEY(pos, KEY_CHANGE, &change));
+	}
+	return ret;
+}
+
+int check_changes(struct check *check)
+{
+	struct census census = { .check = check };
+	int ret = for_versioned_keys(&census, add_key) ?:
+			  check_scan(check, TREE_CHANGES, subtract_change, &census);
+
+	if (!ret && census.sum)
+		ret = derived_check(check, TREE_CHANGES, derive_changes, &census);
+	free(census.counts.items);
+	return ret;
+}

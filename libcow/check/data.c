@@ -1,0 +1,152 @@
+#include "libcow/check/data.h"
+
+#include "libcow/check/windows.h"
+
+enum {
+	BATCH_EXTENTS = 64,
+	BATCH_BLOCKS = 16 * BUCKET_BLOCKS,
+};
+
+static struct bkey key_of(const struct stored_extent *extent)
+{
+	return (struct bkey){ extent->pos, KEY_EXTENT,
+			      extent_value_size(extent_blocks(extent->pos)), &extent->value };
+}
+
+static uint64_t verify(const struct check *check, const struct stored_extent *extent,
+		       const uint8_t *data)
+{
+	uint64_t bad = 0;
+
+	for (unsigned i = 0; i < extent_blocks(extent->pos); i++)
+		if (checksum_block(check->fs->data_seed, data + i * BLOCK_BYTES) !=
+		    extent->value.checksums[i])
+			bad |= bit_range(extent_first(extent->pos) + i, 1);
+	return bad;
+}
+
+uint64_t data_read_and_verify(struct check *check, const struct stored_extent *extent,
+			      uint8_t *buffer)
+{
+	struct device *device = check->fs->device;
+	uint64_t offset = extent->value.pointer.block * BLOCK_BYTES, unreadable = 0;
+	unsigned blocks = extent_blocks(extent->pos);
+	bool all_read = !device_read(device, buffer, blocks * BLOCK_BYTES, offset);
+
+	for (unsigned i = 0; i < blocks && !all_read; i++) {
+		if (device_read(device, buffer + i * BLOCK_BYTES, BLOCK_BYTES,
+				offset + i * BLOCK_BYTES)) {
+			memset(buffer + i * BLOCK_BYTES, 0, BLOCK_BYTES);
+			unreadable |= bit_range(extent_first(extent->pos) + i, 1);
+		}
+	}
+	return unreadable | verify(check, extent, buffer);
+}
+
+struct losing {
+	struct bkey key;
+	uint64_t bad;
+};
+
+static int lose_in_trans(struct trans *trans, void *arg)
+{
+	const struct losing *losing = arg;
+	struct bpos pos = losing->key.pos;
+
+	return trans_delete(trans, TREE_EXTENTS, pos)			   ?:
+		       window_put_parts(trans, &losing->key, ~losing->bad) ?:
+		       window_put_runs(trans, pos.snapshot, window_of(pos), losing->bad,
+				       KEY_LOST_DATA);
+}
+
+int data_lose_blocks(struct check *check, const struct stored_extent *extent, uint64_t bad)
+{
+	int ret = check_write(check, lose_in_trans, &(struct losing){ key_of(extent), bad });
+
+	return ret || !bad ? ret : window_note_damage(check, extent->pos, bad);
+}
+
+/* Extents that are read at the same time, one after the other in the buffer. */
+struct batch {
+	struct check *check;
+	uint8_t *buffer;
+	size_t count, blocks;
+	struct stored_extent extents[BATCH_EXTENTS];
+};
+
+static int read_batch(const struct batch *batch)
+{
+	struct closure closure;
+	uint8_t *data = batch->buffer;
+
+	closure_init(&closure);
+	for (size_t i = 0; i < batch->count; i++) {
+		const struct stored_extent *extent = &batch->extents[i];
+		struct device_io io = { DEVICE_READ, data, extent_blocks(extent->pos) * BLOCK_BYTES,
+					extent->value.pointer.block * BLOCK_BYTES };
+
+		device_submit(batch->check->fs->device, &io, &closure);
+		data += io.length;
+	}
+	return closure_wait(&closure);
+}
+
+static int verify_batch(struct batch *batch)
+{
+	struct check *check = batch->check;
+	bool all_read = !read_batch(batch);
+	uint8_t *data = batch->buffer;
+	int ret = 0;
+
+	for (size_t i = 0; i < batch->count && !ret; i++) {
+		const struct stored_extent *extent = &batch->extents[i];
+		/* Nothing is given up before a second read has failed too. */
+		uint64_t bad = all_read && !verify(check, extent, data) ?
+				       0 :
+				       data_read_and_verify(check, extent, data);
+
+		data += extent_blocks(extent->pos) * BLOCK_BYTES;
+		if (!bad)
+			continue;
+		check_problem(check, "data",
+			      "inode %" PRIu64 ": %u of the blocks from byte %" PRIu64
+			      " on cannot be read or have a wrong checksum",
+			      extent->pos.inode, bit_count(bad),
+			      extent_window(extent->pos) * WINDOW_BYTES +
+				      bit_first(bad) * BLOCK_BYTES);
+		ret = data_lose_blocks(check, extent, bad);
+	}
+	check->done = MIN(check->done + batch->blocks * BLOCK_BYTES, check->total);
+	batch->count = batch->blocks = 0;
+	return ret ?: check_progress(check);
+}
+
+static int add_extent(void *arg, const struct bkey *key)
+{
+	struct batch *batch = arg;
+
+	if (key->type != KEY_EXTENT)
+		return 0;
+	batch->extents[batch->count++] = stored_extent_of(key);
+	batch->blocks += extent_blocks(key->pos);
+	if (batch->count < BATCH_EXTENTS && batch->blocks + BUCKET_BLOCKS <= BATCH_BLOCKS)
+		return 0;
+	return verify_batch(batch);
+}
+
+int check_data(struct check *check)
+{
+	struct batch batch = { .check = check,
+			       .buffer = memory_alloc_io(BATCH_BLOCKS * BLOCK_BYTES) };
+
+	check->phase = "verifying data";
+	check->done = 0;
+	check->total = (uint64_t)check->fs->btree.counters[COUNTER_DATA_BLOCKS] * BLOCK_BYTES;
+
+	int ret = batch.buffer ? check_scan(check, TREE_EXTENTS, add_extent, &batch) ?:
+				 verify_batch(&batch) :
+				 -ENOMEM;
+
+	free(batch.buffer);
+	return ret;
+}

@@ -1,0 +1,299 @@
+/*
+ * What a lost leaf took from the files in its range.
+ *
+ * A lost extent leaves a hole, or lets an older version show through. Either would be read as if
+ * it were the file's data, so wherever one may have been, lost data is put in its place. The
+ * inode's count of blocks tells whether a file has new holes at all, and the changes tree whether
+ * a view could have had a newer version. So this runs before the derived trees are rebuilt.
+ */
+#include <sys/stat.h>
+
+#include "libcow/check/windows.h"
+
+/* Bounds the keys that wrong counts of blocks can make a repair add. */
+#define LOST_WINDOWS_MAX (UINT64_C(1) << 21)
+
+struct victim {
+	uint64_t inode, size, blocks;
+	struct era era;
+};
+
+struct loss {
+	struct check *check;
+	struct bpos first, last; /* of the extents that are gone */
+	ARRAY(struct victim) victims;
+	ARRAY(struct window) written; /* the windows there that backpointers name, once needed */
+	bool written_known;
+
+	const struct victim *victim;
+	struct window window;
+	bool holes; /* are being marked; else older versions */
+	uint64_t counted;
+};
+
+static const struct view *view_of(const struct loss *loss)
+{
+	return &loss->check->views.items[loss->victim->era.from];
+}
+
+static uint64_t first_window(const struct loss *loss)
+{
+	return loss->victim->inode == loss->first.inode ? extent_window(loss->first) : 0;
+}
+
+/* The victim must not be empty. */
+static uint64_t last_window(const struct loss *loss)
+{
+	uint64_t last = (loss->victim->size - 1) / WINDOW_BYTES;
+
+	return loss->victim->inode == loss->last.inode ? MIN(last, extent_window(loss->last)) :
+							 last;
+}
+
+/* Whether the view's span has, or had, extents near the window. 1, 0 or an error. */
+static int span_wrote_near(struct trans *trans, const struct loss *loss)
+{
+	const struct view *view = view_of(loss);
+	struct bpos pos = window_first_pos(loss->window);
+	struct bkey key;
+
+	for (size_t i = 0; i < loss->check->lost.count; i++)
+		if (loss->check->lost.items[i].tree == TREE_CHANGES)
+			return 1;
+	for (pos.snapshot = view->floor + 1; pos.snapshot <= view->id;
+	     pos.snapshot = MAX(pos.snapshot + 1, key.pos.inode)) {
+		struct bpos change = change_pos(TREE_EXTENTS, pos);
+		int ret = trans_first(trans, TREE_CHANGES, change, POS_LAST(view->id, UINT64_MAX),
+				      &key);
+
+		if (ret <= 0 || bpos_equal(key.pos, change))
+			return ret;
+	}
+	return 0;
+}
+
+/* Returns 1 if it marked anything. */
+static int mark_in_trans(struct trans *trans, void *arg)
+{
+	const struct loss *loss = arg;
+	const struct view *view = view_of(loss);
+	uint64_t mask = window_blocks_of(loss->window.index, 0, loss->victim->size);
+	struct window_map map;
+	int ret = window_resolve(trans, view->id, loss->window, mask, &map);
+
+	if (ret)
+		return ret;
+	/* Keys sort by their first block, so none of those lost started before the range does. */
+	if (bpos_before(window_first_pos(loss->window), loss->first))
+		mask &= UINT64_MAX << extent_first(loss->first);
+	mask &= loss->holes ? ~window_map_used(&map) : window_map_used(&map) & ~map.lost;
+	for_each_bit(block, mask)
+		if (map.ids[block] > view->floor)
+			mask &= ~bit_range(block, 1); /* nothing in its own span could cover it */
+	if (!mask)
+		return 0;
+	ret = loss->holes ? 1 : span_wrote_near(trans, loss);
+	return ret <= 0 ? ret : window_mark_lost(trans, view, loss->window, mask) ?: 1;
+}
+
+static int mark(struct loss *loss, uint64_t window)
+{
+	const struct victim *victim = loss->victim;
+
+	if (window < first_window(loss) || window > last_window(loss))
+		return 0;
+	loss->window = (struct window){ victim->inode, window };
+
+	int ret = check_tick(loss->check) ?: check_write(loss->check, mark_in_trans, loss);
+
+	if (ret <= 0)
+		return ret;
+	loss->check->lost_windows++;
+	return check_note_damage(loss->check, victim->inode, victim->era);
+}
+
+static int next_window_in_trans(struct trans *trans, void *window)
+{
+	return window_find_next(trans, window, WINDOW_MAX);
+}
+
+/* Counts the blocks that are surely the file's. */
+static int count_in_trans(struct trans *trans, void *arg)
+{
+	const struct loss *loss = arg;
+	uint64_t size = loss->victim->size, index = loss->window.index;
+	uint64_t within = index * WINDOW_BYTES < size ? window_blocks_of(index, 0, size) : 0;
+	struct window_map map;
+
+	return window_resolve(trans, view_of(loss)->id, loss->window, UINT64_MAX, &map) ?:
+		       (int)bit_count(((map.stored | map.inlined) & within) | map.reserved);
+}
+
+static int mark_older_and_count(struct loss *loss)
+{
+	struct btree *btree = &loss->check->fs->btree;
+	struct window window = { loss->victim->inode, 0 };
+	int ret;
+
+	loss->holes = false;
+	loss->counted = 0;
+	for (; (ret = trans_read(btree, next_window_in_trans, &window)) > 0; window.index++) {
+		loss->window = window;
+		ret = mark(loss, window.index) ?: trans_read(btree, count_in_trans, loss);
+		if (ret < 0)
+			break;
+		loss->counted += (uint64_t)ret;
+	}
+	return ret;
+}
+
+static int note_written(void *arg, const struct bkey *key)
+{
+	struct loss *loss = arg;
+	const struct backpointer_value *back = key->value;
+	struct window window = { back->inode, back->window };
+
+	if (bpos_before(window_last_pos(window), loss->first) ||
+	    bpos_before(loss->last, window_first_pos(window)))
+		return 0;
+	return array_push(&loss->written, window);
+}
+
+static int compare_windows(const void *a, const void *b)
+{
+	const struct window *left = a, *right = b;
+
+	return COMPARE(left->inode, right->inode) ?: COMPARE(left->index, right->index);
+}
+
+/* For a file that is mostly holes. Inline data, which has no backpointer, is in window 0. */
+static int mark_written_windows(struct loss *loss)
+{
+	struct window start = { loss->victim->inode, 0 };
+	int ret = mark(loss, 0);
+
+	if (!ret && !loss->written_known) {
+		ret = check_scan(loss->check, TREE_BACKPOINTERS, note_written, loss);
+		array_sort(&loss->written, compare_windows);
+		loss->written_known = true;
+	}
+	for (size_t i = array_lower_bound(&loss->written, &start, compare_windows);
+	     i < loss->written.count && loss->written.items[i].inode == start.inode && !ret; i++)
+		ret = mark(loss, loss->written.items[i].index);
+	return ret;
+}
+
+/* Marks every hole in the range, unless that would take far more keys than blocks are missing. */
+static int mark_holes(struct loss *loss, uint64_t missing)
+{
+	uint64_t first = first_window(loss), last = last_window(loss);
+	int ret = 0;
+
+	loss->holes = true;
+	if (last - first >= MIN(missing, LOST_WINDOWS_MAX) + WINDOW_BLOCKS ||
+	    loss->check->lost_windows + (last - first) >= LOST_WINDOWS_MAX)
+		return mark_written_windows(loss);
+	for (uint64_t window = first; window <= last && !ret; window++)
+		ret = mark(loss, window);
+	return ret;
+}
+
+static int assess(struct loss *loss, const struct victim *victim)
+{
+	loss->victim = victim;
+	if (!victim->size || first_window(loss) > last_window(loss))
+		return 0;
+
+	int ret = mark_older_and_count(loss);
+
+	if (ret || loss->counted >= victim->blocks)
+		return ret;
+	return mark_holes(loss, victim->blocks - loss->counted) ?:
+		       check_note_damage(loss->check, victim->inode, victim->era);
+}
+
+static int add_victim(void *arg, const struct bkey *key, struct era era)
+{
+	struct loss *loss = arg;
+	const struct inode_value *inode = key->value;
+
+	if (!inode->links || !(S_ISREG(inode->mode) || S_ISLNK(inode->mode)))
+		return 0;
+	return array_push(&loss->victims,
+			  (struct victim){ key->pos.inode, inode->size, inode->blocks, era });
+}
+
+static void loss_free(struct loss *loss)
+{
+	free(loss->victims.items);
+	free(loss->written.items);
+}
+
+static int assess_extents(struct check *check, const struct lost_range *range)
+{
+	struct loss loss = { .check = check, .first = range->first, .last = range->last };
+	int ret = history_scan(check, TREE_INODES, range->first.inode, range->last.inode,
+			       add_victim, &loss);
+
+	/* Backwards is oldest first, so that later views can share what is marked. */
+	for (size_t i = loss.victims.count; i-- > 0 && !ret;)
+		ret = assess(&loss, &loss.victims.items[i]);
+	loss_free(&loss);
+	return ret;
+}
+
+static int note_if_had_xattrs(void *check, const struct bkey *key, struct era era)
+{
+	const struct inode_value *inode = key->value;
+
+	return inode->flags & INODE_HAS_XATTRS ? check_note_damage(check, key->pos.inode, era) : 0;
+}
+
+int check_losses(struct check *check)
+{
+	int ret = 0;
+
+	for (size_t i = 0; i < check->lost.count && !ret; i++) {
+		const struct lost_range *range = &check->lost.items[i];
+
+		if (range->tree == TREE_EXTENTS)
+			ret = assess_extents(check, range);
+		else if (range->tree == TREE_XATTRS)
+			ret = history_scan(check, TREE_INODES, range->first.inode,
+					   range->last.inode, note_if_had_xattrs, check);
+	}
+	return ret;
+}
+
+bool check_lost_keys_of(const struct check *check, enum tree_id tree, uint64_t inode)
+{
+	for (size_t i = 0; i < check->lost.count; i++) {
+		const struct lost_range *range = &check->lost.items[i];
+
+		if (range->tree == tree && inode >= range->first.inode &&
+		    inode <= range->last.inode)
+			return true;
+	}
+	return false;
+}
+
+int check_missing_blocks(struct check *check, uint64_t number, const struct inode_value *inode,
+			 struct era era)
+{
+	bool had_no_holes = inode->blocks >= DIV_ROUND_UP(inode->size, BLOCK_BYTES);
+
+	/* In a sparse file, nothing but a gap in the journal says that it is not the count. */
+	if (check_lost_keys_of(check, TREE_EXTENTS, number) ||
+	    !(had_no_holes || check->journal_damaged))
+		return 0;
+
+	struct victim victim = { number, inode->size, inode->blocks, era };
+	struct loss loss = { .check = check,
+			     .first = POS_FIRST(number, 0),
+			     .last = POS_LAST(number, UINT64_MAX),
+			     .victim = &victim };
+	int ret = victim.size ? mark_holes(&loss, inode->blocks) : 0;
+
+	loss_free(&loss);
+	return ret;
+}

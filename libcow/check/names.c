@@ -1,0 +1,258 @@
+#include "libcow/check/names.h"
+
+#include <sys/stat.h>
+
+/* One inode, during an era in which no statement about it changes. */
+struct hearing {
+	struct check *check;
+	uint64_t inode;
+	struct era era;
+	const struct statement *statements;
+	size_t count;
+	ARRAY(struct statement) names; /* the dirents */
+	ARRAY(struct link) links;      /* in the links tree */
+	struct link added;
+};
+
+static int gather(struct hearing *hearing)
+{
+	int ret = 0;
+
+	hearing->names.count = hearing->links.count = 0;
+	for (size_t i = 0; i < hearing->count && !ret; i++) {
+		const struct statement *statement = &hearing->statements[i];
+
+		if (!era_has(statement->era, hearing->era.from))
+			continue;
+		if (statement->witness == WITNESS_DIRENT)
+			ret = array_push(&hearing->names, *statement);
+		else if (statement->witness == WITNESS_LINK)
+			ret = array_push(&hearing->links, statement->link);
+	}
+	return ret;
+}
+
+/* Removes the names from the one at `first` on. */
+static int drop_names(struct hearing *hearing, size_t first, const char *why)
+{
+	int ret = 0;
+
+	while (hearing->names.count > first && !ret) {
+		struct link link = hearing->names.items[--hearing->names.count].link;
+
+		check_inode_problem(hearing->check, "dirent", hearing->inode, hearing->era,
+				    "%s, but has a name in directory %" PRIu64, why, link.dir);
+		ret = entries_remove_link(hearing->check, link, hearing->inode, hearing->era);
+	}
+	return ret;
+}
+
+static bool set_type(const void *arg, struct named_entry *entry)
+{
+	const struct dirent_payload *right = arg;
+
+	if (dirent_of(entry)->inode == right->inode)
+		memcpy(entry->name + entry->name_length, right, sizeof(*right));
+	return true;
+}
+
+static int check_types(const struct hearing *hearing, uint32_t mode)
+{
+	struct dirent_payload right = { hearing->inode, dirent_type(mode) };
+	int ret = 0;
+
+	for (size_t i = 0; i < hearing->names.count && !ret; i++) {
+		const struct statement *name = &hearing->names.items[i];
+
+		if (name->type == right.type)
+			continue;
+		check_inode_problem(hearing->check, "dirent", hearing->inode, hearing->era,
+				    "its name in directory %" PRIu64 " gives another type",
+				    name->link.dir);
+		ret = entries_filter(hearing->check, TREE_DIRENTS, link_pos(name->link),
+				     hearing->era, set_type, &right);
+	}
+	return ret;
+}
+
+static int append_link(void *arg, const struct bkey *key, struct era era)
+{
+	const struct hearing *hearing = arg;
+	struct link links[BKEY_VALUE_MAX / sizeof(struct link)];
+	size_t count = key->size / sizeof(*links);
+
+	if (count == ARRAY_SIZE(links))
+		return error_set(-EUCLEAN, "too many names of inode %" PRIu64 " have one hash",
+				 hearing->inode);
+	if (count)
+		memcpy(links, key->value, key->size);
+	links[count++] = hearing->added;
+	return history_set(
+		hearing->check, TREE_LINKS,
+		&(struct bkey){ key->pos, KEY_LINK, (uint16_t)(count * sizeof(*links)), links },
+		era);
+}
+
+/* The links tree must hold all the names but the first. */
+static int check_links(struct hearing *hearing)
+{
+	const struct statement *names = hearing->names.items;
+	size_t others = hearing->names.count ? hearing->names.count - 1 : 0;
+	bool same = others == hearing->links.count;
+
+	for (size_t i = 0; i < others && same; i++)
+		same = link_equal(names[i + 1].link, hearing->links.items[i]);
+	if (same)
+		return 0;
+	check_inode_problem(hearing->check, "links", hearing->inode, hearing->era,
+			    "the links tree does not list exactly its %zu further names", others);
+
+	int ret = history_clear(hearing->check, TREE_LINKS, hearing->inode, hearing->era);
+
+	for (size_t i = 0; i < others && !ret; i++) {
+		hearing->added = names[i + 1].link;
+		ret = history_visit(hearing->check, TREE_LINKS,
+				    POS(hearing->inode, link_offset(hearing->added), 0),
+				    hearing->era, append_link, hearing);
+	}
+	return ret;
+}
+
+/* Moves the name at `link`, if there is one, to the front. The others stay in order. */
+static void put_first(struct hearing *hearing, struct link link)
+{
+	struct statement *names = hearing->names.items;
+
+	for (size_t i = 0; i < hearing->names.count; i++) {
+		struct statement name = names[i];
+
+		if (link_equal(name.link, link)) {
+			memmove(names + 1, names, i * sizeof(name));
+			names[0] = name;
+			return;
+		}
+	}
+}
+
+static int note_foundling(const struct hearing *hearing, uint32_t mode, struct link link)
+{
+	struct check *check = hearing->check;
+
+	return check_note_damage(check, hearing->inode, hearing->era) ?:
+		       array_push(link.dir ? &check->guessed : &check->orphans,
+				  (struct foundling){ hearing->inode, mode, hearing->era, link });
+}
+
+/* Brings the count of links and the first link in line with the names. */
+static int count_names(const struct hearing *hearing, struct inode_value *inode)
+{
+	size_t count = hearing->names.count;
+	struct link first = count ? hearing->names.items[0].link : (struct link){ 0 };
+	/* A directory's count depends on its subdirectories, which a later pass knows. */
+	uint32_t links = S_ISDIR(inode->mode) ? inode->links ?: 2 : (uint32_t)MIN(count, LINKS_MAX);
+
+	if (!count && inode->links && hearing->inode != ROOT_INODE) {
+		check_inode_problem(hearing->check, "orphan", hearing->inode, hearing->era,
+				    "it has no name, and goes to lost+found");
+		inode->first_link = first;
+		return note_foundling(hearing, inode->mode, first);
+	}
+	if (count && inode->links != links) {
+		check_inode_problem(hearing->check, "links", hearing->inode, hearing->era,
+				    "it counts %" PRIu32 " links, but has %zu names", inode->links,
+				    count);
+		inode->links = links;
+	}
+	if (!link_equal(inode->first_link, first))
+		check_inode_problem(hearing->check, "links", hearing->inode, hearing->era,
+				    "it has no name where it says its first is");
+	inode->first_link = first;
+	return 0;
+}
+
+static int reconcile_with(struct hearing *hearing, struct inode_value inode, const struct bkey *key)
+{
+	struct bkey mended = BKEY(key->pos, KEY_INODE, &inode);
+	int ret = 0;
+
+	put_first(hearing, inode.first_link);
+	if (hearing->inode == ROOT_INODE)
+		ret = drop_names(hearing, 0, "it is the root");
+	else if (S_ISDIR(inode.mode))
+		ret = drop_names(hearing, 1, "it is a directory that has its name elsewhere");
+	ret = ret ?: check_types(hearing, inode.mode) ?: count_names(hearing, &inode);
+	if (ret || bkey_same_value(key, &mended))
+		return ret;
+	return history_set(hearing->check, TREE_INODES, &mended, hearing->era);
+}
+
+/* A guessed directory stays where it is, since the files below it may be whole. */
+static int guess(struct hearing *hearing, const struct bkey *key)
+{
+	const struct statement *names = hearing->names.items;
+	struct inode_value inode =
+		check_guess_inode(hearing->check, hearing->inode, (uint32_t)names->type << 12);
+	bool stays = S_ISDIR(inode.mode);
+	int ret = check_note_damage(hearing->check, hearing->inode, hearing->era);
+
+	check_inode_problem(hearing->check, "inode", hearing->inode, hearing->era,
+			    "it has a name but is missing; it is guessed%s",
+			    stays ? "" : ", and goes to lost+found");
+	inode.first_link = names->link;
+	if (!stays)
+		inode.links = (uint32_t)MIN(hearing->names.count, LINKS_MAX);
+	for (size_t i = 0; i < hearing->names.count && !stays && !ret; i++)
+		ret = note_foundling(hearing, inode.mode, names[i].link);
+	return ret ?: reconcile_with(hearing, inode, key);
+}
+
+static int reconcile_era(void *arg, const struct bkey *key, struct era era)
+{
+	struct hearing *hearing = arg;
+
+	hearing->era = era;
+
+	int ret = gather(hearing);
+
+	if (ret)
+		return ret;
+	if (key->type == KEY_INODE)
+		ret = reconcile_with(hearing, *(const struct inode_value *)key->value, key);
+	else if (key->type == KEY_SNAPSHOT_WHITEOUT || hearing->inode == ROOT_INODE)
+		ret = drop_names(hearing, 0, "it was deleted");
+	else if (hearing->names.count)
+		ret = guess(hearing, key);
+	return ret ?: check_links(hearing);
+}
+
+/* The last view before `before` at which a statement starts or ends, or 0. */
+static uint32_t previous_change(const struct hearing *hearing, uint32_t before)
+{
+	uint32_t last = 0;
+
+	for (size_t i = 0; i < hearing->count; i++) {
+		struct era era = hearing->statements[i].era;
+
+		if (era.from < before)
+			last = MAX(last, era.to < before ? era.to : era.from);
+	}
+	return last;
+}
+
+int names_reconcile(struct check *check, const struct statement *statements, size_t count)
+{
+	struct hearing hearing = {
+		.check = check, .inode = statements->inode, .statements = statements, .count = count
+	};
+	int ret = 0;
+
+	/* Newest first: setting an era may leave a whiteout after it, which was no deletion. */
+	for (struct era era = era_of_all(check); era.to && !ret; era.to = era.from) {
+		era.from = previous_change(&hearing, era.to);
+		ret = history_visit(check, TREE_INODES, POS(hearing.inode, 0, 0), era,
+				    reconcile_era, &hearing);
+	}
+	free(hearing.names.items);
+	free(hearing.links.items);
+	return ret;
+}

@@ -1,0 +1,46 @@
+/*
+ * Adding up what belongs to one inode, for all views at once. Each key adds to a fact during its
+ * era. Only the views at which something changes are ever looked at.
+ */
+#pragma once
+
+#include "libcow/check/checker.h"
+
+enum fact {
+	FACT_INODE, /* which of the inode's versions it is, from 1; 0 if none */
+	FACT_BLOCKS,
+	FACT_ENTRIES,
+	FACT_SUBDIRECTORIES,
+	FACT_XATTRS,
+	FACT_DELETING,
+	FACT_TRUNCATING,
+	FACT_COUNT,
+};
+
+struct facts {
+	int64_t count[FACT_COUNT];
+	uint64_t data_end; /* in bytes; reservations are not data */
+};
+
+struct tally {
+	uint32_t views;
+	struct step *steps; /* for each view, and one more */
+	uint32_t *touched;  /* the views that have a step */
+	size_t touched_count;
+	struct reach *reaches; /* a segment tree over the views */
+	uint64_t round;	       /* a reach from an earlier one is void */
+};
+
+/* tally_destroy() is due even on failure. */
+int tally_init(struct tally *tally, uint32_t views);
+void tally_destroy(struct tally *tally);
+
+void tally_add(struct tally *tally, enum fact fact, struct era era, int64_t amount);
+
+/* Notes that data reaches at least to `end`. */
+void tally_reach(struct tally *tally, struct era era, uint64_t end);
+
+typedef int facts_fn(void *arg, const struct facts *facts, struct era era);
+
+/* Calls `fn` for eras that together hold all views, newest first, and empties the tally. */
+int tally_finish(struct tally *tally, facts_fn *fn, void *arg);

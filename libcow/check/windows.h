@@ -1,0 +1,37 @@
+/* The extents of all views, a window at a time. */
+#pragma once
+
+#include "libcow/check/history.h"
+#include "libcow/check/tally.h"
+#include "libcow/data/extents.h"
+
+/* All the keys of one window, without their values, oldest ID first. */
+struct window_keys {
+	struct window window;
+	ARRAY(struct bkey) keys;
+};
+
+/*
+ * Moves a cursor over the extents of an inode. Tallies their blocks and how far they reach, and
+ * removes those that no view sees. `scratch` is only memory to reuse.
+ */
+int windows_tally(struct cursor *cursor, uint64_t inode, struct window_keys *scratch,
+		  struct tally *tally);
+
+/* Makes a file one hole for an era, at the start of which alone it may have keys of its own. */
+int windows_punch_all(struct check *check, uint64_t inode, struct era era);
+
+/* Turns these blocks of a window into lost data, for a view and those that see through it. */
+int window_mark_lost(struct trans *trans, const struct view *view, struct window window,
+		     uint64_t mask);
+
+/* Stages the parts of a key that lie in `keep`. */
+int window_put_parts(struct trans *trans, const struct bkey *key, uint64_t keep);
+
+/* Notes as damaged the file in the views that see any of these blocks through the ID of `pos`. */
+int window_note_damage(struct check *check, struct bpos pos, uint64_t mask);
+
+static inline struct window window_of(struct bpos pos)
+{
+	return (struct window){ pos.inode, extent_window(pos) };
+}
