@@ -11,7 +11,7 @@ static int sync_serve(struct control_call *call)
 	struct cowfs *fs = call->host->fs;
 
 	if (control_request_get(&call->request, "reclaim"))
-		return call->progress(call, "reclaiming space", 0, 0) ?: cowfs_reclaim(fs);
+		return cowfs_reclaim(fs, call->progress, call);
 	return call->progress(call, "syncing", 0, 0) ?: cowfs_sync(fs);
 }
 

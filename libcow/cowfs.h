@@ -79,8 +79,11 @@ int cowfs_close(struct cowfs *fs);
 
 int cowfs_sync(struct cowfs *fs);
 
-/* Syncs, and waits until the space of deleted snapshots is back. */
-int cowfs_reclaim(struct cowfs *fs);
+/* Told how far long work has come. Returning nonzero stops it with -ECANCELED. */
+typedef int cowfs_progress_fn(void *arg, const char *phase, uint64_t done, uint64_t total);
+
+/* Syncs, and waits until the space of deleted snapshots is back. `progress` may be NULL. */
+int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg);
 
 struct cowfs_status {
 	char label[COWFS_LABEL_MAX + 1];
@@ -280,9 +283,6 @@ int cowfs_snapshot_lookup(struct cowfs *fs, cowfs_node dir, const char *name,
 bool cowfs_in_snapshot(struct cowfs *fs, cowfs_node node);
 
 /* Checking */
-
-/* Told how far long work has come. Returning nonzero stops it with -ECANCELED. */
-typedef int cowfs_progress_fn(void *arg, const char *phase, uint64_t done, uint64_t total);
 
 struct cowfs_check_options {
 	bool repair; /* without it, nothing is ever written */

@@ -28,13 +28,15 @@ int cowfs_sync(struct cowfs *fs)
 	return writeback_all(fs) ?: journal_flush(&fs->btree.journal);
 }
 
-int cowfs_reclaim(struct cowfs *fs)
+int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 {
 	int ret = cowfs_sync(fs);
 
 	if (ret || !fs->writing)
 		return ret;
-	return reaper_run(fs) ?: btree_close_epoch(&fs->btree) ?: allocator_settle(fs);
+	return reaper_run(fs, progress, arg)	     ?:
+		       btree_close_epoch(&fs->btree) ?:
+						       allocator_settle(fs);
 }
 
 int cowfs_status(struct cowfs *fs, struct cowfs_status *status)

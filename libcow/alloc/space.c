@@ -65,16 +65,15 @@ bool space_try_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes)
 
 int space_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes)
 {
+	if (space_try_promise(fs, tier, bytes))
+		return 0;
+
 	/* Writeback frees what it overwrites, and its keys mostly take less than was promised. */
-	static int (*const remedies[])(struct cowfs * fs) = { writeback_all, reaper_run };
+	int ret = writeback_all(fs);
 
-	for (size_t i = 0; !space_try_promise(fs, tier, bytes); i++) {
-		int ret = i < ARRAY_SIZE(remedies) ? remedies[i](fs) : -ENOSPC;
-
-		if (ret)
-			return ret;
-	}
-	return 0;
+	if (ret || space_try_promise(fs, tier, bytes))
+		return ret;
+	return reaper_run(fs, NULL, NULL) ?: space_try_promise(fs, tier, bytes) ? 0 : -ENOSPC;
 }
 
 void space_release(struct cowfs *fs, uint64_t bytes)

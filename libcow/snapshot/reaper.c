@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "base/clock.h"
 #include "base/error.h"
 #include "libcow/data/extents.h"
 #include "libcow/fs.h"
@@ -12,9 +13,30 @@ enum {
 	KEYS_PER_STEP = 256
 };
 
+#define PROGRESS_INTERVAL_NS (100 * NS_PER_MS)
+
+/* Someone who waits for the reaper, and does its work when it is their turn. */
+struct run {
+	struct cowfs *fs;
+	cowfs_progress_fn *progress;
+	void *arg;
+	uint64_t reaped_before;
+};
+
+static int report_progress(const struct run *run)
+{
+	uint64_t done = run->fs->reaper.reaped - run->reaped_before;
+
+	if (run->fs->reaper.stopping ||
+	    (run->progress &&
+	     run->progress(run->arg, "freeing snapshots", done, done + run->fs->snapshots.deleted)))
+		return -ECANCELED;
+	return 0;
+}
+
 /* A step of work on one range, which starts at `range.first` and says where to go on. */
 struct sweep {
-	struct cowfs *fs;
+	const struct run *run;
 	struct view span;
 	struct change_range range;
 	struct bpos resume;
@@ -72,12 +94,12 @@ static int sweep_windows_in_trans(struct trans *trans, void *arg)
 static int sweep_change(void *arg, const struct bkey *change)
 {
 	struct sweep *sweep = arg;
-	struct cowfs *fs = sweep->fs;
+	struct cowfs *fs = sweep->run->fs;
 	int ret;
 
 	sweep->range = change_range(change->pos);
 	do {
-		ret = fs->reaper.stopping ? -ECANCELED : operation_admit(fs, SPACE_ALWAYS);
+		ret = report_progress(sweep->run) ?: operation_admit(fs, SPACE_ALWAYS);
 		ret = ret   ?:
 			      trans_write(&fs->btree, 0,
 					  sweep->range.tree == TREE_EXTENTS ?
@@ -107,10 +129,11 @@ static int start_job(struct cowfs *fs, const struct reap_job *job)
 }
 
 /* Returns 1 if it reaped a snapshot, 0 if none was waiting, or an error. */
-static int reap_one(struct cowfs *fs)
+static int reap_one(const struct run *run)
 {
+	struct cowfs *fs = run->fs;
 	pthread_mutex_t *admin_lock = &fs->snapshots.admin_lock;
-	struct sweep sweep = { .fs = fs };
+	struct sweep sweep = { .run = run };
 	struct reap_job job;
 
 	pthread_mutex_lock(admin_lock);
@@ -133,25 +156,41 @@ static int reap_one(struct cowfs *fs)
 	pthread_mutex_lock(admin_lock);
 	ret = snapshot_forget(fs, job.id);
 	pthread_mutex_unlock(admin_lock);
+	fs->reaper.reaped += !ret;
 	fs_arm_commit_timer(fs);
 	return ret ?: 1;
 }
 
-int reaper_run(struct cowfs *fs)
+/* Another's turn may be long, and the caller must be able to give up meanwhile. */
+static int wait_for_turn(const struct run *run)
 {
-	int ret;
+	for (;;) {
+		struct timespec deadline;
+		int ret = report_progress(run);
 
-	do {
-		pthread_mutex_lock(&fs->reaper.lock);
-		ret = reap_one(fs);
+		clock_gettime(CLOCK_REALTIME, &deadline);
+		deadline = timespec_from_ns((uint64_t)deadline.tv_sec * NS_PER_SECOND +
+					    (uint64_t)deadline.tv_nsec + PROGRESS_INTERVAL_NS);
+		if (ret || !pthread_mutex_timedlock(&run->fs->reaper.lock, &deadline))
+			return ret;
+	}
+}
+
+int reaper_run(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
+{
+	struct run run = { fs, progress, arg, fs->reaper.reaped };
+	int ret = 1;
+
+	while (ret > 0 && !(ret = wait_for_turn(&run))) {
+		ret = reap_one(&run);
 		pthread_mutex_unlock(&fs->reaper.lock);
-	} while (ret > 0);
+	}
 	return ret;
 }
 
 static void reap_in_background(void *arg)
 {
-	int ret = reaper_run(arg);
+	int ret = reaper_run(arg, NULL, NULL);
 
 	if (ret && ret != -ECANCELED)
 		log_line("a deleted snapshot's space cannot be freed: %s", error_message(ret));

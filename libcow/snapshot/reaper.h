@@ -12,11 +12,11 @@
 #pragma once
 
 #include "base/worker.h"
-
-struct cowfs;
+#include "libcow/cowfs.h"
 
 struct reaper {
 	pthread_mutex_t lock;
+	_Atomic uint64_t reaped; /* snapshots, since the mount */
 	_Atomic bool stopping;
 	struct worker worker;
 };
@@ -25,5 +25,5 @@ void reaper_init(struct reaper *reaper);
 int reaper_start(struct cowfs *fs);
 void reaper_stop(struct reaper *reaper);
 
-/* Returns once the snapshots that were deleted before the call are reaped. Hold no lock. */
-int reaper_run(struct cowfs *fs);
+/* Returns once no deleted snapshot is left. Hold no lock. `progress` may be NULL. */
+int reaper_run(struct cowfs *fs, cowfs_progress_fn *progress, void *arg);

@@ -26,8 +26,8 @@ struct snapshot_table {
 	pthread_mutex_t admin_lock;
 	pthread_mutex_t lock;
 	ARRAY(struct snapshot *) by_id;
-	void *by_name;	/* a tsearch() tree of the names of those present */
-	size_t deleted; /* how many wait for the reaper, or are being reaped */
+	void *by_name;		/* a tsearch() tree of the names of those present */
+	_Atomic size_t deleted; /* how many wait for the reaper, or are being reaped */
 	_Atomic uint64_t *_Atomic by_number[VIEW_NUMBERS / VIEW_PAGE_SLOTS];
 };
 

@@ -63,7 +63,9 @@ def test_what_exists_can_be_renamed_changed_and_removed_when_it_is_full():
         equal((fs / "renamed").read_bytes(), content(1, 1000))
         for name in os.listdir(fs):
             os.unlink(fs / name)
-        assert len(fill_to_the_brim(fs, MIB)) >= len(whole) // 2
+        assert fs.used() < 2 * MIB
+        again = fill_to_the_brim(fs, MIB)
+        equal([name for name in whole if name.startswith("large") and name not in again], [])
 
 
 def test_deleting_the_snapshot_is_a_way_out_of_a_full_filesystem():

@@ -281,7 +281,7 @@ void fault_run(uint64_t seed, const struct harness_options *options)
 	for (int i = 0; i < STEPS_BEFORE; i++)
 		run_step(&start);
 	/* Replay does the same to each key, so a short journal has all the points that differ. */
-	must(cowfs_reclaim(start.mount.fs));
+	must(cowfs_reclaim(start.mount.fs, NULL, NULL));
 	for (int i = 0; i < STEPS; i++)
 		run_step(&start);
 	must(cowfs_sync(start.mount.fs));

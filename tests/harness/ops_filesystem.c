@@ -115,7 +115,7 @@ void op_sync(struct run *run)
 void op_reclaim(struct run *run)
 {
 	note("reclaim");
-	if (answered(run, cowfs_reclaim(run->mount.fs)))
+	if (answered(run, cowfs_reclaim(run->mount.fs, NULL, NULL)))
 		promise_all_durable(run);
 }
 

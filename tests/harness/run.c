@@ -260,7 +260,7 @@ void run_finish(struct run *run)
 	delete_everything(run);
 	if (run->scenario.spare_bytes)
 		must(cowfs_unlink(run->mount.fs, COWFS_ROOT, "ballast"));
-	must(cowfs_reclaim(run->mount.fs));
+	must(cowfs_reclaim(run->mount.fs, NULL, NULL));
 
 	const _Atomic int64_t *counters = run->mount.fs->btree.counters;
 	int64_t blocks = counters[COUNTER_DATA_BLOCKS] + counters[COUNTER_RESERVED_BLOCKS];

@@ -14,7 +14,7 @@ static cowfs_node take(const char *name, cowfs_node live)
 static void reap(const char *name)
 {
 	cr_assert_eq(cowfs_snapshot_delete(fs, COWFS_ROOT, name), 0);
-	cr_assert_eq(cowfs_reclaim(fs), 0);
+	cr_assert_eq(cowfs_reclaim(fs, NULL, NULL), 0);
 	fixture_check();
 }
 
@@ -99,7 +99,33 @@ Test(reaper, reads_only_where_something_changed)
 
 	cr_assert_gt(fs->btree.counters[COUNTER_NODE_BUCKETS], 30);
 	cr_assert_eq(cowfs_snapshot_delete(fs, COWFS_ROOT, "old"), 0);
-	cr_assert_eq(cowfs_reclaim(fs), 0);
+	cr_assert_eq(cowfs_reclaim(fs, NULL, NULL), 0);
 	cr_assert_eq(data_blocks(), 1);
 	cr_assert_lt(device->bytes_read - read, 3 * BUCKET_BYTES);
+}
+
+static int give_up_after(void *calls, const char *phase, uint64_t done, uint64_t total)
+{
+	cr_assert_eq(total, 1);
+	return --*(int *)calls < 0;
+}
+
+Test(reaper, stopped_at_any_step_leaves_the_views_whole_and_finishes_later)
+{
+	cowfs_node file = make(COWFS_ROOT, "file", S_IFREG);
+
+	fill(file, 0, 12 * MIB, 1);
+	take("old", file);
+	fill(file, 0, 12 * MIB, 2);
+	cr_assert_eq(cowfs_snapshot_delete(fs, COWFS_ROOT, "old"), 0);
+	for (int steps = 0; steps < 3; steps++) {
+		cr_assert_eq(cowfs_reclaim(fs, give_up_after, &(int){ steps }), -ECANCELED);
+		fill(file, (uint64_t)steps * 4 * MIB + 5000, 5000, 2);
+		fixture_check();
+		cr_assert(holds(file, 0, 12 * MIB, 2));
+		cr_assert_gt(data_blocks(), 12 * 256);
+	}
+	cr_assert_eq(cowfs_reclaim(fs, NULL, NULL), 0);
+	cr_assert_eq(data_blocks(), 12 * 256);
+	fixture_check();
 }
