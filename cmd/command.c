@@ -38,6 +38,7 @@ static const struct {
 	{ "mkfs.cowfs", &format_command },
 	{ "fsck.cowfs", &fsck_command },
 	{ "mount.cowfs", &mount_helper_command },
+	{ "mount.fuse.cowfs", &mount_helper_command }, /* the type that a live mount shows */
 };
 
 static const struct command *running;

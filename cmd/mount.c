@@ -15,6 +15,7 @@
 #include "cmd/fuse/daemon.h"
 #include "cmd/output.h"
 #include "cmd/parse.h"
+#include "cmd/remount.h"
 
 /* The daemon's end of the pipe on which it says that the mount is usable. */
 enum {
@@ -131,6 +132,16 @@ static int read_options(const struct arguments *args, struct mount_options *opti
 	return error;
 }
 
+static int start(struct daemon_config *config, bool foreground)
+{
+	if (!config->options.remount)
+		return foreground ? daemon_run(config) : run_in_background(config);
+
+	int error = remount(config->directory, &config->options);
+
+	return error ? fail_on(config->directory, error) : EXIT_SUCCESS;
+}
+
 static int mount_run(const struct arguments *args)
 {
 	const char *directory = args->operands[args->count - 1];
@@ -153,8 +164,7 @@ static int mount_run(const struct arguments *args)
 	int status = error ? fail_on(directory, error) : resolve_devices(&devices);
 
 	if (!status && !option_given(args, "fake"))
-		status = option_given(args, "foreground") ? daemon_run(&config) :
-							    run_in_background(&config);
+		status = start(&config, option_given(args, "foreground"));
 	device_list_free(&devices);
 	return status;
 }
@@ -180,6 +190,9 @@ const struct command mount_command = {
 	.example = "cowfs mount -o noatime disk.img /mnt",
 	.options = mount_options,
 	.run = mount_run,
+	.serve = remount_serve,
+	/* It must work on a read-only mount too, so it checks for root itself. */
+	.access = ACCESS_ANYONE,
 };
 
 /* What mount(8) passes to a helper. */

@@ -31,6 +31,7 @@ static const struct {
 	SWITCH("noexec", "exec", no_exec),
 	SWITCH("sync", "async", sync),
 	SWITCH("dirsync", NULL, dirsync),
+	SWITCH("remount", NULL, remount),
 };
 
 /* Generic options that are meant for mount(8) itself, or ask for what always holds. */
@@ -39,6 +40,7 @@ static const char *const without_effect[] = {
 	"owner",    "group",	"nofail",     "_netdev",     "comment",	      "silent",
 	"loud",	    "lazytime", "nolazytime", "norelatime",  "iversion",      "noiversion",
 	"nomand",   "acl",	"user_xattr", "strictatime", "nostrictatime", "default_permissions",
+	"user_id",  "group_id",
 };
 
 static int set_cache(const char *value, struct mount_options *options)
@@ -58,18 +60,12 @@ static int set_commit(const char *value, struct mount_options *options)
 	return error;
 }
 
-static int refuse_remount(const char *value, struct mount_options *options)
-{
-	return error_set(-EINVAL, "options cannot change while mounted; unmount first");
-}
-
 static const struct {
 	const char *name;
 	int (*set)(const char *value, struct mount_options *options);
 } settings[] = {
 	{ "cache", set_cache },
 	{ "commit", set_commit },
-	{ "remount", refuse_remount },
 };
 
 static bool matches(struct suggestion *suggestion, const char *name)

@@ -7,6 +7,7 @@ struct mount_options {
 	struct cowfs_open_options open;
 	/* Each is off by default, and the last word on it counts. */
 	bool allow_other, no_atime, no_directory_atime, no_suid, no_dev, no_exec, sync, dirsync;
+	bool remount;
 };
 
 /*

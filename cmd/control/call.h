@@ -9,12 +9,17 @@
 
 #include "cmd/control/request.h"
 #include "cmd/json.h"
+#include "cmd/mount_options.h"
 #include "libcow/cowfs.h"
 
 struct control_host {
 	struct cowfs *fs;
 	/* Optional. Drops whatever the frontend has cached of a snapshot that is gone. */
 	void (*snapshot_gone)(const struct control_host *host, const char *name);
+	/* Optional. Takes on the flags that the kernel's mount now has. */
+	void (*remounted)(const struct mount_options *options);
+	/* No request may change anything, even if `fs` would allow it. */
+	_Atomic bool read_only;
 	/* Where the daemon tells how it ended, or NULL; see farewell.h. */
 	const char *farewell_address;
 };

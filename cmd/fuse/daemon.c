@@ -66,6 +66,15 @@ static int serve(const struct daemon_config *config, struct farewell *farewell, 
 	return error;
 }
 
+static void take_flags(const struct mount_options *options)
+{
+	bool keeps_atime = !options->open.read_only && !options->no_atime;
+
+	frontend.host.read_only = options->open.read_only;
+	frontend.keeps_atime = keeps_atime;
+	frontend.keeps_directory_atime = keeps_atime && !options->no_directory_atime;
+}
+
 static int mount_and_serve(const struct daemon_config *config, struct farewell *farewell,
 			   int signals)
 {
@@ -76,10 +85,11 @@ static int mount_and_serve(const struct daemon_config *config, struct farewell *
 		return error;
 	frontend.options = config->options;
 	frontend.options.open.read_only |= status.read_only;
-	frontend.options.no_atime |= frontend.options.open.read_only;
 	frontend.host = (struct control_host){ .fs = frontend.fs,
 					       .snapshot_gone = hidden_snapshot_gone,
+					       .remounted = take_flags,
 					       .farewell_address = farewell->address };
+	take_flags(&frontend.options);
 	clock_gettime(CLOCK_REALTIME, &frontend.mounted_at);
 
 	error = session_mount(config);

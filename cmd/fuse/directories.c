@@ -68,8 +68,7 @@ static void op_opendir(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *fil
 		return;
 	}
 	pthread_mutex_init(&directory->listing_lock, NULL);
-	directory->keeps_atime = id_kind(id) == ID_LIVE && !(file->flags & O_NOATIME) &&
-				 !frontend.options.no_atime && !frontend.options.no_directory_atime;
+	directory->keeps_atime = id_kind(id) == ID_LIVE && !(file->flags & O_NOATIME);
 	pthread_mutex_lock(&open_lock);
 	cds_list_add(&directory->link, &open_directories);
 	pthread_mutex_unlock(&open_lock);
@@ -188,7 +187,7 @@ static void read_directory(fuse_req_t req, fuse_ino_t id, size_t size, uint64_t 
 		result = add_hidden_names(&page, directory, offset);
 	else if (!result)
 		result = cowfs_readdir(frontend.fs, id_node(id), offset, add_child, &page);
-	if (!offset && directory->keeps_atime)
+	if (!offset && directory->keeps_atime && frontend.keeps_directory_atime)
 		(void)cowfs_accessed(frontend.fs, id);
 	/* What came before an error is sent; the next request then meets the error first. */
 	if (result < 0 && !page.used)

@@ -90,7 +90,7 @@ void files_write_back_mappings(void)
 
 static bool keeps_atime(fuse_ino_t id, int open_flags)
 {
-	return !frontend.options.no_atime && !(open_flags & O_NOATIME) && id_kind(id) == ID_LIVE;
+	return frontend.keeps_atime && !(open_flags & O_NOATIME) && id_kind(id) == ID_LIVE;
 }
 
 static void note_read(fuse_ino_t id, int open_flags)

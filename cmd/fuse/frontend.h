@@ -25,7 +25,8 @@
 extern struct frontend {
 	struct cowfs *fs;
 	struct fuse_session *session;
-	struct mount_options options;
+	struct mount_options options; /* as first mounted */
+	_Atomic bool keeps_atime, keeps_directory_atime;
 	struct control_host host;
 	struct timespec mounted_at;
 } frontend;

@@ -145,7 +145,7 @@ Test(parse, a_bad_mount_option_is_named)
 		{ "cache=0", "zero" },
 		{ "commit=0", "from 1 to" },
 		{ "commit=5s", "\"5s\"" },
-		{ "remount", "unmount first" },
+		{ "remount=1", "remount takes no value" },
 		{ "\033", "\\x1b" },
 	};
 	struct mount_options options = { 0 };

@@ -1,0 +1,77 @@
+#include "cmd/remount.h"
+
+#include <errno.h>
+#include <sys/mount.h>
+
+#include "base/error.h"
+#include "cmd/command.h"
+#include "cmd/control/client.h"
+
+static int needs_root(void)
+{
+	return error_set(-EPERM, "only root may remount; unmount it and mount it again");
+}
+
+int remount_serve(struct control_call *call)
+{
+	const struct control_request *request = &call->request;
+	const struct control_host *host = call->host;
+	struct mount_options options = {
+		.open.read_only = control_request_get(request, "ro"),
+		.no_atime = control_request_get(request, "noatime"),
+		.no_directory_atime = control_request_get(request, "nodiratime"),
+	};
+
+	if (call->caller.uid)
+		return needs_root();
+	if (!host->remounted)
+		return -EOPNOTSUPP;
+	host->remounted(&options);
+	return cowfs_sync(host->fs);
+}
+
+/* Also proves that it is a cowfs, before the kernel is asked to change it. */
+static int check_possible(const char *directory, bool to_write)
+{
+	struct control_request request = { .command = status_command.name };
+	json_object *status;
+	int error = control_ask_one(directory, &request, &status);
+
+	if (!error && to_write &&
+	    json_object_get_boolean(json_object_object_get(status, "read_only")))
+		error = error_set(-EROFS,
+				  "its device is open read-only; unmount it and mount it again");
+	json_object_put(status);
+	return error;
+}
+
+static int tell_kernel(const char *directory, const struct mount_options *options)
+{
+	unsigned long flags =
+		(options->open.read_only ? MS_RDONLY : 0) |
+		(options->no_atime ? MS_NOATIME : MS_RELATIME) |
+		(options->no_suid ? MS_NOSUID : 0) | (options->no_dev ? MS_NODEV : 0) |
+		(options->no_exec ? MS_NOEXEC : 0) | (options->sync ? MS_SYNCHRONOUS : 0);
+
+	if (!mount(NULL, directory, NULL, MS_REMOUNT | flags, NULL))
+		return 0;
+	if (errno == EBUSY)
+		return error_set(-EBUSY, "is busy; close the files that are open for writing");
+	if (errno == EINVAL)
+		return error_set(-EINVAL, "is not where a cowfs is mounted");
+	return errno == EPERM ? needs_root() : -errno;
+}
+
+int remount(const char *directory, const struct mount_options *options)
+{
+	struct control_request request = {
+		mount_command.name,
+		{ { "ro", options->open.read_only ? "" : NULL },
+		  { "noatime", options->no_atime ? "" : NULL },
+		  { "nodiratime", options->no_directory_atime ? "" : NULL } },
+	};
+
+	return check_possible(directory, !options->open.read_only) ?:
+		       tell_kernel(directory, options)		   ?:
+		       control_ask(directory, &request, NULL, NULL);
+}

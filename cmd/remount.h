@@ -1,0 +1,15 @@
+/*
+ * mount -o remount: changes the flags of a live mount.
+ *
+ * The kernel enforces them on files. The daemon is told as well, because access times and
+ * control requests do not pass the kernel's check for a read-only mount.
+ */
+#pragma once
+
+#include "cmd/control/call.h"
+#include "cmd/mount_options.h"
+
+/* 0 once the flags hold and all is durable, or a negative errno with a message. */
+int remount(const char *directory, const struct mount_options *options);
+
+int remount_serve(struct control_call *call);
