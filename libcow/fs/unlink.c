@@ -44,6 +44,13 @@ static int check_removable(const struct inode *inode, const struct inode *dir, b
 {
 	if (inode->number == dir->number || inode->number == ROOT_INODE)
 		return error_set(-EUCLEAN, "a directory lies within itself; run cowfs fsck -y");
+
+	/* As in Linux, that it may not go comes before any reason why it cannot. */
+	int ret = inode_check_flags(dir, INODE_PROTECTED) ?:
+							    inode_check_flags(inode, INODE_PROTECTED);
+
+	if (ret)
+		return ret;
 	if (!S_ISDIR(inode->value.mode))
 		return is_directory ? -ENOTDIR : 0;
 	return !is_directory ? -EISDIR : inode->value.size ? -ENOTEMPTY : 0;

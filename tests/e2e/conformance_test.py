@@ -1,7 +1,7 @@
 """What the outside suites of docs/conformance.md once found wrong."""
 
 import os
-from errno import EROFS
+from errno import EPERM, EROFS
 
 from harness import (
     ALICE, as_user, cowfs, equal, mount_at, needs_root, raises, refused, run, shared_filesystem,
@@ -51,3 +51,17 @@ def test_a_remount_that_cannot_be_changes_nothing():
         fs.remount("ro")
         refused(*words, "remount,rw", saying="open read-only")
         assert "ro" in mount_at(fs.root).options
+
+
+def test_being_protected_comes_before_not_being_empty(fs):
+    needs_root()
+    (fs / "outer/inner/deepest").mkdir(parents=True)
+    (fs / "other").mkdir()
+    for flag in "ia":
+        for protected in ("outer", "outer/inner"):
+            run("chattr", f"+{flag}", fs / protected)
+            with raises(EPERM):
+                os.rmdir(fs / "outer/inner")
+            with raises(EPERM):
+                os.rename(fs / "other", fs / "outer/inner")
+            run("chattr", f"-{flag}", fs / protected)
