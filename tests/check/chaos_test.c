@@ -1,0 +1,137 @@
+/* Random changes to valid keys: whatever comes of them, one repair gives a working filesystem. */
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "tests/check/inventory.h"
+#include "tests/check/tamper.h"
+#include "tests/support/rng.h"
+
+static ARRAY(struct bpos) positions[TREE_ALLOC];
+
+static int add_position(void *tree, const struct bkey *key)
+{
+	return array_push(&positions[*(const int *)tree], key->pos);
+}
+
+static uint64_t some_inode(struct rng *rng)
+{
+	return rng_between(rng, ROOT_INODE, rng_one_in(rng, 2) ? 6 : 60);
+}
+
+static void mutate_value(struct rng *rng, struct key_copy *key)
+{
+	static const uint32_t types[] = { S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO };
+	uint32_t type = types[rng_below(rng, ARRAY_SIZE(types))];
+	struct dirent_payload payload = { some_inode(rng), dirent_type(type) };
+
+	if (key->type == KEY_DIRENT)
+		memcpy(key->bytes + key->size - sizeof(payload), &payload, sizeof(payload));
+	else if (key->type == KEY_INODE && rng_one_in(rng, 2))
+		key->inode.mode = type | 0644;
+	else if (key->type == KEY_INODE && rng_one_in(rng, 2))
+		key->inode.links = (uint32_t)rng_below(rng, 3);
+	else if (key->size)
+		key->bytes[rng_below(rng, MIN(key->size, 48))] ^= (uint8_t)(1 << rng_below(rng, 8));
+}
+
+static void mutate(struct rng *rng)
+{
+	enum tree_id tree = (enum tree_id)rng_below(rng, TREE_ALLOC);
+
+	if (!positions[tree].count || (tree > TREE_LINKS && !rng_one_in(rng, 4)))
+		tree = (enum tree_id)rng_below(rng, TREE_XATTRS);
+
+	struct bpos pos = positions[tree].items[rng_below(rng, positions[tree].count)];
+	struct key_copy key;
+
+	if (!try_key_from(tree, pos, &key))
+		return;
+	switch (rng_below(rng, 8)) {
+	case 0:
+		key = (struct key_copy){ .tree = tree, .pos = key.pos };
+		break;
+	case 1:
+		key.size = 0;
+		key.type = tree == TREE_EXTENTS ? KEY_EXTENT_WHITEOUT : KEY_SNAPSHOT_WHITEOUT;
+		key.pos.snapshot = rng_between(rng, OLD_ID, LIVE_ID);
+		break;
+	case 2:
+		key.pos.snapshot = rng_between(rng, OLD_ID, LIVE_ID + 1);
+		break;
+	case 3:
+		key.pos.inode = some_inode(rng);
+		break;
+	case 4:
+		key.pos.offset += rng_below(rng, 3) * 64;
+		break;
+	default:
+		mutate_value(rng, &key);
+	}
+
+	int ret = try_put(&key, TRANS_NO_TRIGGERS);
+
+	cr_assert(!ret || ret == -EUCLEAN, "%s", error_message(ret));
+}
+
+static int delete_snapshot(void *arg, const struct cowfs_snapshot *one)
+{
+	return cowfs_snapshot_delete(fs, COWFS_ROOT, one->name);
+}
+
+static int delete_entry(void *dir, const struct cowfs_dirent *entry)
+{
+	cowfs_node parent = *(const cowfs_node *)dir, node = entry->node;
+
+	return cowfs_setattr(fs, node, COWFS_SET_FLAGS, &(struct cowfs_attr){ 0 }) ?:
+		       !S_ISDIR(entry->type) ? cowfs_unlink(fs, parent, entry->name) :
+	       cowfs_readdir(fs, node, 0, delete_entry, &node) ?:
+								 cowfs_rmdir(fs, parent, entry->name);
+}
+
+/* Deleting follows every reference that fsck is meant to have checked, and must leave nothing. */
+static void assert_all_can_be_deleted(void)
+{
+	cowfs_node root = COWFS_ROOT;
+	int ret = cowfs_setattr(fs, root, COWFS_SET_FLAGS, &(struct cowfs_attr){ 0 }) ?:
+			  cowfs_readdir(fs, root, 0, delete_entry, &root)	      ?:
+			  cowfs_snapshot_list(fs, root, delete_snapshot, NULL)	      ?:
+			  cowfs_reclaim(fs, NULL, NULL);
+
+	cr_assert_eq(ret, 0, "%s", error_message(ret));
+	cr_assert_eq(fs->btree.counters[COUNTER_INODES], 1);
+	cr_assert_eq(fs->btree.counters[COUNTER_DATA_BLOCKS], 0);
+}
+
+Test(chaos, one_repair_is_enough, .init = patient_start, .fini = patient_finish)
+{
+	const char *wanted = getenv("COWFS_CHAOS_ROUNDS");
+	uint64_t rounds = wanted ? strtoull(wanted, NULL, 0) : 60, repairs = 0;
+
+	for (int tree = 0; tree < TREE_ALLOC; tree++)
+		cr_assert_eq(btree_scan(&fs->btree, tree, POS_MIN, POS_MAX, add_position, &tree),
+			     0);
+	patient_close();
+
+	struct sim_disk *sound = sim_disk_clone(disk);
+
+	for (uint64_t round = 0; round < rounds; round++) {
+		struct rng rng = rng_for_test(round + 1);
+
+		patient_use(sim_disk_clone(sound));
+		patient_open(false);
+		for (uint64_t left = UINT64_C(1) << rng_below(&rng, 10); left; left--)
+			mutate(&rng);
+		patient_close();
+		if (fsck(0)->result.problems)
+			repairs += cure(NULL, 0)->result.repaired > 0;
+		patient_open(false);
+		free(inventory_take().items);
+		assert_all_can_be_deleted();
+		patient_close();
+		assert_clean();
+	}
+	cr_assert_gt(repairs, rounds / 2);
+	sim_disk_free(sound);
+	for (int tree = 0; tree < TREE_ALLOC; tree++)
+		free(positions[tree].items);
+}

@@ -1,0 +1,394 @@
+/* What a bad device does: lost nodes, superblocks and journal entries, and cuts during a repair. */
+#include <stdlib.h>
+
+#include "tests/check/inventory.h"
+#include "tests/check/tamper.h"
+#include "tests/support/rng.h"
+
+static inventory before;
+static node_places nodes;
+static struct sim_disk *sound;
+
+static void remember(void)
+{
+	free(before.items);
+	free(nodes.items);
+	sim_disk_free(sound);
+	before = inventory_take();
+	nodes = close_and_list_nodes();
+	sound = sim_disk_clone(disk);
+}
+
+static void start(void)
+{
+	patient_start();
+	remember();
+}
+
+static void finish(void)
+{
+	free(before.items);
+	free(nodes.items);
+	sim_disk_free(sound);
+	patient_finish();
+}
+
+TestSuite(nodes, .init = start, .fini = finish);
+
+static void lose(const struct node_place *node)
+{
+	smash(node->pointer.copy[0].block * BLOCK_BYTES);
+}
+
+static bool holds_files(const struct node_place *node)
+{
+	return !node->level && node->tree <= TREE_XATTRS;
+}
+
+static void assert_all_is_as_it_was(void)
+{
+	inventory after = inventory_take();
+
+	assert_same_but(&before, &after, "");
+	free(after.items);
+}
+
+static bool covers(const struct node_place *node, uint64_t inode)
+{
+	return node_inode(inode) >= node->min.inode && node_inode(inode) <= node->max.inode;
+}
+
+/* Whether the leaf had a key of the item, or of a directory above it. */
+static bool could_hurt(const struct node_place *leaf, const struct item *item)
+{
+	char path[sizeof(item->path)];
+
+	if (leaf->tree != TREE_DIRENTS)
+		return covers(leaf, item->attr.node);
+	memcpy(path, item->path, sizeof(path));
+	for (char *slash; (slash = strrchr(path, '/'));) {
+		*slash = '\0';
+		if (covers(leaf, item_at(&before, path)->attr.node))
+			return true;
+	}
+	return false;
+}
+
+static bool is_named(const struct verdict *verdict, const inventory *all, cowfs_node node)
+{
+	for (size_t i = 0; i < all->count; i++)
+		if (all->items[i].attr.node == node &&
+		    said(verdict, "damaged %s%s\n", all->items[i].path,
+			 node_inode(node) == ROOT_INODE ? "/" : ""))
+			return true;
+	return false;
+}
+
+/* Returns whether the item was hurt. */
+static bool assess(const struct node_place *leaf, const struct item *old, const inventory *after,
+		   const struct verdict *verdict)
+{
+	const struct item *in_place = item_at(after, old->path),
+			  *new = item_of(after, old->attr.node);
+
+	if (in_place && item_same(old, in_place))
+		return false;
+	cr_assert(could_hurt(leaf, old), "%s was not in the leaf:%s", old->path, verdict->log);
+	cr_assert(new, "%s is gone:%s", old->path, verdict->log);
+	if (leaf->tree == TREE_DIRENTS) {
+		cr_assert(item_same(old, new), "%s", old->path);
+		return true;
+	}
+	cr_assert(!assert_no_wrong_data(old, new) || leaf->tree == TREE_EXTENTS);
+	cr_assert(is_named(verdict, &before, old->attr.node), "%s is not named:%s", old->path,
+		  verdict->log);
+	return true;
+}
+
+static void lose_each_leaf_of(enum tree_id tree)
+{
+	unsigned hurt = 0;
+
+	for (const struct node_place *leaf = nodes.items; leaf < nodes.items + nodes.count;
+	     leaf++) {
+		if (leaf->level || leaf->tree != tree)
+			continue;
+		patient_use(sim_disk_clone(sound));
+		lose(leaf);
+
+		const struct verdict *verdict = cure("lost_leaf", FSCK_DATA);
+
+		patient_open(true);
+
+		inventory after = inventory_take();
+
+		for (size_t i = 0; i < before.count; i++)
+			hurt += assess(leaf, &before.items[i], &after, verdict);
+		free(after.items);
+	}
+	cr_assert_gt(hurt, 0);
+}
+
+Test(nodes, a_leaf_of_extents_costs_only_its_own_data)
+{
+	lose_each_leaf_of(TREE_EXTENTS);
+}
+
+Test(nodes, a_leaf_of_inodes_costs_no_data)
+{
+	lose_each_leaf_of(TREE_INODES);
+}
+
+Test(nodes, a_leaf_of_dirents_costs_only_names)
+{
+	lose_each_leaf_of(TREE_DIRENTS);
+}
+
+Test(nodes, a_leaf_of_xattrs_costs_only_attributes)
+{
+	lose_each_leaf_of(TREE_XATTRS);
+}
+
+Test(nodes, any_other_node_costs_nothing)
+{
+	uint32_t trees = 0;
+
+	for (const struct node_place *node = nodes.items; node < nodes.items + nodes.count;
+	     node++) {
+		if (holds_files(node))
+			continue;
+		patient_use(sim_disk_clone(sound));
+		lose(node);
+		cr_assert_not(said(cure(NULL, 0), "damaged"));
+		assert_all_is_as_it_was();
+		trees |= TREE_BIT(node->tree);
+	}
+	cr_assert_geq(bit_count(trees), 12);
+}
+
+Test(nodes, a_huge_sparse_file_keeps_the_holes_that_never_held_data)
+{
+	char byte;
+
+	patient_format(64 * MIB);
+	make("vast", S_IFREG | 0644);
+	write_at("vast", 100 * GIB, 1);
+	resize("vast", 1000000 * GIB);
+	remember();
+	lose(nodes.items);
+	cr_assert(said(cure("lost_leaf", 0), "damaged :/vast\n"));
+	patient_open(true);
+	cr_assert_eq(cowfs_read(fs, node_at("vast"), &byte, 1, 100 * GIB), -EIO);
+	cr_assert_eq(cowfs_read(fs, node_at("vast"), &byte, 1, 50 * GIB), 1);
+}
+
+Test(nodes, any_number_of_lost_nodes_leaves_a_filesystem_that_works)
+{
+	struct rng rng = rng_for_test(1);
+
+	for (uint64_t odds = 1; odds <= 12; odds++) {
+		patient_use(sim_disk_clone(sound));
+		lose(nodes.items);
+		for (size_t i = 0; i < nodes.count; i++)
+			if (rng_one_in(&rng, odds))
+				lose(&nodes.items[i]);
+		cure(NULL, 0);
+		patient_open(false);
+		free(inventory_take().items);
+		make("afterwards", S_IFREG);
+		cr_assert_eq(cowfs_snapshot_delete(fs, COWFS_ROOT, "old") ?:
+				     cowfs_reclaim(fs, NULL, NULL),
+			     0);
+		patient_close();
+		assert_clean();
+	}
+}
+
+Test(nodes, each_copy_of_the_superblock_comes_back)
+{
+	struct super_layout layout = super_layout_for(sim_disk_stats(disk).size / BUCKET_BYTES);
+
+	for (int copy = 0; copy < SUPER_COPIES; copy++) {
+		smash(layout.offset[copy]);
+		smash(layout.offset[(copy + 1) % SUPER_COPIES]);
+		cr_assert_eq(cure("superblock", 0)->result.problems, 2);
+		assert_all_is_as_it_was();
+	}
+}
+
+/* Leaves changes that only the journal has, and returns where each of their entries starts. */
+static void crash_with_journal(uint64_t entries[6])
+{
+	char path[] = "late0";
+
+	patient_open(false);
+	for (int i = 0; i < 6; i++, path[4]++) {
+		const struct journal *journal = &fs->btree.journal;
+
+		entries[i] =
+			journal->ring.offset + journal->head % journal->ring.blocks * BLOCK_BYTES;
+		make(path, S_IFREG | 0644);
+		write_at(path, 0, 9000);
+		write_at("young", (3 + (uint64_t)i) * BLOCK_BYTES, BLOCK_BYTES);
+		cr_assert_eq(cowfs_sync(fs), 0);
+	}
+	free(before.items);
+	before = inventory_take();
+	patient_crash();
+}
+
+Test(nodes, a_damaged_journal_entry_costs_only_its_own_changes)
+{
+	uint64_t entries[6];
+
+	crash_with_journal(entries);
+	smash(entries[2]);
+	cr_assert_eq(patient_try_open(true), -EUCLEAN);
+
+	const struct verdict *verdict = cure("journal", FSCK_DATA);
+	inventory after = inventory_take();
+
+	assert_same_but(&before, &after, "/late2 /young");
+	cr_assert_eq(assert_no_wrong_data(item_at(&before, ":/young"), item_at(&after, ":/young")),
+		     1);
+	cr_assert(said(verdict, "damaged :/young\n"));
+	free(after.items);
+}
+
+Test(nodes, a_node_lost_in_a_crash_gets_the_journal_replayed_over_it)
+{
+	uint64_t entries[6];
+
+	crash_with_journal(entries);
+	sim_disk_free(sound);
+	sound = sim_disk_clone(disk);
+	for (const struct node_place *node = nodes.items; node < nodes.items + nodes.count;
+	     node++) {
+		if (holds_files(node) || node->tree == TREE_BACKPOINTERS ||
+		    node->tree == TREE_CHANGES)
+			continue;
+		patient_use(sim_disk_clone(sound));
+		lose(node);
+		if (fsck(0)->result.problems) /* else opening it had moved that node */
+			cure(NULL, 0);
+		assert_all_is_as_it_was();
+	}
+}
+
+struct cuts {
+	struct rng rng;
+	ARRAY(struct sim_disk *) disks;
+};
+
+static void cut_power(struct sim_disk *live, enum sim_op op, uint64_t offset, size_t length,
+		      void *arg)
+{
+	struct cuts *cuts = arg;
+
+	if (op == SIM_FLUSH || rng_one_in(&cuts->rng, 8))
+		cr_assert_eq(
+			array_push(&cuts->disks, sim_disk_power_cut(live, rng_next(&cuts->rng))),
+			0);
+}
+
+static void assert_cuts_lose_no_more(uint64_t stream)
+{
+	struct cuts cuts = { .rng = rng_for_test(stream) };
+
+	sim_disk_set_hook(disk, cut_power, &cuts);
+	cure(NULL, 0);
+	sim_disk_set_hook(disk, NULL, NULL);
+
+	inventory whole = inventory_take();
+
+	cr_assert_geq(cuts.disks.count, 10);
+	for (size_t i = 0; i < cuts.disks.count; i++) {
+		patient_use(cuts.disks.items[i]);
+
+		const struct verdict *verdict = fsck(FSCK_REPAIR);
+
+		cr_assert(!verdict->error && verdict->result.repaired == verdict->result.problems,
+			  "cut %zu:%s", i, verdict->log);
+		assert_clean();
+
+		inventory again = inventory_take();
+
+		cr_assert_eq(again.count, whole.count, "cut %zu", i);
+		for (const struct item *item = whole.items; item < whole.items + whole.count;
+		     item++) {
+			const struct item *other = item_at(&again, item->path);
+
+			cr_assert(
+				other && item->xattrs == other->xattrs &&
+					!memcmp(item->blocks, other->blocks, sizeof(item->blocks)),
+				"cut %zu: %s", i, item->path);
+		}
+		free(again.items);
+	}
+	free(whole.items);
+	free(cuts.disks.items);
+}
+
+/* The nodes of a tree come root first, then in key order. */
+static const struct node_place *first_node(enum tree_id tree, bool leaf)
+{
+	const struct node_place *node = nodes.items;
+
+	while (node->tree != tree || (leaf && node->level))
+		node++;
+	return node;
+}
+
+Test(nodes, a_power_cut_while_leaves_are_replaced_loses_no_more)
+{
+	for (enum tree_id tree = TREE_EXTENTS; tree <= TREE_XATTRS; tree++)
+		lose(first_node(tree, true));
+	lose(first_node(TREE_ALLOC, true));
+	assert_cuts_lose_no_more(2);
+}
+
+Test(nodes, a_power_cut_while_roots_are_rebuilt_loses_no_more)
+{
+	lose(first_node(TREE_EXTENTS, false));
+	lose(first_node(TREE_INODES, false));
+	lose(first_node(TREE_DIRENTS, true));
+	lose(first_node(TREE_FREESPACE, false));
+	assert_cuts_lose_no_more(3);
+}
+
+Test(nodes, a_power_cut_while_the_journal_is_mended_loses_no_more)
+{
+	uint64_t entries[6];
+
+	crash_with_journal(entries);
+	smash(entries[3]);
+	assert_cuts_lose_no_more(4);
+}
+
+/* The repair frees buckets that are lower than any that was free, and would be taken first. */
+Test(nodes, a_repair_spares_the_data_that_it_frees)
+{
+	patient_format(64 * MIB);
+	make("file", S_IFREG);
+	write_at("file", 0, 8 * WINDOW_BYTES);
+	snapshot("lost");
+	write_at("file", 0, 8 * WINDOW_BYTES);
+
+	uint64_t offset =
+		key_from(TREE_EXTENTS, POS(node_at("file"), extent_offset(0, 0, 64), OLD_ID))
+			.extent.pointer.block *
+		BLOCK_BYTES;
+	uint8_t *data = malloc(2 * MIB), *later = malloc(2 * MIB);
+
+	erase(key_from(TREE_SNAPSHOTS, POS_MIN));
+	remember();
+	sim_disk_peek(disk, data, 2 * MIB, offset);
+	for (size_t i = 0; i < nodes.count; i++)
+		if (nodes.items[i].tree >= TREE_CHANGES)
+			lose(&nodes.items[i]);
+	cure("leak", 0);
+	sim_disk_peek(disk, later, 2 * MIB, offset);
+	cr_assert_not(memcmp(data, later, 2 * MIB));
+	free(data);
+	free(later);
+}

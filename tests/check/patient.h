@@ -1,0 +1,71 @@
+/*
+ * The filesystem that the tests of this folder damage and repair. It has tiny nodes, so that
+ * every tree has several levels, and the snapshots "old" and "new", each with changes after it.
+ */
+#pragma once
+
+#include <criterion/criterion.h>
+#include <errno.h>
+#include <sys/stat.h>
+
+#include "libcow/check/check.h"
+#include "libcow/fs.h"
+#include "tests/support/sim_disk.h"
+
+enum {
+	OLD_ID = FIRST_SNAPSHOT_ID,
+	NEW_ID,
+	LIVE_ID
+};
+
+extern struct sim_disk *disk;
+extern struct cowfs *fs; /* NULL while it is closed */
+
+/* Both leave it open. */
+void patient_format(uint64_t size);
+void patient_start(void);
+void patient_finish(void);
+
+int patient_try_open(bool read_only);
+void patient_open(bool read_only);
+
+/* Unlike cowfs_close(), it does not touch pending jobs, which a test may have falsified. */
+void patient_close(void);
+
+/* Makes all durable, and then drops it without closing. */
+void patient_crash(void);
+
+/* Goes on with another disk, and frees the one before. */
+void patient_use(struct sim_disk *other);
+
+/* Paths are relative to the live root. */
+cowfs_node node_at(const char *path);
+cowfs_node make(const char *path, uint32_t mode);
+void write_at(const char *path, uint64_t offset, size_t size);
+void remove_at(const char *path);
+void resize(const char *path, uint64_t size);
+void snapshot(const char *name);
+
+/* What a run of fsck said. */
+struct verdict {
+	int error;
+	struct cowfs_check_result result;
+	char *log; /* a line for each problem, "KIND: ...", and each file, "damaged SNAPSHOT:PATH"
+		    */
+};
+
+enum fsck_flag {
+	FSCK_REPAIR = 1 << 0,
+	FSCK_DATA = 1 << 1,
+};
+
+/* The result is valid until the next run. */
+const struct verdict *fsck(unsigned flags);
+bool said(const struct verdict *verdict, const char *format, ...) PRINTF_LIKE(2);
+void assert_clean(void);
+
+/*
+ * Has fsck -n report a problem of that kind, or of any if NULL, and write nothing; has fsck -y
+ * repair it; and has the next check find nothing. Returns what the repair said.
+ */
+const struct verdict *cure(const char *kind, unsigned flags);

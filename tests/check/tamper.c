@@ -1,0 +1,98 @@
+#include "tests/check/tamper.h"
+
+#include "base/error.h"
+#include "btree/walk.h"
+
+static int copy_key(void *arg, const struct bkey *key)
+{
+	struct key_copy *copy = arg;
+
+	copy->pos = key->pos;
+	copy->type = key->type;
+	copy->size = key->size;
+	memcpy(copy->bytes, key->value, key->size);
+	return 1;
+}
+
+bool try_key_from(enum tree_id tree, struct bpos pos, struct key_copy *copy)
+{
+	*copy = (struct key_copy){ .tree = tree };
+	return btree_scan(&fs->btree, tree, pos, POS_MAX, copy_key, copy) == 1;
+}
+
+struct key_copy key_from(enum tree_id tree, struct bpos pos)
+{
+	struct key_copy copy;
+
+	cr_assert(try_key_from(tree, pos, &copy));
+	return copy;
+}
+
+struct key_copy dirent_at(cowfs_node dir, const char *name)
+{
+	return key_from(TREE_DIRENTS, POS_FIRST(dir, name_hashed(fs, name, strlen(name)).hash));
+}
+
+static int put_in_trans(struct trans *trans, void *arg)
+{
+	const struct key_copy *key = arg;
+
+	return trans_put(trans, key->tree,
+			 &(struct bkey){ key->pos, key->type, key->size, key->bytes });
+}
+
+int try_put(const struct key_copy *key, unsigned flags)
+{
+	return trans_write(&fs->btree, flags, put_in_trans, (void *)key);
+}
+
+void put(const struct key_copy *key)
+{
+	int ret = try_put(key, 0);
+
+	cr_assert_eq(ret, 0, "%s", error_message(ret));
+}
+
+void put_empty(enum tree_id tree, struct bpos pos, enum key_type_id type)
+{
+	put(&(struct key_copy){ .tree = tree, .pos = pos, .type = (uint8_t)type });
+}
+
+void put_dirent(cowfs_node dir, const char *name, uint64_t id, uint64_t inode, uint32_t mode)
+{
+	struct dirent_payload payload = { inode, dirent_type(mode) };
+	struct key_copy key = { .tree = TREE_DIRENTS,
+				.type = KEY_DIRENT,
+				.pos = POS(dir, name_hashed(fs, name, strlen(name)).hash, id) };
+
+	key.size = (uint16_t)name_list_replace(&BKEY_EMPTY(key.pos, KEY_DELETED), name,
+					       strlen(name), &payload, sizeof(payload), key.bytes);
+	put(&key);
+}
+
+static int add_place(void *places, struct node *node)
+{
+	struct node_place place = { node->tree, node->level, node->totals.count,
+				    node->min,	node->max,   node->pointer };
+
+	return node->pointer.copies ? array_push((node_places *)places, place) : 0;
+}
+
+node_places close_and_list_nodes(void)
+{
+	node_places places = { 0 };
+
+	patient_close();
+	patient_open(true);
+	for (int tree = 0; tree < TREE_COUNT; tree++)
+		cr_assert_eq(btree_walk_nodes(&fs->btree, tree, add_place, &places), 0);
+	patient_close();
+	return places;
+}
+
+void smash(uint64_t offset)
+{
+	uint8_t junk[BLOCK_BYTES];
+
+	sim_disk_poke(disk, memset(junk, 0x5a, sizeof(junk)), sizeof(junk), offset);
+}
