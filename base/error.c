@@ -30,6 +30,13 @@ const char *error_message(int error)
 	return strerror(-error);
 }
 
+int error_length_without_advice(const char *message)
+{
+	const char *advice = strstr(message, "; run cowfs ");
+
+	return (int)(advice ? (size_t)(advice - message) : strlen(message));
+}
+
 void error_clear(void)
 {
 	recorded_error = 0;

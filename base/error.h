@@ -28,6 +28,9 @@ void error_record(int error, const char *format, ...) PRINTF_LIKE(2);
 /* The recorded message if it belongs to `error`, else the errno's own text. */
 const char *error_message(int error);
 
+/* How much of a message comes before its advice, such as "; run cowfs fsck -y". */
+int error_length_without_advice(const char *message);
+
 /* Forgets the thread's message, so that it cannot be taken for that of a later error. */
 void error_clear(void);
 

@@ -27,6 +27,14 @@ static void release_writes(struct btree *btree, struct closed_epoch *closed)
 	closed->writes.count = 0;
 }
 
+bool epoch_failed_to_write(const struct btree *btree, const struct node *node)
+{
+	for (size_t i = 0; btree->last_epoch && i < btree->last_epoch->writes.count; i++)
+		if (btree->last_epoch->writes.items[i].node == node)
+			return true;
+	return false;
+}
+
 void closed_epoch_free(struct btree *btree, struct closed_epoch *closed)
 {
 	if (!closed)

@@ -20,5 +20,8 @@ void epoch_request(struct btree *btree);
 /* Closes the open epoch, unless more than `epochs` have closed by the time it is its turn. */
 int epoch_close_unless_newer(struct btree *btree, uint64_t epochs);
 
+/* Whether an epoch sealed the node, but failed before it was durable. Needs the epoch lock. */
+bool epoch_failed_to_write(const struct btree *btree, const struct node *node);
+
 /* Accepts NULL. */
 void closed_epoch_free(struct btree *btree, struct closed_epoch *closed);

@@ -39,10 +39,9 @@ static PRINTF_LIKE(3) void problem(const struct salvage *salvage, const char *ki
 static void report_error(const struct salvage *salvage, const char *kind, int error,
 			 const char *outcome)
 {
-	const char *message = error_message(error), *advice = strstr(message, "; run cowfs");
+	const char *message = error_message(error);
 
-	problem(salvage, kind, "%.*s; %s", advice ? (int)(advice - message) : (int)strlen(message),
-		message, outcome);
+	problem(salvage, kind, "%.*s; %s", error_length_without_advice(message), message, outcome);
 }
 
 static void report_bucket(const struct salvage *salvage, struct pointer bucket)

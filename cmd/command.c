@@ -20,6 +20,7 @@ const struct command *const commands[] = {
 	&sync_command,
 	&status_command,
 	&fsck_command,
+	&scrub_command,
 	&snapshot_create_command,
 	&snapshot_list_command,
 	&snapshot_delete_command,

@@ -43,8 +43,9 @@ struct command {
 };
 
 extern const struct command format_command, mount_command, mount_helper_command, umount_command,
-	sync_command, status_command, fsck_command, snapshot_create_command, snapshot_list_command,
-	snapshot_delete_command, dump_super_command, dump_journal_command, dump_btree_command;
+	sync_command, status_command, fsck_command, scrub_command, snapshot_create_command,
+	snapshot_list_command, snapshot_delete_command, dump_super_command, dump_journal_command,
+	dump_btree_command;
 
 /* In the order of the help text; ends with NULL. */
 extern const struct command *const commands[];

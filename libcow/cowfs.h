@@ -305,4 +305,29 @@ struct cowfs_check_result {
 int cowfs_check(const char *const *devices, size_t count, const struct cowfs_check_options *options,
 		struct cowfs_check_result *result);
 
+/* A callback may be NULL. One that returns a negative errno ends the scrub with it. */
+struct cowfs_scrub_options {
+	/* Only paths that this user could find by listing directories are told. NULL tells all. */
+	const struct cowfs_credentials *who;
+	/* Called for each bad copy of metadata, with a line of text that names no file. */
+	int (*problem)(void *arg, const char *message);
+	/* Called for each path that cannot be wholly read: "/a", or "/.cowfs/snapshots/NAME/a". */
+	int (*damaged)(void *arg, const char *path);
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+struct cowfs_scrub_result {
+	uint64_t checked, repaired; /* bytes */
+	uint64_t hidden;	    /* damaged paths that `who` was not told */
+	bool lost;		    /* some metadata, or some data of a file, has no good copy */
+};
+
+/*
+ * Reads all the metadata and the data of every view, while they are in use. A bad copy is written
+ * anew where another is good, or in memory. Fails only if the scrub could not be finished.
+ */
+int cowfs_scrub(struct cowfs *fs, const struct cowfs_scrub_options *options,
+		struct cowfs_scrub_result *result);
+
 #endif

@@ -1,0 +1,32 @@
+/*
+ * Verifying the nodes on the device while the trees are in use.
+ *
+ * V1. A copy is first read with no lock held, so it may be unwritten or reused. It is called bad
+ *     only if it fails again under the epoch lock, when it can be neither.
+ * V2. A sound leaf is not loaded, so the cache keeps what it has: perhaps the last good copy.
+ */
+#pragma once
+
+#include "base/error.h"
+#include "btree/btree.h"
+
+enum node_health {
+	NODE_SOUND,
+	NODE_MENDED,   /* written anew from a good copy or from memory, durably */
+	NODE_UNMENDED, /* a good copy is left, but no other could be written */
+	NODE_LOST,
+};
+
+struct node_verdict {
+	enum tree_id tree;
+	struct bpos min, max;
+	enum node_health health;
+	uint64_t bytes, bad_bytes;   /* over all its copies */
+	char why[ERROR_MESSAGE_MAX]; /* unless it is sound */
+};
+
+/* Returns 0 to go on. It runs with no lock held. */
+typedef int node_verdict_fn(void *arg, const struct node_verdict *verdict);
+
+/* Judges each node that is on the device, but for those below a lost one. */
+int btree_scrub(struct btree *btree, node_verdict_fn *fn, void *arg);

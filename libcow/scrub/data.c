@@ -1,0 +1,225 @@
+/*
+ * Scrubbing file data. Extents are read in batches, in the device's order, and one batch is on
+ * its way while the one before is verified.
+ *
+ * By the time it is read, a block may have been moved or overwritten and its bucket reused. So a
+ * mismatch is only a suspicion. A block is bad if it fails once more, with its key pointing to
+ * the same place, in the same generation, before and after.
+ */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "libcow/data/extents.h"
+#include "libcow/scrub/harm.h"
+
+enum {
+	BATCH_EXTENTS = 1024,
+	BATCH_BLOCKS = 16 * BUCKET_BLOCKS,
+	TRANSFER_BLOCKS = 4 * BUCKET_BLOCKS,
+};
+
+struct queued_extent {
+	struct bpos pos;
+	uint64_t block;
+	size_t checksums; /* where its own start in the batch's */
+};
+
+struct batch {
+	size_t count, blocks;
+	struct queued_extent extents[BATCH_EXTENTS];
+	uint32_t checksums[BATCH_BLOCKS];
+	uint8_t *buffer;
+	struct closure reads;
+};
+
+struct data_scrub {
+	struct scrub *scrub;
+	struct batch *filling, *reading;
+	struct batch batches[2];
+};
+
+/* One block of a file, as one snapshot ID has it. */
+struct suspect {
+	struct bpos pos;
+	unsigned block;
+	struct pointer pointer; /* all zeros once that ID no longer has it */
+	uint32_t checksum;
+};
+
+static int locate_in_trans(struct trans *trans, void *arg)
+{
+	struct suspect *suspect = arg;
+	struct window window = { suspect->pos.inode, extent_window(suspect->pos) };
+	struct window_map map;
+	int ret = window_resolve(trans, suspect->pos.snapshot, window, bit_range(suspect->block, 1),
+				 &map);
+
+	suspect->pointer = (struct pointer){ 0 };
+	if (!ret && map.stored && map.ids[suspect->block] == suspect->pos.snapshot) {
+		suspect->pointer = map.pointers[suspect->block];
+		suspect->checksum = map.checksums[suspect->block];
+	}
+	return ret;
+}
+
+/* 1 if the block is bad, 0 if it is good or gone, or an error. */
+static int confirm(struct cowfs *fs, struct suspect suspect, uint8_t *buffer)
+{
+	for (;;) {
+		struct pointer failed = suspect.pointer;
+		int ret = trans_read(&fs->btree, locate_in_trans, &suspect);
+
+		/* Its window reaches into a lost node, so it cannot be read in any case. */
+		if (error_is_damage(ret))
+			return 1;
+		if (ret || !suspect.pointer.block)
+			return ret;
+		if (!memcmp(&failed, &suspect.pointer, sizeof(failed)))
+			return 1;
+		if (!device_read(fs->device, buffer, BLOCK_BYTES,
+				 suspect.pointer.block * BLOCK_BYTES) &&
+		    checksum_block(fs->data_seed, buffer) == suspect.checksum)
+			return 0;
+	}
+}
+
+/* With no `checksums`, the data could not be read and every block is suspect. */
+static int verify_extent(struct scrub *scrub, struct bpos pos, uint8_t *data,
+			 const uint32_t *checksums)
+{
+	struct cowfs *fs = scrub->fs;
+	uint64_t bad = 0;
+
+	for (unsigned i = 0; i < extent_blocks(pos); i++, data += BLOCK_BYTES) {
+		struct suspect suspect = { .pos = pos, .block = extent_first(pos) + i };
+
+		if (checksums && checksum_block(fs->data_seed, data) == checksums[i])
+			continue;
+
+		int ret = confirm(fs, suspect, data);
+
+		if (ret < 0)
+			return ret;
+		bad |= bit_range(suspect.block, ret);
+	}
+	fs->device->errors += !!bad;
+	scrub->result->checked += extent_blocks(pos) * BLOCK_BYTES;
+	if (bad && array_push(&scrub->bad, (struct bad_blocks){ pos, bad }))
+		return -ENOMEM;
+	/* A failing device can take long over each block. */
+	return checksums ? 0 : scrub_advance(scrub, 0);
+}
+
+/* Waits for the batch's reads, and leaves it empty. */
+static int verify_batch(struct scrub *scrub, struct batch *batch)
+{
+	bool was_read = !closure_wait(&batch->reads);
+	uint8_t *data = batch->buffer;
+	int ret = 0;
+
+	for (size_t i = 0; i < batch->count && !ret; i++) {
+		const struct queued_extent *extent = &batch->extents[i];
+
+		ret = verify_extent(scrub, extent->pos, data,
+				    was_read ? batch->checksums + extent->checksums : NULL);
+		data += extent_blocks(extent->pos) * BLOCK_BYTES;
+	}
+	ret = ret ?: scrub_advance(scrub, batch->blocks * BLOCK_BYTES);
+	batch->count = batch->blocks = 0;
+	closure_init(&batch->reads);
+	return ret;
+}
+
+static int by_device_block(const void *a, const void *b)
+{
+	const struct queued_extent *left = a, *right = b;
+
+	return (left->block > right->block) - (left->block < right->block);
+}
+
+static void submit_batch(struct device *device, struct batch *batch)
+{
+	uint8_t *data = batch->buffer;
+
+	qsort(batch->extents, batch->count, sizeof(*batch->extents), by_device_block);
+	for (size_t i = 0; i < batch->count;) {
+		uint64_t first = batch->extents[i].block, blocks = 0;
+
+		while (i < batch->count && batch->extents[i].block == first + blocks &&
+		       blocks < TRANSFER_BLOCKS)
+			blocks += extent_blocks(batch->extents[i++].pos);
+
+		struct device_io io = { DEVICE_READ, data, blocks * BLOCK_BYTES,
+					first * BLOCK_BYTES };
+
+		device_submit(device, &io, &batch->reads);
+		data += io.length;
+	}
+}
+
+static int turn_over(struct data_scrub *data)
+{
+	struct batch *earlier = data->reading;
+
+	submit_batch(data->scrub->fs->device, data->filling);
+	data->reading = data->filling;
+	data->filling = earlier;
+	return verify_batch(data->scrub, earlier);
+}
+
+static int queue_key(void *arg, const struct bkey *key)
+{
+	struct data_scrub *data = arg;
+	struct batch *batch = data->filling;
+	const struct extent_value *extent = key->value;
+	unsigned blocks = extent_blocks(key->pos);
+
+	if (key->type == KEY_LOST_DATA)
+		return array_push(&data->scrub->bad,
+				  (struct bad_blocks){ key->pos, extent_mask(key->pos) });
+	if (key->type != KEY_EXTENT)
+		return scrub_advance(data->scrub, 0);
+
+	batch->extents[batch->count++] =
+		(struct queued_extent){ key->pos, extent->pointer.block, batch->blocks };
+	memcpy(batch->checksums + batch->blocks, (const uint8_t *)extent + extent_value_size(0),
+	       blocks * sizeof(uint32_t));
+	batch->blocks += blocks;
+	if (batch->count < BATCH_EXTENTS && batch->blocks + WINDOW_BLOCKS <= BATCH_BLOCKS)
+		return 0;
+	return turn_over(data);
+}
+
+static int verify_extents(struct data_scrub *data, uint8_t *buffer)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(data->batches); i++) {
+		data->batches[i].buffer = buffer + i * BATCH_BLOCKS * BLOCK_BYTES;
+		closure_init(&data->batches[i].reads);
+	}
+	data->filling = &data->batches[0];
+	data->reading = &data->batches[1];
+
+	int ret = scrub_scan(data->scrub, TREE_EXTENTS, queue_key, data) ?: turn_over(data);
+
+	if (!ret)
+		return verify_batch(data->scrub, data->reading);
+	closure_wait(&data->reading->reads);
+	return ret;
+}
+
+int scrub_data(struct scrub *scrub)
+{
+	struct data_scrub *data = memory_zalloc(sizeof(*data));
+	uint8_t *buffer = memory_alloc_io(ARRAY_SIZE(data->batches) * BATCH_BLOCKS * BLOCK_BYTES);
+	int ret = -ENOMEM;
+
+	scrub_begin_phase(scrub, "verifying data",
+			  (uint64_t)scrub->fs->btree.counters[COUNTER_DATA_BLOCKS] * BLOCK_BYTES);
+	if (data && buffer) {
+		data->scrub = scrub;
+		ret = verify_extents(data, buffer);
+	}
+	free(buffer);
+	free(data);
+	return ret;
+}

@@ -1,0 +1,169 @@
+#include "libcow/scrub/scrub.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "btree/scrub.h"
+
+void scrub_begin_phase(struct scrub *scrub, const char *phase, uint64_t total)
+{
+	scrub->phase = phase;
+	scrub->done = 0;
+	scrub->total = total;
+}
+
+int scrub_advance(struct scrub *scrub, uint64_t amount)
+{
+	const struct cowfs_scrub_options *options = scrub->options;
+
+	/* The total was taken at the start, and more may have been written since. */
+	scrub->done = MIN(scrub->done + amount, scrub->total);
+	if (options->progress &&
+	    options->progress(options->arg, scrub->phase, scrub->done, scrub->total))
+		return error_set(-ECANCELED, "the scrub was interrupted");
+	return 0;
+}
+
+/* The first lost range of a tree that does not end before `pos`, or NULL. */
+static const struct lost_range *next_lost(const struct scrub *scrub, enum tree_id tree,
+					  struct bpos pos)
+{
+	const struct lost_range *next = NULL;
+
+	for (size_t i = 0; i < scrub->lost.count; i++) {
+		const struct lost_range *range = &scrub->lost.items[i];
+
+		if (range->tree == tree && !bpos_before(range->last, pos) &&
+		    (!next || bpos_before(range->first, next->first)))
+			next = range;
+	}
+	return next;
+}
+
+int scrub_scan(struct scrub *scrub, enum tree_id tree, btree_scan_fn *fn, void *arg)
+{
+	struct btree *btree = &scrub->fs->btree;
+	struct bpos pos = POS_MIN;
+
+	for (const struct lost_range *lost; (lost = next_lost(scrub, tree, pos));) {
+		int ret = 0;
+
+		if (bpos_before(pos, lost->first))
+			ret = btree_scan(btree, tree, pos, bpos_predecessor(lost->first), fn, arg);
+		if (ret || bpos_equal(lost->last, POS_MAX))
+			return ret;
+		pos = bpos_successor(lost->last);
+	}
+	return btree_scan(btree, tree, pos, POS_MAX, fn, arg);
+}
+
+static int report(struct scrub *scrub, const char *what, enum node_health health, uint64_t bytes)
+{
+	static const char *const outcomes[] = {
+		[NODE_MENDED] = "repaired",
+		[NODE_UNMENDED] = "another copy is good, but this one could not be written",
+		[NODE_LOST] = "unmount and run cowfs fsck -y",
+	};
+	char message[2 * ERROR_MESSAGE_MAX];
+
+	if (health == NODE_MENDED)
+		scrub->result->repaired += bytes;
+	snprintf(message, sizeof(message), "%.*s; %s", error_length_without_advice(what), what,
+		 outcomes[health]);
+	return scrub->options->problem ? scrub->options->problem(scrub->options->arg, message) : 0;
+}
+
+/* The superblock does not change while the filesystem is open, so this needs no lock. */
+static int scrub_super_copy(struct scrub *scrub, int copy, struct super *found)
+{
+	struct cowfs *fs = scrub->fs;
+	const struct super *super = fs->superblock.super;
+	uint64_t offset = super->header.layout.offset[copy];
+	size_t bytes = ROUND_UP(sizeof(super->header) + super->header.bytes, BLOCK_BYTES);
+	char what[64];
+
+	scrub->result->checked += bytes;
+	if (fs->superblock.copies[copy] == COPY_TORN)
+		return 0; /* by a crash before a read-only mount */
+	if (!device_read(fs->device, found, sizeof(*found), offset) && super_is_intact(found) &&
+	    filesystem_id_equal(found->header.filesystem, super->header.filesystem))
+		return 0;
+	fs->device->errors++;
+	snprintf(what, sizeof(what), "the superblock at %" PRIu64 " is damaged", offset);
+	if (!fs->writing || btree_check(&fs->btree) ||
+	    device_write(fs->device, super, bytes, offset))
+		return report(scrub, what, NODE_UNMENDED, bytes);
+
+	/* The epoch flushes the device, and knows what to do should that fail. */
+	return btree_close_epoch(&fs->btree) ?: report(scrub, what, NODE_MENDED, bytes);
+}
+
+static int scrub_superblock(struct scrub *scrub)
+{
+	struct super *found = memory_alloc_io(sizeof(*found));
+	int ret = found ? 0 : -ENOMEM;
+
+	for (int copy = 0; copy < SUPER_COPIES && !ret; copy++)
+		ret = scrub_super_copy(scrub, copy, found);
+	free(found);
+	return ret;
+}
+
+static int note_node(void *arg, const struct node_verdict *verdict)
+{
+	struct scrub *scrub = arg;
+	int ret = 0;
+
+	scrub->result->checked += verdict->bytes;
+	if (verdict->health == NODE_LOST) {
+		scrub->result->lost = true;
+		ret = array_push(&scrub->lost,
+				 (struct lost_range){ verdict->tree, verdict->min, verdict->max });
+	}
+	if (!ret && verdict->health != NODE_SOUND)
+		ret = report(scrub, verdict->why, verdict->health, verdict->bad_bytes);
+	return ret ?: scrub_advance(scrub, verdict->bytes ? tree_copies(verdict->tree) : 0);
+}
+
+static int scrub_nodes(struct scrub *scrub)
+{
+	struct btree *btree = &scrub->fs->btree;
+
+	scrub_begin_phase(scrub, "verifying metadata",
+			  (uint64_t)btree->counters[COUNTER_NODE_BUCKETS]);
+	return btree_scrub(btree, note_node, scrub);
+}
+
+/*
+ * After an epoch, the nodes and the data hold all that was written, and the journal is not needed.
+ * A failure, which may come from the very damage that is sought, is no reason to stop.
+ */
+static void write_everything(struct cowfs *fs)
+{
+	if (!fs->writing || btree_check(&fs->btree))
+		return;
+
+	int ret = cowfs_sync(fs) ?: btree_close_epoch(&fs->btree);
+
+	if (ret)
+		log_line("not all could be written before the scrub: %s", error_message(ret));
+}
+
+int cowfs_scrub(struct cowfs *fs, const struct cowfs_scrub_options *options,
+		struct cowfs_scrub_result *result)
+{
+	struct scrub scrub = { .fs = fs, .options = options, .result = result };
+
+	*result = (struct cowfs_scrub_result){ 0 };
+	write_everything(fs);
+	error_clear();
+
+	int ret = scrub_superblock(&scrub) ?: scrub_nodes(&scrub) ?: scrub_data(&scrub);
+
+	if (!ret && (scrub.lost.count || scrub.bad.count))
+		ret = scrub_name_damage(&scrub);
+	free(scrub.lost.items);
+	free(scrub.bad.items);
+	return ret;
+}
