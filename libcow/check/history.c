@@ -154,7 +154,7 @@ static int clear_version(void *arg, const struct bkey *key, struct era era)
 				    history_delete(clearing->check, clearing->tree, key->pos, both);
 }
 
-int history_clear(struct check *check, enum tree_id tree, uint64_t inode, struct era era)
+int history_delete_all(struct check *check, enum tree_id tree, uint64_t inode, struct era era)
 {
 	return history_scan(check, tree, inode, inode, clear_version,
 			    &(struct clearing){ check, tree, era });

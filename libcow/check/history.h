@@ -66,4 +66,4 @@ static inline int history_delete(struct check *check, enum tree_id tree, struct 
 }
 
 /* Deletes all the keys of an inode, likewise. */
-int history_clear(struct check *check, enum tree_id tree, uint64_t inode, struct era era);
+int history_delete_all(struct check *check, enum tree_id tree, uint64_t inode, struct era era);

@@ -85,7 +85,7 @@ static int check_directory(struct audit *audit)
 
 	if (!exists && entries) {
 		PROBLEM(audit, "dirent", "it is no directory, or a removed one, but has entries");
-		ret = history_clear(audit->check, TREE_DIRENTS, audit->number, audit->era);
+		ret = history_delete_all(audit->check, TREE_DIRENTS, audit->number, audit->era);
 		entries = 0;
 	}
 	if (!ret && S_ISDIR(inode->mode) && inode->size != entries) {
@@ -241,10 +241,10 @@ static int judge_absence(void *arg, const struct bkey *key, struct era era)
 		return note_damage(audit) ?: judge_inode(audit, NULL);
 	}
 	PROBLEM(audit, "leak", "it is gone, but still has keys");
-	return windows_punch_all(check, number, era)		       ?:
-		       history_clear(check, TREE_DIRENTS, number, era) ?:
-		       history_clear(check, TREE_XATTRS, number, era)  ?:
-		       history_clear(check, TREE_PENDING, number, era);
+	return windows_punch_all(check, number, era)			    ?:
+		       history_delete_all(check, TREE_DIRENTS, number, era) ?:
+		       history_delete_all(check, TREE_XATTRS, number, era)  ?:
+		       history_delete_all(check, TREE_PENDING, number, era);
 }
 
 static int judge_era(void *arg, const struct facts *facts, struct era era)
@@ -275,22 +275,22 @@ static int tally_key(void *arg, const struct bkey *key, struct era era)
 
 	switch (key->type) {
 	case KEY_INODE:
-		tally_add(tally, FACT_INODE, era, (int64_t)audit->versions.count + 1);
+		tally_fact(tally, FACT_INODE, era, (int64_t)audit->versions.count + 1);
 		return array_push(&audit->versions, *(const struct inode_value *)key->value);
 	case KEY_DIRENT:
 		for (size_t at = 0; (entry = name_list_next(key, &at));) {
-			tally_add(tally, FACT_ENTRIES, era, 1);
-			tally_add(tally, FACT_SUBDIRECTORIES, era,
-				  S_ISDIR(dirent_mode(dirent_of(entry))));
+			tally_fact(tally, FACT_ENTRIES, era, 1);
+			tally_fact(tally, FACT_SUBDIRECTORIES, era,
+				   S_ISDIR(dirent_mode(dirent_of(entry))));
 		}
 		return 0;
 	case KEY_PENDING:
-		tally_add(tally,
-			  key->pos.offset == PENDING_DELETE ? FACT_DELETING : FACT_TRUNCATING, era,
-			  1);
+		tally_fact(tally,
+			   key->pos.offset == PENDING_DELETE ? FACT_DELETING : FACT_TRUNCATING, era,
+			   1);
 		return 0;
 	default:
-		tally_add(tally, FACT_XATTRS, era, 1);
+		tally_fact(tally, FACT_XATTRS, era, 1);
 		return 0;
 	}
 }

@@ -107,7 +107,7 @@ static int check_links(struct hearing *hearing)
 	check_inode_problem(hearing->check, "links", hearing->inode, hearing->era,
 			    "the links tree does not list exactly its %zu further names", others);
 
-	int ret = history_clear(hearing->check, TREE_LINKS, hearing->inode, hearing->era);
+	int ret = history_delete_all(hearing->check, TREE_LINKS, hearing->inode, hearing->era);
 
 	for (size_t i = 0; i < others && !ret; i++) {
 		hearing->added = names[i + 1].link;

@@ -36,7 +36,7 @@ static struct step *touch(struct tally *tally, uint32_t view)
 	return step;
 }
 
-void tally_add(struct tally *tally, enum fact fact, struct era era, int64_t amount)
+void tally_fact(struct tally *tally, enum fact fact, struct era era, int64_t amount)
 {
 	touch(tally, era.from)->change[fact] += amount;
 	touch(tally, era.to)->change[fact] -= amount;

@@ -35,7 +35,7 @@ struct tally {
 int tally_init(struct tally *tally, uint32_t views);
 void tally_destroy(struct tally *tally);
 
-void tally_add(struct tally *tally, enum fact fact, struct era era, int64_t amount);
+void tally_fact(struct tally *tally, enum fact fact, struct era era, int64_t amount);
 
 /* Notes that data reaches at least to `end`. */
 void tally_reach(struct tally *tally, struct era era, uint64_t end);

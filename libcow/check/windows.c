@@ -233,7 +233,7 @@ static int tally_window(struct check *check, const struct window_keys *all, stru
 			era.to = view_holding(check, keys[end].pos.snapshot);
 		if (lay_over(&picture, keys + first, end - first))
 			ret = collect_garbage(check, all->window, era);
-		tally_add(tally, FACT_BLOCKS, era, bit_count(picture.used));
+		tally_fact(tally, FACT_BLOCKS, era, bit_count(picture.used));
 		if (picture.data == 1)
 			tally_reach(tally, era, start + picture.first_block_bytes);
 		else if (picture.data)
