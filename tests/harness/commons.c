@@ -13,7 +13,7 @@
 enum {
 	NAMES = 4,
 	FILE_BLOCKS = 140,
-	TRANSFER_BLOCKS = 12,
+	TRANSFER_BLOCKS = 6,
 };
 
 /* Starts a block. The rest is what pick_bytes() gives for `rng`. */

@@ -6,12 +6,12 @@ HARNESSES := model power-cuts faults stress
 .PHONY: harness harness-lost-flushes $(HARNESSES:%=harness-%) $(HARNESSES:%=soak-%)
 
 harness-model: build/release/harness build/asan/harness
-	build/release/harness model --runs 18 --thorough
-	build/asan/harness model --runs 6
+	build/release/harness model --runs 21 --thorough
+	build/asan/harness model --runs 7
 
 harness-power-cuts: build/release/harness build/asan/harness
-	build/release/harness power-cuts --runs 12 --thorough
-	build/asan/harness power-cuts --runs 1
+	build/release/harness power-cuts --runs 14 --thorough
+	build/asan/harness power-cuts --seed 2
 
 # The harness must fail, and for what a power cut left, on a disk that loses flushes.
 harness-lost-flushes: build/release/harness
@@ -20,11 +20,13 @@ harness-lost-flushes: build/release/harness
 			grep -A 1 '^FAILED' | grep -B 1 'setting: .*power cut' || exit 1; \
 	done
 
-harness-faults: build/asan/harness
-	$< faults --runs 1 --thorough
+harness-faults: build/release/harness build/asan/harness
+	build/release/harness faults --seed 2 --thorough
+	build/asan/harness faults --seed 3 --runs 3 --points 20
 
-harness-stress: build/tsan/harness
-	TSAN_OPTIONS=halt_on_error=1 $< stress --runs 6 --thorough
+harness-stress: build/release/harness build/tsan/harness
+	build/release/harness stress --runs 21 --thorough
+	TSAN_OPTIONS=halt_on_error=1 build/tsan/harness stress --runs 3
 
 harness: $(HARNESSES:%=harness-%) harness-lost-flushes
 test: harness

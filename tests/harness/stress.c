@@ -50,7 +50,7 @@ void stress_run(uint64_t seed, const struct harness_options *options)
 	scenario.tuning.btree.no_threads = false;
 	scenario.spare_bytes *= 2;
 	if (!scenario.spare_bytes)
-		scenario.device_bytes *= THREADS;
+		scenario.device_bytes *= 2;
 	run_start(&host, &scenario, seed);
 
 	struct commons commons = commons_create(host.mount.fs, scenario.spare_bytes);
