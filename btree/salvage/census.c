@@ -103,7 +103,7 @@ static int hear_epoch(struct census *census)
 	return 0;
 }
 
-/* Their generations were lost with their alloc keys, so they get new ones. */
+/* Their generations were lost with their alloc keys, so they get a new one. */
 static int call_for_the_rest(const struct census *census, bool certain, census_fn *fn, void *arg)
 {
 	uint32_t generation = (uint32_t)random_u64();
@@ -111,7 +111,7 @@ static int call_for_the_rest(const struct census *census, bool certain, census_f
 	for (uint64_t first = 0; first < census->geometry.end_bucket; first += GROUP_BUCKETS) {
 		for_each_bit(bit, census->open_question[first / GROUP_BUCKETS]) {
 			struct pointer bucket = { .block = (first + bit) * BUCKET_BLOCKS,
-						  .generation = ++generation };
+						  .generation = generation };
 
 			if (!geometry_has_bucket(&census->geometry, first + bit))
 				continue;

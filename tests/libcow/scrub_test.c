@@ -248,7 +248,7 @@ static int rewrite_file(void *arg, const char *phase, uint64_t done, uint64_t to
 
 	for (uint8_t round = 0; *file && !strcmp(phase, "verifying data") && round < 4; round++) {
 		fill(*file, 0, 16 * MIB, round);
-		cr_assert_eq(cowfs_reclaim(fs), 0);
+		cr_assert_eq(cowfs_reclaim(fs, NULL, NULL), 0);
 		*file = round == 3 ? 0 : *file;
 	}
 	return 0;
