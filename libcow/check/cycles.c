@@ -25,17 +25,20 @@ static int add_edge(void *arg, const struct bkey *key, struct era era)
 {
 	struct graph *graph = arg;
 	const struct inode_value *inode = key->value;
-	struct edge *newer =
-		graph->edges.count ? &graph->edges.items[graph->edges.count - 1] : NULL;
 
 	if (!S_ISDIR(inode->mode) || !inode->first_link.dir)
 		return 0;
-	if (!newer || newer->dir != key->pos.inode || newer->era.from != era.to ||
-	    !link_equal(newer->link, inode->first_link))
-		return array_push(&graph->edges,
-				  (struct edge){ key->pos.inode, inode->first_link, era, 0 });
-	newer->era.from = era.from;
-	return 0;
+	if (graph->edges.count) {
+		struct edge *newer = &graph->edges.items[graph->edges.count - 1];
+
+		if (newer->dir == key->pos.inode && newer->era.from == era.to &&
+		    link_equal(newer->link, inode->first_link)) {
+			newer->era.from = era.from;
+			return 0;
+		}
+	}
+	return array_push(&graph->edges,
+			  (struct edge){ key->pos.inode, inode->first_link, era, 0 });
 }
 
 static int compare_edges(const void *a, const void *b)

@@ -1,18 +1,14 @@
 #include "libcow/check/history.h"
 
+static int compare_views(const void *a, const void *b)
+{
+	return COMPARE(((const struct view *)a)->id, ((const struct view *)b)->id);
+}
+
 uint32_t view_holding(const struct check *check, uint64_t id)
 {
-	size_t low = 0, high = check->views.count - 1;
-
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (check->views.items[middle].id < id)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return (uint32_t)low;
+	return (uint32_t)array_lower_bound(&check->views, &(struct view){ .id = id },
+					   compare_views);
 }
 
 int history_take(struct cursor *cursor, uint64_t last_inode, version_fn *fn, void *arg)

@@ -8,7 +8,7 @@
 
 #include "libcow/check/cursor.h"
 
-/* The index of the view whose span holds an ID. */
+/* The index of the view whose span holds an ID, which is not above the live one. */
 uint32_t view_holding(const struct check *check, uint64_t id);
 
 /* Whether the reaper has yet to remove the garbage in a view's span. */
