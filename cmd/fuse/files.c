@@ -164,15 +164,33 @@ static void op_read(fuse_req_t req, fuse_ino_t id, size_t size, off_t offset,
 	fuse_reply_buf(req, current_request.reply, (size_t)length);
 }
 
+/* All of it or an error. After a short write, trying the rest tells what was wrong. */
+static ssize_t write_whole(cowfs_node node, const char *data, size_t size, uint64_t offset)
+{
+	for (size_t done = 0; done < size;) {
+		ssize_t length =
+			cowfs_write(frontend.fs, node, data + done, size - done, offset + done);
+
+		if (length < 0)
+			return length;
+		done += (size_t)length;
+	}
+	return (ssize_t)size;
+}
+
 static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, off_t offset,
 		     struct fuse_file_info *file)
 {
 	ssize_t result = current_request.flags & FUSE_WRITE_KILL_SUIDGID ? setid_clear(req, id) : 0;
 
-	result = result ?: cowfs_write(frontend.fs, id, data, size, (uint64_t)offset);
-	/* Nobody would write the rest of a page that the kernel is writing back. */
-	if (file->writepage && result >= 0 && (size_t)result < size)
-		result = -ENOSPC;
+	/*
+	 * Nobody would write the rest of a page that the kernel is writing back, and it turns a
+	 * short direct write into EIO.
+	 */
+	if (file->writepage || file->flags & O_DIRECT)
+		result = result ?: write_whole(id, data, size, (uint64_t)offset);
+	else
+		result = result ?: cowfs_write(frontend.fs, id, data, size, (uint64_t)offset);
 	if (result < 0)
 		reply_node_error(req, (int)result);
 	else

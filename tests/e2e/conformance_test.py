@@ -1,10 +1,12 @@
 """What the outside suites of docs/conformance.md once found wrong."""
 
+import mmap
 import os
-from errno import EPERM, EROFS
+from errno import ENOSPC, EPERM, EROFS
 
 from harness import (
-    ALICE, as_user, cowfs, equal, mount_at, needs_root, raises, refused, run, shared_filesystem,
+    ALICE, MIB, Filesystem, as_user, cowfs, equal, mount_at, needs_root, raises, refused, run,
+    shared_filesystem,
 )  # fmt: skip
 
 
@@ -65,3 +67,18 @@ def test_being_protected_comes_before_not_being_empty(fs):
             with raises(EPERM):
                 os.rename(fs / "other", fs / "outer/inner")
             run("chattr", f"-{flag}", fs / protected)
+
+
+def test_a_direct_write_that_fits_only_in_part_is_enospc():
+    with Filesystem(size="64M") as fs:
+        data = mmap.mmap(-1, MIB)  # aligned
+        data.write(b"x" * MIB)
+        fd = os.open(fs / "file", os.O_WRONLY | os.O_CREAT | os.O_DIRECT)
+        written = 0
+        with raises(ENOSPC):
+            while True:
+                written += os.write(fd, data)
+        os.close(fd)
+        equal(os.stat(fs / "file").st_size, written)
+        fs.remount()
+        assert (fs / "file").read_bytes() == b"x" * written
