@@ -1,8 +1,5 @@
 #include "tests/btree/rig.h"
 
-#include <errno.h>
-#include <inttypes.h>
-
 #include "base/random.h"
 #include "format/space.h"
 
@@ -12,13 +9,6 @@
 enum {
 	RING_BUCKETS = 16
 };
-
-void rig_fail(const char *file, int line, const char *what, int error)
-{
-	fprintf(stderr, "%s:%d: failed: %s%s%s\nReplay with COWFS_SEED=%" PRIu64 "\n", file, line,
-		what, error ? ": " : "", error ? error_message(error) : "", test_seed());
-	abort();
-}
 
 uint64_t key_number(const struct bkey *key)
 {

@@ -7,19 +7,9 @@
  */
 #pragma once
 
-#include "base/error.h"
 #include "btree/trans.h"
-#include "tests/support/rng.h"
+#include "tests/support/require.h"
 #include "tests/support/sim_disk.h"
-
-#define REQUIRE(condition) ((condition) ? (void)0 : rig_fail(__FILE__, __LINE__, #condition, 0))
-#define REQUIRE_OK(call)                                                                           \
-	({                                                                                         \
-		int call_result = (call);                                                          \
-		call_result ? rig_fail(__FILE__, __LINE__, #call, call_result) : (void)0;          \
-	})
-
-_Noreturn void rig_fail(const char *file, int line, const char *what, int error);
 
 /*
  * A blob is any bytes. A reference is a uint64_t, whose trigger keeps a tally of the references

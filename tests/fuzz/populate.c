@@ -1,0 +1,102 @@
+#include "tests/fuzz/populate.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "tests/support/require.h"
+
+#define BLOCK ((uint64_t)COWFS_BLOCK_SIZE)
+
+static uint8_t filler[80 * BLOCK];
+
+static cowfs_node make(struct cowfs *fs, cowfs_node dir, const char *name, uint32_t type)
+{
+	struct cowfs_new_file file = { .mode = type | 0750,
+				       .target = S_ISLNK(type) ? "dir/deep" : NULL };
+	struct cowfs_attr attr;
+
+	REQUIRE_OK(cowfs_create(fs, dir, name, &file, &attr));
+	return attr.node;
+}
+
+static cowfs_node find(struct cowfs *fs, const char *name)
+{
+	struct cowfs_attr attr;
+
+	REQUIRE_OK(cowfs_lookup(fs, COWFS_ROOT, name, &attr));
+	return attr.node;
+}
+
+static void put(struct cowfs *fs, cowfs_node file, uint64_t offset, size_t size)
+{
+	REQUIRE(cowfs_write(fs, file, filler, size, offset) == (ssize_t)size);
+	REQUIRE_OK(cowfs_fsync(fs, file));
+}
+
+static void set_acls(struct cowfs *fs, cowfs_node dir)
+{
+	/* The version; then tag, rights and ID for the owner, a user, the group, the mask, others.
+	 */
+	static const uint32_t acl[] = { 2,	    0x70001, UINT32_MAX, 0x50002,
+					1000,	    0x50004, UINT32_MAX, 0x50010,
+					UINT32_MAX, 0x00020, UINT32_MAX };
+
+	REQUIRE_OK(cowfs_setxattr(fs, dir, "system.posix_acl_access", acl, sizeof(acl), 0));
+	REQUIRE_OK(cowfs_setxattr(fs, dir, "system.posix_acl_default", acl, sizeof(acl), 0));
+}
+
+static void make_files(struct cowfs *fs)
+{
+	cowfs_node dir = make(fs, COWFS_ROOT, "dir", S_IFDIR);
+	cowfs_node deep = make(fs, dir, "deep", S_IFDIR);
+	cowfs_node large = make(fs, COWFS_ROOT, "large", S_IFREG);
+	cowfs_node sparse = make(fs, COWFS_ROOT, "sparse", S_IFREG);
+
+	set_acls(fs, dir);
+	put(fs, large, 0, sizeof(filler));
+	for (uint64_t i = 0; i < 6; i++)
+		put(fs, sparse, i * i * 9 * BLOCK, BLOCK + i);
+	REQUIRE_OK(cowfs_fallocate(fs, sparse, FALLOC_FL_KEEP_SIZE, 220 * BLOCK, 40 * BLOCK));
+	put(fs, make(fs, COWFS_ROOT, "small", S_IFREG), 0, 30);
+	put(fs, make(fs, deep, "\x1b[2J\n\xff", S_IFREG), 0, 3 * BLOCK);
+	make(fs, COWFS_ROOT, "symlink", S_IFLNK);
+	make(fs, dir, "fifo", S_IFIFO);
+	make(fs, dir, "device", S_IFCHR);
+	for (char name[] = "a"; name[0] < 'h'; name[0]++)
+		REQUIRE_OK(cowfs_link(fs, large, name[0] % 2 ? dir : deep, name, NULL));
+	REQUIRE_OK(cowfs_setxattr(fs, large, "user.short", filler, 5, 0));
+	REQUIRE_OK(cowfs_setxattr(fs, large, "user.long", filler, 2100, 0));
+	REQUIRE_OK(cowfs_setxattr(fs, sparse, "user.empty", "", 0, 0));
+}
+
+void populate(struct cowfs *fs)
+{
+	rng_fill(&(struct rng){ 0 }, filler, sizeof(filler));
+	make_files(fs);
+	REQUIRE_OK(cowfs_snapshot_create(fs, COWFS_ROOT, "first", NULL));
+
+	cowfs_node dir = find(fs, "dir"), large = find(fs, "large");
+
+	put(fs, large, 3 * BLOCK, 5 * BLOCK);
+	REQUIRE_OK(cowfs_rename(fs, dir, "deep", COWFS_ROOT, "moved", 0));
+	REQUIRE_OK(cowfs_unlink(fs, dir, "fifo") ?: cowfs_removexattr(fs, large, "user.short"));
+	REQUIRE_OK(cowfs_snapshot_create(fs, COWFS_ROOT, "second", NULL));
+
+	REQUIRE_OK(cowfs_fallocate(fs, large, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 6 * BLOCK,
+				   60 * BLOCK));
+	REQUIRE_OK(cowfs_unlink(fs, dir, "a") ?: cowfs_unlink(fs, COWFS_ROOT, "small"));
+	REQUIRE_OK(cowfs_snapshot_create(fs, COWFS_ROOT, "third", NULL));
+
+	put(fs, make(fs, dir, "new", S_IFREG), 0, 2 * BLOCK);
+	put(fs, make(fs, COWFS_ROOT, "tiny", S_IFREG), 0, 10);
+}
+
+void populate_unfinished(struct cowfs *fs)
+{
+	cowfs_node orphan = make(fs, COWFS_ROOT, "orphan", S_IFREG);
+
+	put(fs, orphan, 0, 2 * BLOCK);
+	REQUIRE_OK(cowfs_hold(fs, orphan) ?: cowfs_unlink(fs, COWFS_ROOT, "orphan"));
+	REQUIRE_OK(cowfs_snapshot_delete(fs, COWFS_ROOT, "second"));
+	put(fs, find(fs, "large"), 70 * BLOCK, BLOCK);
+}
