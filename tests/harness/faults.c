@@ -169,7 +169,7 @@ static void judge_disk(struct trial *trial, struct run *run)
 	recovery_judge(run,
 		       power_lost ? sim_disk_power_cut(run->disk, trial->point) :
 				    sim_disk_clone(run->disk),
-		       trial->rng, 0);
+		       trial->rng, false, 0);
 	run_free(run);
 }
 

@@ -95,7 +95,8 @@ struct name pick_name(struct run *run, const char *prefix, const name_list *take
 /* The same slots hold the large files throughout, which bounds the data. */
 static uint64_t reach(const struct run *run, const struct target *file)
 {
-	return file->slot % 8 == 1 ? run->scenario.large_file_bytes : SMALL_FILE_BYTES;
+	return file->slot % (run->scenario.rewrites ? 3 : 8) == 1 ? run->scenario.large_file_bytes :
+								    SMALL_FILE_BYTES;
 }
 
 /* At, just before or just after a multiple of `unit`. */
@@ -153,7 +154,8 @@ static uint64_t pick_size(struct rng *rng, uint64_t offset, uint64_t limit)
 struct range pick_range(struct run *run, const struct target *file)
 {
 	uint64_t offset = pick_offset(run, file), limit = MIN(reach(run, file), PICKED_BYTES_MAX);
-	uint64_t size = pick_size(&run->rng, offset, limit);
+	bool large = run->scenario.rewrites && rng_one_in(&run->rng, 2);
+	uint64_t size = large ? rng_below(&run->rng, limit) : pick_size(&run->rng, offset, limit);
 
 	if (!size || size > limit)
 		size = rng_between(&run->rng, 1, BLOCK);

@@ -20,6 +20,7 @@ enum {
 struct power_cuts {
 	struct run run;
 	struct cutter cutter;
+	unsigned cleaning_steps; /* for so many more, the cleaner counts as lately at work */
 	struct rng rng; /* apart from the run's, so that judging leaves its operations the same */
 };
 
@@ -28,7 +29,7 @@ static void judge(struct power_cuts *test, struct sim_disk *cut)
 	tally_add(TALLY_CUTS, 1);
 	tally_add(TALLY_CUTS_WITH_THREADS, !test->run.scenario.tuning.btree.no_threads);
 	note_setting("%s, power cut %" PRIu64, test->run.scenario.name, tally_of(TALLY_CUTS));
-	recovery_judge(&test->run, cut, &test->rng, CUT_AGAIN_ONE_IN);
+	recovery_judge(&test->run, cut, &test->rng, test->cleaning_steps, CUT_AGAIN_ONE_IN);
 	note_setting("%s", test->run.scenario.name);
 }
 
@@ -42,7 +43,13 @@ static void step(struct power_cuts *test)
 {
 	struct run *run = &test->run;
 
+	uint64_t cleaned = run->mount.fs->cleaner.buckets_cleaned;
+
 	run_step(run);
+	if (run->mount.fs->cleaner.buckets_cleaned != cleaned)
+		test->cleaning_steps = 20;
+	else if (test->cleaning_steps)
+		test->cleaning_steps--;
 	judge_waiting(test);
 	run_acknowledge(run);
 	/* The moment at which a false promise shows best. */

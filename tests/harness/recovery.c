@@ -87,7 +87,7 @@ static void recover(const struct run *run, struct sim_disk *disk, const struct s
 	must(mount_close(&mount));
 }
 
-void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rng,
+void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rng, bool cleaning,
 		    unsigned cut_again_one_in)
 {
 	bool cut_again = cut_again_one_in && rng_one_in(rng, cut_again_one_in);
@@ -98,8 +98,8 @@ void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rn
 	struct scenario scenario = run->scenario;
 
 	scenario.tuning.btree.no_threads = true;
-	/* Reading the files covers all the data but the ballast. */
-	disk_check(disk, rng_one_in(rng, 16));
+	/* Reading the files covers all the data but the ballast, which only the cleaner touches. */
+	disk_check(disk, cleaning || rng_one_in(rng, 32));
 
 	struct model found = observe_read_only(run, disk, &scenario);
 
@@ -114,7 +114,7 @@ void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rn
 	while ((disk = cutter_take(&cutter))) {
 		tally_add(TALLY_CUTS, 1);
 		tally_add(TALLY_CUTS_IN_RECOVERY, 1);
-		recovery_judge(run, disk, rng, 2 * cut_again_one_in);
+		recovery_judge(run, disk, rng, false, 2 * cut_again_one_in);
 	}
 	free(cutter.cuts.items);
 }

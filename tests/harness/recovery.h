@@ -25,7 +25,8 @@ struct model recovery_observe(const struct run *run, struct cowfs *fs);
 /*
  * Fails unless fsck -n is clean, a read-only mount shows what the history allows, neither of them
  * writes, and a writable mount shows the same. One time in `cut_again_one_in`, if that is not 0,
- * the power is also cut during that recovery, with the same demands. Frees the disk.
+ * the power is also cut during that recovery, with the same demands. `cleaning` says that the
+ * cleaner was lately at work. Frees the disk.
  */
-void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rng,
+void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rng, bool cleaning,
 		    unsigned cut_again_one_in);

@@ -24,6 +24,15 @@ static void crowded(struct scenario *scenario, struct rng *rng)
 	scenario->spare_bytes = 6 * MIB + scenario->inodes * 48 * KIB;
 }
 
+static void turnover(struct scenario *scenario, struct rng *rng)
+{
+	scenario->inodes = 10;
+	scenario->snapshots = 1;
+	scenario->spare_bytes = 6 * MIB;
+	scenario->tuning.dirty_bytes = 256 * KIB;
+	scenario->rewrites = true;
+}
+
 static void full(struct scenario *scenario, struct rng *rng)
 {
 	scenario->spare_bytes = rng_between(rng, 3 * MIB, 5 * MIB);
@@ -57,7 +66,7 @@ static const struct {
 } kinds[] = {
 	{ "defaults", defaults },	{ "deep trees", deep_trees }, { "crowded", crowded },
 	{ "small cache", small_cache }, { "few files", few_files },   { "full", full },
-	{ "many files", many_files },
+	{ "many files", many_files },	{ "turnover", turnover },
 };
 
 struct scenario scenario_for(uint64_t seed, enum load load)

@@ -11,6 +11,7 @@ struct scenario {
 	struct fs_tuning tuning;
 	size_t inodes, snapshots; /* at most */
 	uint64_t large_file_bytes;
+	bool rewrites; /* mostly overwrites its large files, so that buckets turn over quickly */
 	bool unsynced; /* seldom syncs, so that much is in flight */
 };
 

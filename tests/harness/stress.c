@@ -32,7 +32,7 @@ static void *work(void *arg)
 		if (run->step.durable && rng_one_in(&run->rng, CUT_ONE_IN)) {
 			tally_add(TALLY_CUTS, 1);
 			recovery_judge(run, sim_disk_power_cut(run->disk, rng_next(&run->rng)),
-				       &run->rng, 0);
+				       &run->rng, false, 0);
 		}
 		commons_step(worker->commons, &run->rng);
 	}
