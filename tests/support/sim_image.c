@@ -126,7 +126,8 @@ void sim_image_read(const struct sim_image *image, void *buffer, size_t length, 
 {
 	for (size_t done = 0, part; done < length; done += part, offset += part) {
 		part = MIN(length - done, SIM_BLOCK - offset % SIM_BLOCK);
-		copy((char *)buffer + done, block_to_read(image, offset) + offset % SIM_BLOCK, part);
+		copy((char *)buffer + done, block_to_read(image, offset) + offset % SIM_BLOCK,
+		     part);
 	}
 }
 
@@ -135,7 +136,7 @@ void sim_image_write(struct sim_image *image, const void *buffer, size_t length,
 	for (size_t done = 0, part; done < length; done += part, offset += part) {
 		part = MIN(length - done, SIM_BLOCK - offset % SIM_BLOCK);
 		copy(block_to_write(image, offset) + offset % SIM_BLOCK,
-		       (const char *)buffer + done, part);
+		     (const char *)buffer + done, part);
 	}
 }
 
