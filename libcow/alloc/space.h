@@ -18,7 +18,7 @@ struct cowfs;
 
 enum space_tier {
 	SPACE_CREATE, /* anything that adds to what is stored */
-	SPACE_CHANGE, /* renames and attributes, which take space only under a snapshot */
+	SPACE_CHANGE, /* renames, attributes and overwrites, which give back about what they take */
 	SPACE_DELETE,
 	SPACE_ALWAYS, /* what is sure to free space, or already has some set aside */
 	SPACE_TIERS,

@@ -20,16 +20,20 @@ static uint64_t blocks_touched(const struct piece *piece)
 	return DIV_ROUND_UP(piece->end, BLOCK_BYTES) - piece->offset / BLOCK_BYTES;
 }
 
-struct reserved_query {
+struct tier_query {
 	const struct piece *piece;
 	struct view view;
 };
 
-/* Whether fallocate set aside every block of the piece, and no snapshot has come to share that. */
-static int is_reserved_in_trans(struct trans *trans, void *arg)
+/*
+ * Returns the tier that the piece may draw on. Blocks that no snapshot shares pay for themselves:
+ * fallocate set space aside for a reserved one, and a stored one is freed when it is replaced.
+ */
+static int choose_tier_in_trans(struct trans *trans, void *arg)
 {
-	const struct reserved_query *query = arg;
+	const struct tier_query *query = arg;
 	const struct piece *piece = query->piece;
+	enum space_tier tier = SPACE_ALWAYS;
 
 	for (uint64_t index = piece->offset / WINDOW_BYTES; index * WINDOW_BYTES < piece->end;
 	     index++) {
@@ -39,19 +43,23 @@ static int is_reserved_in_trans(struct trans *trans, void *arg)
 					 (struct window){ node_inode(piece->node), index }, wanted,
 					 &map);
 
-		if (ret || map.reserved != wanted)
+		if (ret)
 			return ret;
+		if ((map.reserved | map.stored) != wanted)
+			return SPACE_CREATE;
 		for_each_bit(block, wanted)
 			if (map.ids[block] <= query->view.floor)
-				return 0;
+				return SPACE_CREATE;
+		if (map.stored)
+			tier = SPACE_CHANGE;
 	}
-	return 1;
+	return (int)tier;
 }
 
 static int promise_space(struct cowfs *fs, const struct piece *piece)
 {
 	uint64_t bytes = blocks_touched(piece) * BLOCK_COST;
-	struct reserved_query query = { .piece = piece };
+	struct tier_query query = { .piece = piece };
 
 	if (space_try_promise(fs, SPACE_CREATE, bytes))
 		return 0;
@@ -59,10 +67,9 @@ static int promise_space(struct cowfs *fs, const struct piece *piece)
 	query.view = fs->subvolume.view;
 	pthread_rwlock_unlock(&fs->subvolume.freeze);
 
-	int reserved = trans_read(&fs->btree, is_reserved_in_trans, &query);
+	int tier = trans_read(&fs->btree, choose_tier_in_trans, &query);
 
-	return reserved < 0 ? reserved :
-			      space_promise(fs, reserved ? SPACE_ALWAYS : SPACE_CREATE, bytes);
+	return tier < 0 ? tier : space_promise(fs, (enum space_tier)tier, bytes);
 }
 
 static int prepare(struct file_edit *edit, uint64_t offset)

@@ -113,6 +113,35 @@ def test_what_fallocate_reserved_can_be_written_when_it_is_full():
         assert (fs / "reserved").read_bytes() == b"".join(content(b, 4096) for b in sorted(blocks))
 
 
+def test_a_reserved_block_can_be_written_in_parts_when_it_is_full():
+    with Filesystem(size="64M") as fs, open(fs / "log", "wb", buffering=0) as file:
+        os.posix_fallocate(file.fileno(), 0, MIB)
+        fill_to_the_brim(fs, MIB)
+        for number in range(20):
+            equal(file.write(content(number, 1000)), 1000)
+            os.fsync(file.fileno())
+        equal((fs / "log").read_bytes()[:20000], b"".join(content(n, 1000) for n in range(20)))
+
+
+def test_what_no_snapshot_shares_can_be_overwritten_when_it_is_full():
+    with Filesystem(size="64M") as fs:
+        (fs / "shared").write_bytes(content(1, MIB))
+        fs.snapshot("old")
+        expected = bytearray(content(2, 8 * MIB))
+        (fs / "own").write_bytes(expected)
+        fill_to_the_brim(fs, MIB)
+        rng = random.Random(1)
+        with open(fs / "own", "r+b") as file:
+            for size in [2 * MIB] * 8 + [4 * KIB] * 200:
+                at, data = rng.randrange(len(expected) - size), rng.randbytes(size)
+                expected[at:at + size] = data
+                equal(os.pwrite(file.fileno(), data, at), size)
+        with raises(errno.ENOSPC), open(fs / "shared", "r+b") as file:
+            file.write(bytes(MIB))
+        fs.remount()
+        assert (fs / "own").read_bytes() == expected
+
+
 def test_space_stays_level_while_five_snapshots_roll_on(fs):
     rng = random.Random(1)
     files = {f"file-{number}": bytearray(rng.randbytes(200 * KIB)) for number in range(20)}
