@@ -164,8 +164,9 @@ int cowfs_format(const char *const *devices, size_t count,
 	if (!ret && options->size)
 		ret = check_size(devices[0], options->size) ?:
 			      device_create_image(devices[0], options->size, &device, &created);
-	else if (!ret)
-		ret = device_open_file(devices[0], false, &device);
+	else if (!ret && (ret = device_open_file(devices[0], false, &device)) == -ENOENT)
+		return error_set(ret, "%s does not exist; use --size to create an image",
+				 TEXT(devices[0]));
 	if (ret)
 		return ret;
 

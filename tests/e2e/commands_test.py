@@ -95,7 +95,7 @@ def test_format_makes_an_empty_root_that_belongs_to_the_caller():
 
 def test_format_refuses_what_cannot_hold_a_filesystem():
     refused("format", "--size", "63M", "small.img", saying="small.img.*64")
-    refused("format", "missing.img", saying="missing.img")
+    refused("format", "missing.img", saying="missing.img.*--size")
     refused("format", ".", saying=r"cowfs: \.")
     refused("format", "--size", "64M", "no/such.img", saying="no/such.img")
     equal(os.listdir(), [])
