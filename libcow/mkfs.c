@@ -131,7 +131,7 @@ int fs_format_device(struct device *device, const struct cowfs_format_options *o
 static int refuse_signature(struct device *device)
 {
 	struct device_signature found;
-	int ret = superblock_probe(device, &found) ?: device_probe(device, &found);
+	int ret = superblock_probe(device, &found);
 
 	if (ret <= 0)
 		return ret;

@@ -151,10 +151,10 @@ void superblock_free(struct superblock *superblock)
 	free(superblock->super);
 }
 
-int superblock_probe(struct device *device, struct device_signature *found)
+static int probe_copy(struct device *device, uint64_t offset, struct device_signature *found)
 {
 	struct super *super = memory_alloc_io(sizeof(*super));
-	int ret = super ? read_copy(device, SUPER_OFFSET, super) : -ENOMEM;
+	int ret = super ? read_copy(device, offset, super) : -ENOMEM;
 
 	if (!ret && super_has_magic(super)) {
 		const char *label = super->header.label;
@@ -167,6 +167,17 @@ int superblock_probe(struct device *device, struct device_signature *found)
 		ret = 1;
 	}
 	free(super);
+	return ret;
+}
+
+int superblock_probe(struct device *device, struct device_signature *found)
+{
+	struct super_layout layout = super_layout_for(MAX(device->size / BUCKET_BYTES, 1));
+	/* A backup may be left over under another filesystem, which is then the one to name. */
+	int ret = probe_copy(device, layout.offset[0], found) ?: device_probe(device, found);
+
+	for (int i = 1; i < SUPER_COPIES && !ret; i++)
+		ret = probe_copy(device, layout.offset[i], found);
 	return ret;
 }
 

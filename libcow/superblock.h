@@ -28,7 +28,7 @@ struct superblock {
 int superblock_read(struct superblock *superblock, struct device *device, bool salvage);
 void superblock_free(struct superblock *superblock);
 
-/* 1 if the device has a cowfs superblock at its start, which is then described; else 0. */
+/* Like device_probe(), but it also finds a cowfs, by any copy of its superblock. */
 int superblock_probe(struct device *device, struct device_signature *found);
 
 int superblock_mark_dirty(struct superblock *superblock, struct device *device);

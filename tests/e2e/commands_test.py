@@ -112,6 +112,15 @@ def test_format_names_what_it_would_destroy_and_needs_force():
     refused("format", "old.img", saying="old.img.*cowfs.*--force")
 
 
+def test_format_needs_force_while_a_backup_superblock_could_save_the_filesystem():
+    cowfs("format", "--size", "64M", "--label", "mine", "disk.img")
+    for erased in (8192, MIB):
+        with open("disk.img", "r+b") as image:
+            image.write(bytes(erased))
+        refused("format", "disk.img", saying='cowfs filesystem labelled "mine".*--force')
+    cowfs("format", "--force", "disk.img")
+
+
 def test_format_asks_first_on_a_terminal():
     image = new_image(size="64M")
     for answer, status in (("\n", 1), ("no\n", 1), ("\x04", 1), ("y\n", 0)):
