@@ -110,10 +110,14 @@ static bool is_help(const char *word)
 static int unknown_command(const char *name)
 {
 	const struct command *nearest = help_suggest(name);
+	char group[32];
 
-	if (!nearest)
+	if (name[0] == '-')
+		return usage_error("the command must come before the option %s", TEXT(name));
+	if (!nearest && !help_suggest_group(name, group, sizeof(group)))
 		return usage_error("\"%s\" is not a command", TEXT(name));
-	fail("\"%s\" is not a command; did you mean 'cowfs %s'?", TEXT(name), nearest->name);
+	fail("\"%s\" is not a command; did you mean 'cowfs %s'?", TEXT(name),
+	     nearest ? nearest->name : group);
 	return EXIT_USAGE;
 }
 

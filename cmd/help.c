@@ -85,3 +85,16 @@ const struct command *help_suggest(const char *name)
 		suggestion_consider(&suggestion, (*command)->name);
 	return suggestion.best ? command_find(suggestion.best) : NULL;
 }
+
+bool help_suggest_group(const char *word, char *group, size_t size)
+{
+	struct suggestion suggestion = { .typed = word };
+
+	for (const struct command *const *command = commands; *command && !suggestion.best;
+	     command++) {
+		snprintf(group, size, "%.*s", (int)strcspn((*command)->name, " "),
+			 (*command)->name);
+		suggestion_consider(&suggestion, group);
+	}
+	return suggestion.best;
+}

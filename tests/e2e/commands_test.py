@@ -50,6 +50,9 @@ def test_a_mistyped_command_gets_a_suggestion():
     refused("fromat", "disk.img", status=2, saying="did you mean 'cowfs format'")
     refused("snapshot", "lsit", status=2, saying="did you mean 'cowfs snapshot list'")
     refused("snapshots", "list", ".", status=2, saying="did you mean 'cowfs snapshot list'")
+    refused("snapshto", status=2, saying="did you mean 'cowfs snapshot'")
+    refused("dmup", "disk.img", status=2, saying="did you mean 'cowfs dump'")
+    refused("--json", "status", ".", status=2, saying="must come before the option --json")
     refused("\033[2Jelephant", status=2, saying=r'"\\x1b\[2Jelephant" is not a command')
 
 
