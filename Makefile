@@ -13,6 +13,8 @@
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
 SBINDIR ?= $(PREFIX)/sbin
+# mount(8) looks for its helpers only in /sbin, which is also $(SBINDIR) when PREFIX is /usr.
+HELPERDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(SBINDIR))
 MANDIR ?= $(PREFIX)/share/man
 
 CFLAGS ?= -O2 -g
@@ -159,15 +161,17 @@ format:
 
 MAN_PAGES := $(wildcard man/*.[1-8])
 man_path = $(DESTDIR)$(MANDIR)/man$(subst .,,$(suffix $1))/$(notdir $1)
+INSTALLED_ALIASES := $(sort $(ALIASES:%=$(DESTDIR)$(SBINDIR)/%) \
+	$(addprefix $(DESTDIR)$(HELPERDIR)/,$(filter mount.%,$(ALIASES))))
 
 install: all
 	install -D -m 755 build/cowfs $(DESTDIR)$(BINDIR)/cowfs
-	install -d $(DESTDIR)$(SBINDIR)
-	$(foreach name,$(ALIASES),ln -sfr $(DESTDIR)$(BINDIR)/cowfs $(DESTDIR)$(SBINDIR)/$(name) &&) :
+	mkdir -p $(DESTDIR)$(SBINDIR) $(DESTDIR)$(HELPERDIR)
+	$(foreach alias,$(INSTALLED_ALIASES),ln -sfr $(DESTDIR)$(BINDIR)/cowfs $(alias) &&) :
 	$(foreach page,$(MAN_PAGES),install -D -m 644 $(page) $(call man_path,$(page)) &&) :
 
 uninstall:
-	rm -f $(DESTDIR)$(BINDIR)/cowfs $(ALIASES:%=$(DESTDIR)$(SBINDIR)/%) \
+	rm -f $(DESTDIR)$(BINDIR)/cowfs $(INSTALLED_ALIASES) \
 		$(foreach page,$(MAN_PAGES),$(call man_path,$(page)))
 
 clean:

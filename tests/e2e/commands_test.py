@@ -208,6 +208,17 @@ def test_mkfs_and_fsck_find_their_helpers():
     refused(program="fsck.cowfs", status=16, saying="see 'fsck.cowfs --help'")
 
 
+def test_make_install_puts_the_helper_where_mount_looks_and_can_be_undone():
+    make = ("make", "-C", PROJECT, "--old-file=all", f"DESTDIR={os.getcwd()}")
+    environment = {"PATH": os.environ["PATH"]}
+    run(*make, "install", env=environment)
+    for program in ("usr/local/bin/cowfs", "usr/local/sbin/fsck.cowfs", "sbin/mount.cowfs"):
+        equal(run(program, "--version").stdout, cowfs("--version"))
+    assert os.path.isfile("usr/local/share/man/man8/cowfs.8")
+    run(*make, "uninstall", env=environment)
+    equal([name for _, _, names in os.walk(".") for name in names], [])
+
+
 def test_status_agrees_with_statfs_and_follows_the_data(fs):
     empty = fs.used()
     (fs / "file").write_bytes(bytes(range(256)) * (40 * MIB // 256))
