@@ -59,11 +59,33 @@ static void lookup_hidden(fuse_req_t req, fuse_ino_t parent, const char *name)
 		forget(entry.ino, 1);
 }
 
+/*
+ * The kernel asks for "." and ".." only to open a file handle, whose ID may be of any age or
+ * made up. A live ID is never reused, but an alias is an address and must not be followed.
+ */
+static void lookup_handle(fuse_req_t req, fuse_ino_t id, bool parent)
+{
+	struct cowfs_attr attr;
+	cowfs_node node = id;
+	int error = id_kind(id) == ID_LIVE ? 0 : -ESTALE;
+
+	if (!error && parent)
+		error = cowfs_parent(frontend.fs, id, &node);
+	error = error ?: cowfs_getattr(frontend.fs, node, &attr);
+	if (error == -ENOENT || (!error && !attr.links))
+		error = -ESTALE;
+	reply_entry(req, error, &attr);
+}
+
 static void op_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
 	static const struct fuse_entry_param absent = { .entry_timeout = CACHE_FOREVER };
 	struct cowfs_attr attr;
 
+	if (!strcmp(name, ".") || !strcmp(name, "..")) {
+		lookup_handle(req, parent, name[1] == '.');
+		return;
+	}
 	if (id_kind(parent) != ID_LIVE || is_reserved(name)) {
 		lookup_hidden(req, parent, name);
 		return;

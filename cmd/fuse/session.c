@@ -30,7 +30,7 @@ static void op_init(void *unused, struct fuse_conn_info *connection)
 	connection->want = connection->capable &
 			   (FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_IOCTL_DIR |
 			    FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL |
-			    FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS);
+			    FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPORT_SUPPORT);
 	connection->max_write = REQUEST_DATA_MAX;
 	connection->max_background = 64;
 	connection->congestion_threshold = 48;

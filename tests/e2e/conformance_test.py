@@ -1,12 +1,14 @@
 """What the outside suites of docs/conformance.md once found wrong."""
 
+import ctypes
 import mmap
 import os
-from errno import ENOSPC, EPERM, EROFS
+import struct
+from errno import ENOSPC, EPERM, EROFS, ESTALE
 
 from harness import (
-    ALICE, MIB, Filesystem, as_user, cowfs, equal, mount_at, needs_root, raises, refused, run,
-    shared_filesystem,
+    ALICE, LIBC, MIB, Filesystem, as_user, cowfs, equal, libc_call, mount_at, needs_root, raises,
+    refused, run, shared_filesystem,
 )  # fmt: skip
 
 
@@ -82,3 +84,39 @@ def test_a_direct_write_that_fits_only_in_part_is_enospc():
         equal(os.stat(fs / "file").st_size, written)
         fs.remount()
         assert (fs / "file").read_bytes() == b"x" * written
+
+
+def handle_of(path):
+    handle = ctypes.create_string_buffer(struct.pack("I", 128), 8 + 128)
+    mount_id = ctypes.byref(ctypes.c_int())
+    libc_call("name_to_handle_at", -1, os.fsencode(path), handle, mount_id, 0)
+    return handle
+
+
+def open_handle(fs, handle):
+    root = os.open(fs, os.O_RDONLY)
+    fd = LIBC.open_by_handle_at(root, handle, os.O_RDONLY)
+    error = ctypes.get_errno()
+    os.close(root)
+    if fd < 0:
+        raise OSError(error, os.strerror(error))
+    return fd
+
+
+def test_a_file_handle_outlives_the_mount_but_not_the_file(fs):
+    needs_root()
+    (fs / "a/b").mkdir(parents=True)
+    (fs / "a/b/file").write_text("kept")
+    (fs / "gone").touch()
+    paths = (fs / "a/b", fs / "a/b/file", fs / "gone", fs.snapshot("old") / "gone")
+    directory, file, gone, in_snapshot = map(handle_of, paths)
+    os.unlink(fs / "gone")
+    fs.remount()
+    with open(open_handle(fs, file)) as opened:
+        equal(opened.read(), "kept")
+    fd = open_handle(fs, directory)
+    equal(os.readlink(f"/proc/self/fd/{fd}"), str(fs / "a/b"))
+    os.close(fd)
+    for stale in (gone, in_snapshot):
+        with raises(ESTALE):
+            open_handle(fs, stale)
