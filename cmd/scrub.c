@@ -126,5 +126,5 @@ const struct command scrub_command = {
 	.options = json_only_options,
 	.run = scrub_run,
 	.serve = scrub_serve,
-	.access = ACCESS_OWNER,
+	.access = ACCESS_OWNER_READING,
 };

@@ -43,7 +43,7 @@ static int check_access(const struct control_call *call, const struct command *c
 	if (call->in_hidden_tree)
 		return error_set(-EROFS, "is under %s, which is read-only; name the live directory",
 				 COWFS_RESERVED_NAME);
-	if (call->host->read_only)
+	if (call->host->read_only && command->access != ACCESS_OWNER_READING)
 		return -EROFS;
 
 	int error = cowfs_getattr(call->host->fs, call->node, &attr);

@@ -8,8 +8,8 @@ from errno import EIO
 from pathlib import Path
 
 from harness import (
-    ALICE, FULL, KIB, MIB, Filesystem, as_user, cowfs, cowfs_json, equal, in_background, join,
-    raises, refused, run, shared_filesystem, write_synced,
+    ALICE, FULL, KIB, MIB, Filesystem, as_user, cowfs, cowfs_json, digest, equal, in_background,
+    join, raises, refused, run, shared_filesystem, write_synced,
 )  # fmt: skip
 
 
@@ -58,6 +58,19 @@ def test_scrub_repairs_what_has_a_second_copy(fs):
     found = cowfs_json("scrub", fs)
     equal((found["repaired"], len(found["problems"])), (node["written"] + 4 * KIB, 2))
     equal(cowfs_json("scrub", fs)["problems"], [])
+
+
+def test_scrub_of_a_read_only_mount_names_the_damage_and_writes_nothing():
+    fs = Filesystem(size="64M")
+    write_and_damage(fs, fs / "victim")
+    fs.unmount()
+    overwrite(fs, cowfs_json("dump", "super", fs.image)["copies"][1]["offset"] + 100)
+    before = digest(fs.image)
+    fs.mount("ro")
+    found = scrub_that_fails(fs)
+    equal((found["damaged"], found["repaired"], len(found["problems"])), (["/victim"], 0, 1))
+    fs.unmount()
+    equal(digest(fs.image), before)
 
 
 def test_scrub_names_the_files_whose_inodes_are_lost():
