@@ -31,6 +31,8 @@ static int mount_error(int number)
 		return error_set(-ENOTTY, "is not in a mounted cowfs");
 	if (number == ENOTCONN || number == ECONNABORTED)
 		return error_set(-ENOTCONN, "its daemon is gone; unmount it and mount it again");
+	if (number == EIO)
+		return error_set(-EIO, "cannot be read; unmount the filesystem and run cowfs fsck");
 	if (number == EPROTO)
 		return error_set(-EPROTO, "its daemon is of another version; mount it again");
 	return error_set(-number, "%s", strerror(number));

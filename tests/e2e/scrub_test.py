@@ -88,6 +88,16 @@ def test_scrub_names_the_files_whose_inodes_are_lost():
     fs.unmount()
 
 
+def test_scrub_points_to_fsck_when_the_root_directory_is_lost():
+    fs = Filesystem(size="64M")
+    fs.unmount()
+    (leaf,) = cowfs_json("dump", "btree", "--nodes", "--tree", "inodes", fs.image)
+    overwrite(fs, leaf["offset"] + 100)
+    fs.mount()
+    refused("scrub", fs, saying="run cowfs fsck")
+    fs.unmount()
+
+
 def test_scrub_names_what_fsck_had_to_give_up():
     fs = Filesystem()
     write_and_damage(fs, fs / "victim")
