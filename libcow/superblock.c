@@ -75,7 +75,7 @@ static int check_identity(struct device *device, const struct candidate *first, 
 				 TEXT(device->name), other.description);
 	if (!has_backup)
 		return error_set(-EMEDIUMTYPE,
-				 "%s is not a cowfs filesystem; cowfs format makes one",
+				 "%s is not a cowfs filesystem, or has lost every superblock",
 				 TEXT(device->name));
 	return salvage ?
 		       0 :

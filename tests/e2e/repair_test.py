@@ -5,7 +5,7 @@ import os
 from errno import EIO
 
 from harness import (
-    KIB, Filesystem, cowfs_json, describe_tree, digest, equal, raises, refused, run,
+    KIB, Filesystem, cowfs_json, describe_tree, digest, equal, new_image, raises, refused, run,
     same_tree,
 )  # fmt: skip
 
@@ -67,3 +67,10 @@ def test_files_that_lost_their_names_are_in_lost_and_found():
         (file,) = (path for path in (fs / "lost+found").iterdir() if path.is_file())
         assert f"/lost+found/{file.name}" in damaged, damaged
         equal(describe_tree(fs)[f"lost+found/{file.name}"], tree["dir/file"])
+
+
+def test_nobody_is_told_to_format_what_lost_every_superblock():
+    image = new_image(size="64M")
+    for copy in cowfs_json("dump", "super", image)["copies"]:
+        zero(image, copy["offset"])
+    refused("fsck", "-y", image, status=8, saying="or has lost every superblock$")
