@@ -151,7 +151,8 @@ e2e: all
 test: unit all
 	tests/e2e/run
 
-soak:
+soak: all
+	FULL=1 tests/e2e/run
 
 lint:
 	SOURCE_FLAGS='$(SOURCE_FLAGS)' scripts/lint $(ARGS)
