@@ -92,7 +92,8 @@ static int check_directory(struct audit *audit)
 		PROBLEM(audit, "size", "the directory counts %" PRIu64 " entries, but has %" PRIu64,
 			inode->size, entries);
 		if (inode->size > entries &&
-		    check_lost_keys_of(audit->check, TREE_DIRENTS, audit->number))
+		    (audit->check->journal_damaged ||
+		     check_lost_keys_of(audit->check, TREE_DIRENTS, audit->number)))
 			ret = note_damage(audit);
 		inode->size = entries;
 	}

@@ -6,7 +6,7 @@ from errno import EIO
 
 from harness import (
     KIB, Filesystem, cowfs_json, describe_tree, digest, equal, new_image, raises, refused, run,
-    same_tree,
+    same_tree, write_synced,
 )  # fmt: skip
 
 
@@ -67,6 +67,21 @@ def test_files_that_lost_their_names_are_in_lost_and_found():
         (file,) = (path for path in (fs / "lost+found").iterdir() if path.is_file())
         assert f"/lost+found/{file.name}" in damaged, damaged
         equal(describe_tree(fs)[f"lost+found/{file.name}"], tree["dir/file"])
+
+
+def test_a_directory_that_lost_a_file_with_a_journal_entry_is_named():
+    fs = Filesystem("commit=300", size="64M")
+    (fs / "dir").mkdir()
+    for name in ("first", "victim", "third", "last"):
+        write_synced(fs / "dir" / name, b"data")
+    fs.crash()
+    entries = cowfs_json("dump", "journal", fs.image)
+    (entry,) = (entry for entry in entries if "victim" in str(entry["records"]))
+    zero(fs.image, entry["offset"])
+    refused("mount", fs.image, fs, saying="run cowfs fsck -y")
+    equal(repair(fs, "-y"), ["/dir"])
+    with fs:
+        equal(sorted(os.listdir(fs / "dir")), ["first", "last", "third"])
 
 
 def test_nobody_is_told_to_format_what_lost_every_superblock():
