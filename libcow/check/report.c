@@ -4,7 +4,9 @@
 #include "libcow/check/history.h"
 
 enum {
-	MESSAGE_MAX = 1024
+	MESSAGE_MAX = 1024,
+	/* One lost leaf under a thousand snapshots would otherwise take millions of lines. */
+	VIEWS_NAMED_AT_EACH_END = 4,
 };
 
 void check_problem(struct check *check, const char *kind, const char *format, ...)
@@ -84,6 +86,7 @@ static int compare_ids(const void *a, const void *b)
 	return COMPARE((*(struct snapshot *const *)a)->id, (*(struct snapshot *const *)b)->id);
 }
 
+/* Returns 1 if the view has a path to the file, else 0 or an error. */
 static int name_file(struct check *check, uint64_t inode, const struct view *view)
 {
 	const struct snapshot_table *table = &check->fs->snapshots;
@@ -102,7 +105,7 @@ static int name_file(struct check *check, uint64_t inode, const struct view *vie
 		check->options->damaged(check->options->arg, path,
 					view->number ? snapshot->name : NULL);
 	free(path);
-	return ret == -ENOENT ? 0 : ret; /* it was deleted anyway */
+	return ret == -ENOENT ? 0 : ret ?: 1;
 }
 
 static int compare_damaged(const void *a, const void *b)
@@ -112,19 +115,34 @@ static int compare_damaged(const void *a, const void *b)
 	return COMPARE(left->inode, right->inode) ?: COMPARE(left->era.from, right->era.from);
 }
 
+static int name_at_both_ends(struct check *check, uint64_t inode, struct era era)
+{
+	for (int named = 0; !era_is_empty(era) && named < 2 * VIEWS_NAMED_AT_EACH_END;) {
+		uint32_t view = named < VIEWS_NAMED_AT_EACH_END ? --era.to : era.from++;
+		int ret = name_file(check, inode, &check->views.items[view]);
+
+		if (ret < 0)
+			return ret;
+		named += ret;
+	}
+	return 0;
+}
+
 int check_name_damaged(struct check *check)
 {
-	uint32_t view = 0; /* a file is named once for each, however its eras overlap */
+	const struct damaged_file *files = check->damaged.items;
+	size_t count = check->options->damaged ? check->damaged.count : 0;
 	int ret = 0;
 
 	array_sort(&check->damaged, compare_damaged);
-	for (size_t i = 0; i < check->damaged.count && check->options->damaged && !ret; i++) {
-		const struct damaged_file *file = &check->damaged.items[i];
+	for (size_t i = 0; i < count && !ret;) {
+		struct damaged_file file = files[i];
 
-		if (!i || file->inode != file[-1].inode || view < file->era.from)
-			view = file->era.from;
-		for (; view < file->era.to && !ret; view++)
-			ret = name_file(check, file->inode, &check->views.items[view]);
+		for (;
+		     i < count && files[i].inode == file.inode && files[i].era.from <= file.era.to;
+		     i++)
+			file.era.to = MAX(file.era.to, files[i].era.to);
+		ret = name_at_both_ends(check, file.inode, file.era);
 	}
 	return ret;
 }

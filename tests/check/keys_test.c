@@ -456,3 +456,17 @@ Test(keys, bad_data_is_named_in_just_the_views_that_see_it)
 	cr_assert_eq(unreadable_blocks("old:/other") + unreadable_blocks("new:/other"), 2);
 	cr_assert_eq(unreadable_blocks(":/other"), 0);
 }
+
+Test(keys, a_long_row_of_damaged_views_is_named_by_its_ends)
+{
+	char name[] = "a";
+
+	for (; name[0] <= 'z'; name[0]++)
+		snapshot(name);
+	erase(key_of(TREE_EXTENTS, "young"));
+	verdict = cure("blocks", 0);
+	for (name[0] = 'a'; name[0] <= 'z'; name[0]++)
+		cr_assert_eq(said(verdict, "damaged %s:/young\n", name),
+			     name[0] <= 'd' || name[0] >= 'x');
+	cr_assert(said(verdict, "damaged :/young\n"));
+}
