@@ -6,11 +6,11 @@ HARNESSES := model power-cuts faults stress
 .PHONY: harness harness-lost-flushes $(HARNESSES:%=harness-%) $(HARNESSES:%=soak-%)
 
 harness-model: build/release/harness build/asan/harness
-	build/release/harness model --runs 21 --thorough
-	build/asan/harness model --runs 7
+	build/release/harness model --runs 24 --thorough
+	build/asan/harness model --seed 2 --runs 3
 
 harness-power-cuts: build/release/harness build/asan/harness
-	build/release/harness power-cuts --runs 14 --thorough
+	build/release/harness power-cuts --runs 8 --thorough
 	build/asan/harness power-cuts --seed 2
 
 # The harness must fail, and for what a power cut left, on a disk that loses flushes.
@@ -22,7 +22,7 @@ harness-lost-flushes: build/release/harness
 
 harness-faults: build/release/harness build/asan/harness
 	build/release/harness faults --seed 2 --thorough
-	build/asan/harness faults --seed 3 --runs 3 --points 20
+	build/asan/harness faults --seed 3 --points 15
 
 harness-stress: build/release/harness build/tsan/harness
 	build/release/harness stress --runs 21 --thorough

@@ -16,7 +16,7 @@
 
 enum {
 	LINE_MAX_BYTES = 1024,
-	HANG_SECONDS = 60,
+	HANG_SECONDS = 240, /* a soak at low priority can go a minute without the CPU */
 };
 
 static const char *const tally_names[TALLY_COUNT] = {
