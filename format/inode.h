@@ -23,6 +23,7 @@ enum inode_flag {
 	INODE_NO_ATIME = 1 << 3,
 	INODE_USER_FLAGS = (1 << 4) - 1,
 	INODE_HAS_XATTRS = 1 << 16, /* if clear, it has none, and nobody needs to look */
+	INODE_HAS_ACL = 1 << 17,    /* so the group's bits of its mode are only a mask */
 };
 
 /* Where a name of an inode is: the position of its dirent. */
@@ -38,7 +39,7 @@ struct inode_value {
 	uint32_t uid, gid;
 	uint32_t links; /* of a directory: 2 and one for each subdirectory, or 0 once removed */
 	uint32_t rdev_major, rdev_minor;
-	uint64_t size; /* of a directory: how many entries it has */
+	uint64_t size;	 /* of a directory: how many entries it has */
 	uint64_t blocks; /* that are not holes */
 	struct timestamp atime, mtime, ctime, birth_time;
 	uint64_t birth_id;	/* random: tells apart inodes that got one number on two machines */

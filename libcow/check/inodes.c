@@ -2,9 +2,12 @@
  * Each inode against what belongs to it: its extents, entries, attributes and pending jobs. The
  * five trees are read side by side, so this pass looks nothing up unless something is wrong.
  */
+#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "libcow/check/windows.h"
+#include "libcow/fs/acl.h"
+#include "libcow/fs/xattr.h"
 
 /* As an inode's count of blocks: it was just guessed, and takes its size from what it has. */
 #define UNMEASURED UINT64_MAX
@@ -196,6 +199,34 @@ static int check_blocks(struct audit *audit)
 	return ret;
 }
 
+static int has_acl_in_trans(struct trans *trans, void *arg)
+{
+	const struct audit *audit = arg;
+	struct xattr_value acl;
+	int ret = xattr_get(trans, &audit->check->views.items[audit->era.from],
+			    &(struct inode){ audit->number, audit->inode }, ACL_ACCESS_NAME, &acl);
+	bool found = acl.bytes;
+
+	free(acl.bytes);
+	return ret ?: found;
+}
+
+/* The mode alone would let in the whole group, and anyone whom the ACL kept out. */
+static int check_acl(struct audit *audit)
+{
+	if (!(audit->inode.flags & INODE_HAS_ACL))
+		return 0;
+
+	int found = trans_read(&audit->check->fs->btree, has_acl_in_trans, audit);
+
+	if (found)
+		return MIN(found, 0);
+	PROBLEM(audit, "xattr", "its ACL is lost, so it is closed to all but its owner");
+	audit->inode.flags &= ~INODE_HAS_ACL;
+	audit->inode.mode &= ~(S_IRWXG | S_IRWXO);
+	return note_damage(audit);
+}
+
 static int judge_inode(struct audit *audit, const struct inode_value *stored)
 {
 	struct inode_value *inode = &audit->inode;
@@ -213,7 +244,10 @@ static int judge_inode(struct audit *audit, const struct inode_value *stored)
 	}
 	audit->live_inodes += audit->era.to == era_of_all(audit->check).to;
 
-	int ret = check_directory(audit) ?: check_blocks(audit) ?: check_jobs(audit);
+	int ret = check_directory(audit)      ?:
+			  check_blocks(audit) ?:
+			  check_jobs(audit)   ?:
+						check_acl(audit);
 
 	if (ret || (stored && !memcmp(stored, inode, sizeof(*inode))))
 		return ret;

@@ -46,6 +46,7 @@ int permission_inherit(struct trans *trans, const struct view *view, const struc
 		ret = xattr_set(trans, view, inode, ACL_DEFAULT_NAME, acl.bytes, acl.size, 0);
 	if (!ret && acl.bytes && acl_is_extended(acl.size)) {
 		acl_set_mode(acl.bytes, acl.size, inode->value.mode);
+		inode->value.flags |= INODE_HAS_ACL;
 		ret = xattr_set(trans, view, inode, ACL_ACCESS_NAME, acl.bytes, acl.size, 0);
 	}
 	free(acl.bytes);
@@ -81,7 +82,13 @@ int permission_set_acl(struct trans *trans, const struct view *view, struct inod
 		return -EACCES;
 	if (has_entries && is_access)
 		set_permission_bits(inode, acl_mode(bytes, size));
-	if (has_entries && (!is_access || acl_is_extended(size)))
+
+	bool stored = has_entries && (!is_access || acl_is_extended(size));
+
+	if (is_access)
+		inode->value.flags =
+			(inode->value.flags & ~INODE_HAS_ACL) | (stored ? INODE_HAS_ACL : 0);
+	if (stored)
 		return xattr_set(trans, view, inode, name, bytes, size, 0);
 
 	int ret = xattr_remove(trans, view, inode, name);

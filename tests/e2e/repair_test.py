@@ -89,3 +89,19 @@ def test_nobody_is_told_to_format_what_lost_every_superblock():
     for copy in cowfs_json("dump", "super", image)["copies"]:
         zero(image, copy["offset"])
     refused("fsck", "-y", image, status=8, saying="or has lost every superblock$")
+
+
+def test_a_file_that_lost_its_acl_is_open_to_nobody_new():
+    fs = Filesystem(size="64M")
+    for name in ("shared", "plain", "was-shared"):
+        (fs / name).touch()
+        (fs / name).chmod(0o604)
+    run("setfacl", "-m", "u:5:rw", fs / "shared", fs / "was-shared")
+    run("setfacl", "-b", fs / "was-shared")
+    os.setxattr(fs / "plain", "user.note", b"text")
+    fs.unmount()
+    lose_leaf(fs, "xattrs")
+    assert "/shared" in repair(fs, "-y")
+    with fs:
+        modes = {entry.name: entry.stat().st_mode & 0o777 for entry in os.scandir(fs)}
+        equal(modes, {"shared": 0o600, "plain": 0o604, "was-shared": 0o604})
