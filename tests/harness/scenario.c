@@ -15,7 +15,7 @@ static void small_cache(struct scenario *scenario, struct rng *rng)
 {
 	scenario->device_bytes = 192 * MIB + scenario->inodes * 2 * MIB;
 	scenario->tuning.btree.node_keys = rng_between(rng, 32, 128);
-	scenario->cache_bytes = rng_between(rng, 32, 256) * KIB;
+	scenario->cache_bytes = scenario->inodes * rng_between(rng, 256, 1024);
 }
 
 /* So little room that nearly every bucket for new data has to be won back by the cleaner. */
