@@ -5,8 +5,8 @@
  *   cowfs_error_message() then says more.
  * - Any number of threads may use one filesystem at once. It starts threads of its own, so
  *   fork before opening it.
- * - A change is visible at once, atomic across a power cut, and durable after cowfs_fsync(),
- *   cowfs_sync() or the commit interval.
+ * - A change is visible at once, and durable after cowfs_fsync(), cowfs_sync() or the commit
+ *   interval. A power cut leaves it whole or not at all, but file data only block by block.
  * - Permissions are the caller's to check; see cowfs_access(). The library does enforce the
  *   immutable and append-only flags (-EPERM) and that snapshots are read-only (-EROFS).
  * - Stored data that fails its checksum is -EIO, and metadata that is wrong is -EUCLEAN.
