@@ -31,8 +31,8 @@ int file_device_transfer(struct device *device, const struct device_io *io)
 		char *buffer = (char *)io->buffer + done;
 		off_t offset = (off_t)(io->offset + done);
 		ssize_t moved = io->op == DEVICE_READ ?
-					pread(fd, buffer, io->length - done, offset) :
-					pwrite(fd, buffer, io->length - done, offset);
+			pread(fd, buffer, io->length - done, offset) :
+			pwrite(fd, buffer, io->length - done, offset);
 
 		if (moved > 0)
 			done += (size_t)moved;
@@ -183,9 +183,9 @@ int device_create_image(const char *path, uint64_t size, struct device **device,
 					 system_error(path, "create it");
 	close(fd);
 
-	int error = device_open_file(path, false, &image)    ?:
-			    device_resize_image(image, size) ?:
-							       sync_parent(path);
+	int error = device_open_file(path, false, &image) ?:
+		device_resize_image(image, size)	  ?:
+							    sync_parent(path);
 
 	if (error) {
 		/* A file that someone else was quicker to lock is theirs now. */

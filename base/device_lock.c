@@ -61,7 +61,7 @@ static bool another_shows_sign(const struct file_device *file, enum sign sign)
 
 	/* A longer range is some other program's lock. */
 	return !fcntl(file->lock_fd, F_OFD_GETLK, &range) && range.l_type == F_RDLCK &&
-	       range.l_len > 0 && range.l_start + range.l_len <= SIGN_READING + 1;
+		range.l_len > 0 && range.l_start + range.l_len <= SIGN_READING + 1;
 }
 
 void file_device_announce_close(struct device *device)

@@ -26,7 +26,7 @@ static int probe_error(const struct device *device, const char *action)
 static blkid_probe start_probe(const struct file_device *file)
 {
 	const int details = BLKID_SUBLKS_TYPE | BLKID_SUBLKS_LABEL | BLKID_SUBLKS_USAGE |
-			    BLKID_SUBLKS_MAGIC | BLKID_SUBLKS_BADCSUM;
+		BLKID_SUBLKS_MAGIC | BLKID_SUBLKS_BADCSUM;
 	blkid_probe probe = blkid_new_probe();
 
 	if (probe &&

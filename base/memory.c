@@ -15,7 +15,7 @@ static _Atomic long countdown = -1;
 static bool must_fail(void)
 {
 	return atomic_load_explicit(&countdown, memory_order_relaxed) >= 0 &&
-	       atomic_fetch_sub(&countdown, 1) == 0;
+		atomic_fetch_sub(&countdown, 1) == 0;
 }
 
 void memory_fail_after(long count)

@@ -14,7 +14,7 @@ size_t key_totals_bytes(const struct key_totals *totals)
 	struct bkey_format format = bkey_format_for(&totals->range);
 
 	return totals->count * (sizeof(struct bkey_packed) + bkey_format_bytes(&format)) +
-	       totals->value_bytes;
+		totals->value_bytes;
 }
 
 static const uint8_t *position_at(const struct bset *set, uint32_t offset)

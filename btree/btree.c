@@ -16,11 +16,10 @@ enum {
 
 static int init_root(struct btree *btree, enum tree_id tree, const struct epoch_root *root)
 {
-	struct node *node =
-		root->pointer.copies ?
-			node_new_unloaded(tree, root->level,
-					  &BKEY(POS_MAX, KEY_NODE_POINTER, &root->pointer)) :
-			node_new(tree, 0, POS_MIN, POS_MAX);
+	struct node *node = root->pointer.copies ?
+		node_new_unloaded(tree, root->level,
+				  &BKEY(POS_MAX, KEY_NODE_POINTER, &root->pointer)) :
+		node_new(tree, 0, POS_MIN, POS_MAX);
 
 	if (!node)
 		return -ENOMEM;
@@ -48,7 +47,7 @@ int btree_init(struct btree *btree, const struct btree_options *options,
 		btree->counters[counter] = log->epoch.counters[counter];
 
 	int ret = cache_init(&btree->cache, options->cache_bytes) ?:
-			  journal_init(&btree->journal, &options->ring, &log->end);
+		journal_init(&btree->journal, &options->ring, &log->end);
 
 	for (int tree = 0; tree < TREE_COUNT && !ret; tree++)
 		ret = init_root(btree, tree, &log->epoch.roots[tree]);

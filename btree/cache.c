@@ -241,7 +241,7 @@ void cache_reparent(struct node_cache *cache, uint64_t id, struct node *from, st
 void cache_charge(struct node_cache *cache, struct node *node)
 {
 	size_t bytes = sizeof(*node) + node->written.bytes +
-		       node->written.tree_size * sizeof(struct search_node) + node->open.bytes;
+		node->written.tree_size * sizeof(struct search_node) + node->open.bytes;
 
 	if (bytes != node->charged_bytes)
 		cache->bytes += bytes - node->charged_bytes;

@@ -43,7 +43,7 @@ static int run_triggers(struct trans *trans)
 			ret = run_trigger(trans, update.tree, &old, &new);
 		else
 			ret = run_trigger(trans, update.tree, &old, &none) ?:
-				      run_trigger(trans, update.tree, &none, &new);
+				run_trigger(trans, update.tree, &none, &new);
 	}
 	return ret;
 }
@@ -289,7 +289,7 @@ static int wait_out(struct trans *trans, enum stall stall, uint64_t epochs)
 		if (++trans->stalls > BUCKET_STALLS_MAX)
 			return error_set(-ENOSPC, "no space is left for tree nodes");
 		return (trans->stalls % 2 ? 0 : epoch_close_unless_newer(btree, epochs)) ?:
-			       btree->options.space->settle(btree->options.owner);
+			btree->options.space->settle(btree->options.owner);
 	default:
 		pthread_rwlock_rdlock(&btree->gate);
 		pthread_rwlock_unlock(&btree->gate);

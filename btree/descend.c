@@ -18,8 +18,8 @@ static int step_down(struct btree *btree, struct node *parent, struct bpos pos, 
 		struct bkey pointer;
 
 		ret = node_next(&cursor, &pointer) ?
-			      cache_child(&btree->cache, parent, &pointer, next) :
-			      error_set(-EUCLEAN, "the %s tree has a gap", tree_name(parent->tree));
+			cache_child(&btree->cache, parent, &pointer, next) :
+			error_set(-EUCLEAN, "the %s tree has a gap", tree_name(parent->tree));
 	}
 	six_unlock(&parent->lock, SIX_SHARED);
 	return ret;

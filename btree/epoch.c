@@ -79,7 +79,7 @@ static int seal_keys(struct btree *btree, struct closed_epoch *closed, struct no
 	if (ret <= 0)
 		return ret;
 	return move_to_new_buckets(btree, closed, node) ?:
-		       node_seal_whole(btree, node, sequence, write);
+		node_seal_whole(btree, node, sequence, write);
 }
 
 static void unlock_changed(struct btree *btree, struct node *node)

@@ -26,8 +26,8 @@ static int find_stored(struct btree_iter *iter)
 	while (!ret) {
 		if (node_next(&iter->cursor, &iter->stored)) {
 			iter->stored_state = bpos_before(iter->last, iter->stored.pos) ?
-						     STORED_NONE :
-						     STORED_FOUND;
+				STORED_NONE :
+				STORED_FOUND;
 			return 0;
 		}
 		if (!bpos_before(iter->cursor.node->max, iter->last)) {

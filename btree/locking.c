@@ -131,7 +131,7 @@ int trans_leaf(struct trans *trans, enum tree_id tree, struct bpos pos, struct n
 		struct node *node;
 
 		ret = array_reserve(&trans->held, 1) ?:
-			      btree_descend_cached(trans->btree, tree, pos, 0, &node);
+			btree_descend_cached(trans->btree, tree, pos, 0, &node);
 		if (!ret && node->level) {
 			node_put(&trans->btree->cache, node);
 			ret = descend_unlocked(trans, tree, pos, &node);

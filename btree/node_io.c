@@ -30,8 +30,8 @@ static int damaged(struct btree *btree, const struct node *node, unsigned copy, 
 static bool header_matches(const struct node_header *header, const struct node *node)
 {
 	return header->id == node->id && header->tree == node->tree &&
-	       header->level == node->level && bpos_equal(header->min, node->min) &&
-	       bpos_equal(header->max, node->max);
+		header->level == node->level && bpos_equal(header->min, node->min) &&
+		bpos_equal(header->max, node->max);
 }
 
 int node_read_copy(struct btree *btree, const struct node *node, unsigned copy, void *buffer,
@@ -50,8 +50,9 @@ int node_read_copy(struct btree *btree, const struct node *node, unsigned copy, 
 
 	if (!why && !header_matches(image->header, node))
 		why = "it is not the node that its parent points to";
-	if (!why && (image->blocks != pointer->blocks ||
-		     !checksum_equal(image->checksum, pointer->checksum))) {
+	if (!why &&
+	    (image->blocks != pointer->blocks ||
+	     !checksum_equal(image->checksum, pointer->checksum))) {
 		snprintf(mismatch, sizeof(mismatch),
 			 "checksum is %08" PRIx32 ", parent expects %08" PRIx32,
 			 (uint32_t)image->checksum.low, (uint32_t)pointer->checksum.low);

@@ -82,7 +82,7 @@ static int build(struct btree *btree, struct reshape *reshape)
 
 	for (size_t end = 1; end < count && !ret; end++) {
 		bytes += sizeof(struct bkey_packed) + bkey_format_bytes(&format) +
-			 keys[end - 1].size;
+			keys[end - 1].size;
 		if (fill_of(btree, bytes, end - first) < target)
 			continue;
 		ret = add_piece(reshape, min, keys[end - 1].pos, keys + first, end - first);

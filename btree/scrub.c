@@ -114,7 +114,7 @@ static int judge(const struct node_scrub *scrub, struct node *node)
 	if (!seems_sound(scrub, &pointer))
 		look_closely(scrub, node, &verdict);
 	return (verdict.bad_bytes ? mend(scrub->btree, node, &verdict) : 0) ?:
-		       scrub->fn(scrub->arg, &verdict);
+		scrub->fn(scrub->arg, &verdict);
 }
 
 /*

@@ -24,7 +24,7 @@ static bool is_staged_at(const struct trans *trans, size_t index, enum tree_id t
 			 struct bpos pos)
 {
 	return index < trans->updates.count && trans->updates.items[index].tree == tree &&
-	       bpos_equal(trans->updates.items[index].key->pos, pos);
+		bpos_equal(trans->updates.items[index].key->pos, pos);
 }
 
 void staged_reset(struct trans *trans)
@@ -85,8 +85,9 @@ int trans_put(struct trans *trans, enum tree_id tree, const struct bkey *key)
 int trans_add_data(struct trans *trans, struct pointer pointer, const uint32_t *checksums,
 		   unsigned blocks)
 {
-	return array_push(&trans->data, (struct data_record){ pointer, blocks,
-							      checksum_digest(checksums, blocks) });
+	return array_push(
+		&trans->data,
+		(struct data_record){ pointer, blocks, checksum_digest(checksums, blocks) });
 }
 
 int trans_on_commit(struct trans *trans, trans_hook_fn *run, uint64_t argument)

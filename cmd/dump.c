@@ -51,9 +51,10 @@ int dump_check_log(struct dump *dump)
 
 	if (!lost)
 		return 0;
-	return dump_pass_over(
-		dump, error_set(-EUCLEAN, "journal entry %" PRIu64 " is damaged; run cowfs fsck -y",
-				lost));
+	return dump_pass_over(dump,
+			      error_set(-EUCLEAN,
+					"journal entry %" PRIu64 " is damaged; run cowfs fsck -y",
+					lost));
 }
 
 /* The value as its type's printer words it. */
@@ -112,8 +113,9 @@ json_object *dump_epoch_json(const struct epoch *epoch)
 	for (size_t i = 0; i < epoch->carried_count; i++) {
 		uint64_t offset = epoch->carried[i].bucket.block * BLOCK_BYTES;
 
-		json_append(&carried, JSON_RECORD(JSON_NUMBER("offset", offset),
-						  JSON_BOOL("taken", epoch->carried[i].taken)));
+		json_append(&carried,
+			    JSON_RECORD(JSON_NUMBER("offset", offset),
+					JSON_BOOL("taken", epoch->carried[i].taken)));
 	}
 	return JSON_RECORD(
 		JSON_NUMBER("replay_from", epoch->replay_from.sequence), JSON_VALUE("roots", roots),

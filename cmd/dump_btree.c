@@ -25,16 +25,16 @@ static void on_problem(void *arg, const char *kind, const char *message)
 
 static void on_lost(void *arg, enum tree_id tree, struct bpos first, struct bpos last)
 {
-	dump_pass_over(arg, error_set(-EUCLEAN,
-				      "%s keys from " BPOS_FORMAT " to " BPOS_FORMAT " are missing",
-				      tree_name(tree), BPOS_ARGS(first), BPOS_ARGS(last)));
+	dump_pass_over(arg,
+		       error_set(-EUCLEAN,
+				 "%s keys from " BPOS_FORMAT " to " BPOS_FORMAT " are missing",
+				 tree_name(tree), BPOS_ARGS(first), BPOS_ARGS(last)));
 }
 
 static int open_trees(struct dump *dump)
 {
 	return fs_read_log(dump->fs, true) ?:
-		       fs_init_trees(dump->fs, &(struct cowfs_open_options){ .read_only = true },
-				     NULL);
+		fs_init_trees(dump->fs, &(struct cowfs_open_options){ .read_only = true }, NULL);
 }
 
 static int reopen_salvaged(struct dump *dump)
@@ -42,9 +42,9 @@ static int reopen_salvaged(struct dump *dump)
 	struct salvage_report report = { .problem = on_problem, .lost = on_lost, .arg = dump };
 	int error = dump_start_over(dump) ?: open_trees(dump);
 
-	return error						?:
-		       btree_salvage(&dump->fs->btree, &report) ?:
-		       dump_pass_over(dump, fs_replay(dump->fs));
+	return error					 ?:
+		btree_salvage(&dump->fs->btree, &report) ?:
+							   dump_pass_over(dump, fs_replay(dump->fs));
 }
 
 static int show_key(void *arg, const struct bkey *key)

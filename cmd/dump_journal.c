@@ -39,14 +39,14 @@ static int add_json(struct dump *dump, const struct logged_entry *entry, bool re
 	for (size_t offset = 0; (record = entry_next_record(header, &offset));)
 		json_append(&records, record_json(record, &schema));
 
-	json_object *value =
-		JSON_RECORD(JSON_NUMBER("sequence", header->sequence),
-			    JSON_NUMBER("offset", fs_journal_ring(dump->fs).offset +
-							  entry->block * BLOCK_BYTES),
-			    JSON_NUMBER("bytes", header->bytes),
-			    JSON_NUMBER("vouches_for", header->vouches_for),
-			    JSON_BOOL("marked", header->flags & ENTRY_MARKED),
-			    JSON_BOOL("replayed", replayed), JSON_VALUE("records", records));
+	json_object *value = JSON_RECORD(
+		JSON_NUMBER("sequence", header->sequence),
+		JSON_NUMBER("offset",
+			    fs_journal_ring(dump->fs).offset + entry->block * BLOCK_BYTES),
+		JSON_NUMBER("bytes", header->bytes),
+		JSON_NUMBER("vouches_for", header->vouches_for),
+		JSON_BOOL("marked", header->flags & ENTRY_MARKED), JSON_BOOL("replayed", replayed),
+		JSON_VALUE("records", records));
 	int error = json_list_add(&dump->list, value);
 
 	json_object_put(value);
@@ -64,12 +64,13 @@ static int print_entries(struct dump *dump)
 		const struct logged_entry *entry = &log->intact.items[i];
 		const char *why = entry_validate(entry->header, &schema);
 		bool replayed = replays < log->replay.count &&
-				log->replay.items[replays].header == entry->header;
+			log->replay.items[replays].header == entry->header;
 
 		replays += replayed;
 		if (why)
-			dump_pass_over(dump, error_set(-EUCLEAN, "journal entry %" PRIu64 ": %s",
-						       entry->header->sequence, why));
+			dump_pass_over(dump,
+				       error_set(-EUCLEAN, "journal entry %" PRIu64 ": %s",
+						 entry->header->sequence, why));
 		else if (dump->json)
 			error = add_json(dump, entry, replayed);
 		else

@@ -70,8 +70,9 @@ static json_object *format_json(const struct bkey_format *format)
 	json_object *fields = json_object_new_array();
 
 	for (int i = 0; i < PACK_FIELDS; i++)
-		json_append(&fields, JSON_RECORD(JSON_NUMBER("base", format->base[i]),
-						 JSON_NUMBER("bytes", format->width[i])));
+		json_append(&fields,
+			    JSON_RECORD(JSON_NUMBER("base", format->base[i]),
+					JSON_NUMBER("bytes", format->width[i])));
 	return fields;
 }
 

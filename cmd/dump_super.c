@@ -67,10 +67,11 @@ static int dump_super(struct dump *dump, void *arg)
 		return error;
 	for (int i = 0; i < SUPER_COPIES; i++)
 		if (superblock->copies[i] == COPY_DAMAGED)
-			dump_pass_over(dump, error_set(-EUCLEAN,
-						       "the copy of the superblock at %" PRIu64
-						       " is damaged; run cowfs fsck -y",
-						       superblock->super->header.layout.offset[i]));
+			dump_pass_over(dump,
+				       error_set(-EUCLEAN,
+						 "the copy of the superblock at %" PRIu64
+						 " is damaged; run cowfs fsck -y",
+						 superblock->super->header.layout.offset[i]));
 	if (dump->json)
 		return print_json(dump->fs);
 	super_print(stdout, superblock->super);

@@ -79,12 +79,12 @@ static int format_run(const struct arguments *args)
 	device_list devices;
 	uuid_t uuid;
 	int error = read_options(args, &options, uuid) ?:
-			    parse_devices(args->operands, args->count, &devices);
+		parse_devices(args->operands, args->count, &devices);
 
 	if (error)
 		return usage_error("%s", error_message(error));
 	error = format_asking(&devices, &options) ?:
-			report(&devices, &options, option_given(args, "json"));
+		report(&devices, &options, option_given(args, "json"));
 
 	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
 

@@ -138,7 +138,7 @@ static int fsck_run(const struct arguments *args)
 	struct report report = { .json = option_given(args, "json") };
 	struct cowfs_check_options options = {
 		.repair = option_given(args, "yes") || option_given(args, "preen") ||
-			  option_given(args, "auto"),
+			option_given(args, "auto"),
 		.data = option_given(args, "data"),
 		.problem = on_problem,
 		.damaged = on_damaged,
@@ -151,7 +151,7 @@ static int fsck_run(const struct arguments *args)
 		return usage_error("-n forbids the repair that -y, -p or -a asks for");
 
 	int error = option_size(args, "cache", &options.cache_bytes) ?:
-			    parse_devices(args->operands, args->count, &devices);
+		parse_devices(args->operands, args->count, &devices);
 
 	if (error)
 		return usage_error("%s", error_message(error));

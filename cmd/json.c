@@ -68,8 +68,8 @@ json_object *json_element(json_object *record, const char *key, size_t index)
 static bool needs_escape(uint32_t character)
 {
 	return (character >= 0x7f && character <= 0x9f) ||
-	       (character >= 0x2028 && character <= 0x202e) ||
-	       (character >= 0x2066 && character <= 0x2069);
+		(character >= 0x2028 && character <= 0x202e) ||
+		(character >= 0x2066 && character <= 0x2069);
 }
 
 /* json-c escapes only ASCII. The rest can occur only inside strings, so it is mended afterwards. */

@@ -153,7 +153,7 @@ static int mount_run(const struct arguments *args)
 		return usage_error("-N is not supported; run mount through nsenter(1)");
 
 	int error = read_options(args, &config.options) ?:
-			    parse_devices(args->operands, args->count - 1, &devices);
+		parse_devices(args->operands, args->count - 1, &devices);
 
 	if (error)
 		return usage_error("%s", error_message(error));

@@ -47,8 +47,7 @@ static int check_possible(const char *directory, bool to_write)
 
 static int tell_kernel(const char *directory, const struct mount_options *options)
 {
-	unsigned long flags =
-		(options->open.read_only ? MS_RDONLY : 0) |
+	unsigned long flags = (options->open.read_only ? MS_RDONLY : 0) |
 		(options->no_atime ? MS_NOATIME : MS_RELATIME) |
 		(options->no_suid ? MS_NOSUID : 0) | (options->no_dev ? MS_NODEV : 0) |
 		(options->no_exec ? MS_NOEXEC : 0) | (options->sync ? MS_SYNCHRONOUS : 0);
@@ -72,6 +71,6 @@ int remount(const char *directory, const struct mount_options *options)
 	};
 
 	return check_possible(directory, !options->open.read_only) ?:
-		       tell_kernel(directory, options)		   ?:
-		       control_ask(directory, &request, NULL, NULL);
+		tell_kernel(directory, options)			   ?:
+		control_ask(directory, &request, NULL, NULL);
 }

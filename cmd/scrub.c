@@ -30,10 +30,11 @@ static int scrub_serve(struct control_call *call)
 	struct cowfs_scrub_result result;
 
 	return cowfs_scrub(call->host->fs, &options, &result) ?:
-		       control_reply(call, JSON_RECORD(JSON_NUMBER("checked", result.checked),
-						       JSON_NUMBER("repaired", result.repaired),
-						       JSON_NUMBER("hidden", result.hidden),
-						       JSON_BOOL("lost", result.lost)));
+								control_reply(call,
+									      JSON_RECORD(JSON_NUMBER("checked", result.checked),
+											  JSON_NUMBER("repaired", result.repaired),
+											  JSON_NUMBER("hidden", result.hidden),
+											  JSON_BOOL("lost", result.lost)));
 }
 
 struct findings {

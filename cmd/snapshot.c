@@ -21,10 +21,11 @@ static int reply_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
 	if (error)
 		return error == -ESTALE ? 0 : error; /* deleted since it was listed */
 	uuid_unparse_lower(snapshot->uuid, uuid);
-	error = control_reply(
-		call, JSON_RECORD(JSON_TEXT("name", snapshot->name), JSON_TEXT("path", path),
-				  JSON_TEXT("created", time_text(snapshot->created).text),
-				  JSON_TEXT("uuid", uuid)));
+	error = control_reply(call,
+			      JSON_RECORD(JSON_TEXT("name", snapshot->name),
+					  JSON_TEXT("path", path),
+					  JSON_TEXT("created", time_text(snapshot->created).text),
+					  JSON_TEXT("uuid", uuid)));
 	free(path);
 	return error;
 }
@@ -48,9 +49,9 @@ static int create_serve(struct control_call *call)
 	const char *name = control_request_get(&call->request, "name");
 	struct cowfs_snapshot snapshot;
 
-	return (name ? parse_snapshot_name(name) : 0) ?:
-		       explain(cowfs_snapshot_create(call->host->fs, call->node, name, &snapshot), name) ?:
-		       reply_snapshot(call, &snapshot);
+	return (name ? parse_snapshot_name(name) : 0)						  ?:
+		explain(cowfs_snapshot_create(call->host->fs, call->node, name, &snapshot), name) ?:
+		reply_snapshot(call, &snapshot);
 }
 
 static int print_name(void *unused, json_object *snapshot)
@@ -128,7 +129,7 @@ static int list_run(const struct arguments *args)
 
 		table_add(&table, "NAME", "CREATED", "PATH");
 		error = control_ask(path, &request, add_to_table, &table) ?:
-				table_print(&table, stdout);
+			table_print(&table, stdout);
 		table_free(&table);
 	}
 	return error ? fail_on(path, error) : EXIT_SUCCESS;
@@ -194,7 +195,7 @@ static int delete_each(const struct arguments *args, bool dry_run)
 		};
 
 		error = parse_snapshot_name(target.name) ?:
-				control_ask(target.path, &request, NULL, NULL);
+			control_ask(target.path, &request, NULL, NULL);
 		if (error)
 			return fail_on(target.path, error);
 	}

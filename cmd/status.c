@@ -37,7 +37,7 @@ static int status_serve(struct control_call *call)
 	char uuid[UUID_STR_LEN];
 	json_object *devices;
 	int error = cowfs_status(call->host->fs, &status) ?:
-			    describe_devices(call->host->fs, status.devices, &devices);
+		describe_devices(call->host->fs, status.devices, &devices);
 
 	if (error)
 		return error;

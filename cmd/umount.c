@@ -66,7 +66,7 @@ static int connect_to_daemon(const char *directory)
 	struct control_request request = { .command = umount_command.name };
 	json_object *reply;
 	int result = control_ask_one(directory, &request, &reply) ?:
-			     farewell_connect(json_text(reply, "address"));
+		farewell_connect(json_text(reply, "address"));
 
 	json_object_put(reply);
 	return result;

@@ -80,7 +80,7 @@ struct bkey {
 static inline bool bkey_same_value(const struct bkey *a, const struct bkey *b)
 {
 	return a->type == b->type && a->size == b->size &&
-	       (!a->size || !memcmp(a->value, b->value, a->size));
+		(!a->size || !memcmp(a->value, b->value, a->size));
 }
 
 struct trans;

@@ -39,8 +39,8 @@ struct checksum entry_checksum(const struct entry_header *entry)
 bool entry_is_intact(const struct entry_header *entry, struct filesystem_id filesystem)
 {
 	return entry->magic == ENTRY_MAGIC && filesystem_id_equal(entry->filesystem, filesystem) &&
-	       entry->bytes <= ENTRY_BYTES_MAX - sizeof(*entry) &&
-	       checksum_equal(entry->checksum, entry_checksum(entry));
+		entry->bytes <= ENTRY_BYTES_MAX - sizeof(*entry) &&
+		checksum_equal(entry->checksum, entry_checksum(entry));
 }
 
 static const char *validate_key_record(const struct record *record, const struct key_schema *schema)

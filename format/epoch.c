@@ -28,7 +28,7 @@ static struct epoch_header header_for(const struct epoch *epoch)
 static size_t size_for(struct epoch_header header)
 {
 	return sizeof(header) + header.roots * sizeof(struct epoch_root) +
-	       header.counters * sizeof(int64_t) + header.carried * sizeof(struct carried_bucket);
+		header.counters * sizeof(int64_t) + header.carried * sizeof(struct carried_bucket);
 }
 
 size_t epoch_encoded_size(const struct epoch *epoch)

@@ -23,7 +23,7 @@ const char *extent_validate(const struct bkey *key, const struct geometry *geome
 	if (extent->copies != 1 || extent->checksum_type != CHECKSUM_CRC32C || extent->encoding)
 		return "extent has an unknown encoding";
 	return extent_range_validate(key, geometry) ?:
-		       pointer_validate(extent->pointer, blocks, geometry);
+		pointer_validate(extent->pointer, blocks, geometry);
 }
 
 const char *inline_data_validate(const struct bkey *key, const struct geometry *geometry)

@@ -9,7 +9,7 @@
 bool file_type_valid(uint32_t mode)
 {
 	return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISCHR(mode) || S_ISBLK(mode) ||
-	       S_ISFIFO(mode) || S_ISSOCK(mode);
+		S_ISFIFO(mode) || S_ISSOCK(mode);
 }
 
 const char *inode_validate(const struct bkey *key, const struct geometry *geometry)

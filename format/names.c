@@ -141,7 +141,7 @@ static const char *validate_xattr_entry(const struct named_entry *entry)
 	if (entry->payload_size != sizeof(*xattr) + (chunked ? 0 : xattr->size))
 		return "attribute has a wrong size";
 	if (chunked ? xattr->first_chunk < XATTR_CHUNK_OFFSET_MIN ||
-			      xattr->first_chunk % XATTR_CHUNKS_MAX :
+			    xattr->first_chunk % XATTR_CHUNKS_MAX :
 		      xattr->first_chunk != 0)
 		return "attribute's value is at a wrong position";
 	return NULL;

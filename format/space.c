@@ -39,7 +39,7 @@ static const char *validate_free(const struct bkey *key, uint64_t first_group, u
 	if (key->pos.offset > geometry->end_bucket / GROUP_BUCKETS)
 		return "no such bucket";
 	return validate_bucket(key->pos.inode, first_group * GROUP_BUCKETS + first, key, geometry) ?:
-		       validate_bucket(0, key->pos.offset * GROUP_BUCKETS + last, key, geometry);
+		validate_bucket(0, key->pos.offset * GROUP_BUCKETS + last, key, geometry);
 }
 
 const char *free_run_validate(const struct bkey *key, const struct geometry *geometry)

@@ -27,7 +27,7 @@ bool super_has_magic(const struct super *super)
 bool super_is_intact(const struct super *super)
 {
 	return super_has_magic(super) && super->header.bytes <= sizeof(super->sections) &&
-	       checksum_equal(super->header.checksum, super_checksum(super));
+		checksum_equal(super->header.checksum, super_checksum(super));
 }
 
 void super_seal(struct super *super)

@@ -144,7 +144,7 @@ static int write_open_entry(struct journal *journal)
 	pthread_mutex_unlock(&journal->lock);
 
 	int ret = (flush_first ? device_flush(journal->ring.device) : 0) ?:
-			  write_entry(&journal->ring, entry, head);
+		write_entry(&journal->ring, entry, head);
 
 	pthread_mutex_lock(&journal->lock);
 	if (ret) {

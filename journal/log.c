@@ -152,8 +152,8 @@ static bool continues_log(const struct journal_log *log, const struct journal_ri
 	const struct journal_end *end = &log->end;
 
 	return entry->header->sequence == end->sequence &&
-	       entry->block == (end->first_block + end->blocks) % ring->blocks &&
-	       (!end->blocks || checksum_equal(entry->header->previous, end->last_checksum));
+		entry->block == (end->first_block + end->blocks) % ring->blocks &&
+		(!end->blocks || checksum_equal(entry->header->previous, end->last_checksum));
 }
 
 static void note_damage(struct journal_log *log)
@@ -166,7 +166,7 @@ static void extend_log(struct journal_end *end, const struct journal_ring *ring,
 		       const struct logged_entry *entry)
 {
 	end->blocks = (entry->block + ring->blocks - end->first_block) % ring->blocks +
-		      entry_blocks(entry->header);
+		entry_blocks(entry->header);
 	end->sequence = entry->header->sequence + 1;
 	end->last_checksum = entry->header->checksum;
 	end->last_marked = entry->header->flags & ENTRY_MARKED;

@@ -99,8 +99,8 @@ static int populate_in_trans(struct trans *trans, void *arg)
 	root.value.gid = options->gid;
 	trans_count(trans, COUNTER_INODES, 1);
 	return inode_put(trans, &(struct view){ .id = FIRST_SNAPSHOT_ID }, &root) ?:
-		       subvolume_put(trans, &subvolume)				  ?:
-		       freespace_format(trans);
+		subvolume_put(trans, &subvolume)				  ?:
+		freespace_format(trans);
 }
 
 int fs_format_device(struct device *device, const struct cowfs_format_options *options)
@@ -117,13 +117,13 @@ int fs_format_device(struct device *device, const struct cowfs_format_options *o
 	if (!fs)
 		return -ENOMEM;
 	journal_log_clean(&fs->log, &(struct epoch){ .replay_from.sequence = 1 });
-	ret = make_superblock(fs, options)					     ?:
-		      erase_fixed_buckets(fs)					     ?:
-		      fs_init_trees(fs, &defaults, &tuning)			     ?:
-		      trans_write(&fs->btree, 0, populate_in_trans, (void *)options) ?:
-		      allocator_load(fs)					     ?:
-		      btree_start_writing(&fs->btree)				     ?:
-		      fs_write_clean(fs);
+	ret = make_superblock(fs, options)				       ?:
+		erase_fixed_buckets(fs)					       ?:
+		fs_init_trees(fs, &defaults, &tuning)			       ?:
+		trans_write(&fs->btree, 0, populate_in_trans, (void *)options) ?:
+		allocator_load(fs)					       ?:
+		btree_start_writing(&fs->btree)				       ?:
+										 fs_write_clean(fs);
 	fs_abandon(fs);
 	return ret;
 }
@@ -143,7 +143,7 @@ static int refuse_signature(struct device *device)
 static int clear_device(struct device *device, const struct cowfs_format_options *options)
 {
 	int ret = (options->force ? 0 : refuse_signature(device)) ?:
-			  check_size(device->name, options->size ?: device->size);
+		check_size(device->name, options->size ?: device->size);
 
 	if (ret)
 		return ret;
@@ -163,7 +163,7 @@ int cowfs_format(const char *const *devices, size_t count,
 
 	if (!ret && options->size)
 		ret = check_size(devices[0], options->size) ?:
-			      device_create_image(devices[0], options->size, &device, &created);
+			device_create_image(devices[0], options->size, &device, &created);
 	else if (!ret && (ret = device_open_file(devices[0], false, &device)) == -ENOENT)
 		return error_set(ret, "%s does not exist; use --size to create an image",
 				 TEXT(devices[0]));

@@ -108,7 +108,7 @@ int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
 int fs_replay(struct cowfs *fs)
 {
 	int ret = btree_replay(&fs->btree, &fs->log) ?:
-			  btree_apply_carried(&fs->btree, &fs->log.epoch);
+		btree_apply_carried(&fs->btree, &fs->log.epoch);
 
 	journal_log_free(&fs->log);
 	return ret;
@@ -133,9 +133,9 @@ static int start_threads(struct cowfs *fs)
 	if (fs->btree.options.tuning.no_threads)
 		return 0;
 	return worker_start(&fs->commit_timer, "cowfs-commit", commit_on_timer, fs) ?:
-		       writeback_start(fs)					    ?:
-		       cleaner_start(fs)					    ?:
-		       reaper_start(fs);
+		writeback_start(fs)						    ?:
+		cleaner_start(fs)						    ?:
+		reaper_start(fs);
 }
 
 static void stop_threads(struct cowfs *fs)
@@ -148,9 +148,9 @@ static void stop_threads(struct cowfs *fs)
 
 int fs_start(struct cowfs *fs)
 {
-	int ret = allocator_load(fs)					     ?:
-			  superblock_mark_dirty(&fs->superblock, fs->device) ?:
-			  btree_start_writing(&fs->btree);
+	int ret = allocator_load(fs)				   ?:
+		superblock_mark_dirty(&fs->superblock, fs->device) ?:
+								     btree_start_writing(&fs->btree);
 
 	if (ret)
 		return ret;
@@ -192,10 +192,10 @@ int fs_open_device(struct device *device, const struct cowfs_open_options *optio
 	if (!fs)
 		return -ENOMEM;
 
-	int ret = fs_read_log(fs, false)		     ?:
-			  fs_init_trees(fs, options, tuning) ?:
-			  fs_replay(fs)			     ?:
-							       fs_load_views(fs);
+	int ret = fs_read_log(fs, false)	   ?:
+		fs_init_trees(fs, options, tuning) ?:
+		fs_replay(fs)			   ?:
+						     fs_load_views(fs);
 
 	if (!ret)
 		warn_of_damaged_copies(fs);
@@ -220,9 +220,9 @@ int cowfs_open(const char *const *devices, size_t count, const struct cowfs_open
 
 	error_clear();
 
-	int ret = fs_check_device_count(count)					    ?:
-			  device_open_file(devices[0], options->read_only, &device) ?:
-			  fs_open_device(device, options, NULL, fs);
+	int ret = fs_check_device_count(count)				  ?:
+		device_open_file(devices[0], options->read_only, &device) ?:
+		fs_open_device(device, options, NULL, fs);
 
 	if (ret)
 		device_close(device);
@@ -236,7 +236,7 @@ int fs_write_clean(struct cowfs *fs)
 	struct epoch last;
 
 	return btree_stop_writing(&fs->btree, &last) ?:
-		       superblock_mark_clean(&fs->superblock, fs->device, &last);
+		superblock_mark_clean(&fs->superblock, fs->device, &last);
 }
 
 int cowfs_close(struct cowfs *fs)

@@ -28,7 +28,7 @@ int64_t reading_end(const struct reading *reading, int64_t result)
 int reading_run(struct reading *reading, struct cowfs *fs, cowfs_node node, trans_fn *fn, void *arg)
 {
 	return reading_begin(reading, fs, node) ?:
-		       (int)reading_end(reading, trans_read(&fs->btree, fn, arg));
+		(int)reading_end(reading, trans_read(&fs->btree, fn, arg));
 }
 
 int operation_check_writable(struct cowfs *fs, cowfs_node node)

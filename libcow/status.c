@@ -34,9 +34,9 @@ int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 
 	if (ret || !fs->writing)
 		return ret;
-	return reaper_run(fs, progress, arg)	     ?:
-		       btree_close_epoch(&fs->btree) ?:
-						       allocator_settle(fs);
+	return reaper_run(fs, progress, arg)  ?:
+		btree_close_epoch(&fs->btree) ?:
+						allocator_settle(fs);
 }
 
 int cowfs_status(struct cowfs *fs, struct cowfs_status *status)

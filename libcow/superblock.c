@@ -29,9 +29,10 @@ static int read_copy(struct device *device, uint64_t offset, struct super *super
 /* Whether this code can tell that the copy is sound, or at least that newer code wrote it. */
 static bool is_usable(const struct super *super)
 {
-	return super_is_intact(super) && (super->header.version > FORMAT_VERSION ||
-					  super->header.incompat & ~FEATURES_INCOMPAT ||
-					  (super->header.version && !super_validate(super)));
+	return super_is_intact(super) &&
+		(super->header.version > FORMAT_VERSION ||
+		 super->header.incompat & ~FEATURES_INCOMPAT ||
+		 (super->header.version && !super_validate(super)));
 }
 
 /* The first usable copy decides which filesystem this is: a later one may be an older one's. */
@@ -67,9 +68,9 @@ static int check_identity(struct device *device, const struct candidate *first, 
 				 TEXT(device->name), strerror(-first->read_error));
 	if (first->read_error || super_has_magic(first->super))
 		return has_backup ?
-			       0 :
-			       error_set(-EUCLEAN, "%s: every copy of the superblock is damaged",
-					 TEXT(device->name));
+			0 :
+			error_set(-EUCLEAN, "%s: every copy of the superblock is damaged",
+				  TEXT(device->name));
 	if (device_probe(device, &other) > 0)
 		return error_set(-EMEDIUMTYPE, "%s is not a cowfs filesystem: it holds %s",
 				 TEXT(device->name), other.description);
@@ -78,11 +79,10 @@ static int check_identity(struct device *device, const struct candidate *first, 
 				 "%s is not a cowfs filesystem, or has lost every superblock",
 				 TEXT(device->name));
 	return salvage ?
-		       0 :
-		       error_set(
-			       -EUCLEAN,
-			       "%s: the superblock is gone, but there is a backup; run cowfs fsck -y",
-			       TEXT(device->name));
+		0 :
+		error_set(-EUCLEAN,
+			  "%s: the superblock is gone, but there is a backup; run cowfs fsck -y",
+			  TEXT(device->name));
 }
 
 static int check_support(struct device *device, const struct super *super)
@@ -113,7 +113,7 @@ static int check_support(struct device *device, const struct super *super)
 static enum copy_state judge_copy(const struct super *copy, const struct super *newest)
 {
 	bool ours = super_has_magic(copy) &&
-		    filesystem_id_equal(copy->header.filesystem, newest->header.filesystem);
+		filesystem_id_equal(copy->header.filesystem, newest->header.filesystem);
 
 	if (ours && is_usable(copy))
 		return COPY_GOOD;
@@ -193,7 +193,7 @@ static int write_copies(struct superblock *superblock, struct device *device)
 		for (int i = 0; i < SUPER_COPIES && !ret; i++)
 			if ((superblock->copies[i] == COPY_GOOD) == good)
 				ret = device_write(device, super, bytes, super->header.layout.offset[i]) ?:
-					      device_flush(device);
+					device_flush(device);
 	for (int i = 0; i < SUPER_COPIES && !ret; i++)
 		superblock->copies[i] = COPY_GOOD;
 	return ret;

@@ -45,8 +45,9 @@ static int hear_key(struct census *census, const struct bkey *key)
 		settle(census, at / BUCKET_BLOCKS, at / BUCKET_BLOCKS + 1);
 	if (key->type != KEY_ALLOC || alloc->kind != BUCKET_NODE || is_settled(census, at))
 		return 0;
-	return array_push(&census->listed, (struct pointer){ .block = at * BUCKET_BLOCKS,
-							     .generation = alloc->generation });
+	return array_push(
+		&census->listed,
+		(struct pointer){ .block = at * BUCKET_BLOCKS, .generation = alloc->generation });
 }
 
 /* How many buckets have their alloc key before `pos` or, if `inclusive`, at it. */
@@ -131,8 +132,8 @@ int census_of_nodes(struct btree *btree, const struct outline *outlines, census_
 	size_t map_bytes = (census.geometry.end_bucket / GROUP_BUCKETS + 1) * sizeof(uint64_t);
 	/* Some buckets are always kept free, so a freespace tree with no node tells nothing. */
 	bool rest_is_certain = !outlines[TREE_FREESPACE].broken &&
-			       !outlines[TREE_BACKPOINTERS].broken &&
-			       btree->trees[TREE_FREESPACE].root->pointer.copies;
+		!outlines[TREE_BACKPOINTERS].broken &&
+		btree->trees[TREE_FREESPACE].root->pointer.copies;
 
 	census.open_question = memory_alloc(map_bytes);
 	if (!census.open_question)
@@ -143,7 +144,7 @@ int census_of_nodes(struct btree *btree, const struct outline *outlines, census_
 
 	if (!ret && outlines[TREE_ALLOC].broken)
 		ret = hear_tree(&census, outlines, TREE_FREESPACE) ?:
-			      hear_tree(&census, outlines, TREE_BACKPOINTERS);
+			hear_tree(&census, outlines, TREE_BACKPOINTERS);
 	for (size_t i = 0; i < census.listed.count && !ret; i++)
 		ret = fn(arg, census.listed.items[i], true);
 	ret = ret ?: call_for_the_rest(&census, rest_is_certain, fn, arg);

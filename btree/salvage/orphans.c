@@ -19,7 +19,7 @@ static int compare_to_span(const void *pos, const void *element)
 	const struct span *span = element;
 
 	return bpos_before(span->max, *(const struct bpos *)pos) -
-	       bpos_before(*(const struct bpos *)pos, span->min);
+		bpos_before(*(const struct bpos *)pos, span->min);
 }
 
 /* Only a first look: the header's checksum is not yet known to be right. */
@@ -121,7 +121,7 @@ static int by_place(const void *a, const void *b)
 	const struct orphan *left = a, *right = b;
 
 	return compare_numbers(left->tree, right->tree) ?:
-		       bpos_compare(left->span.min, right->span.min);
+		bpos_compare(left->span.min, right->span.min);
 }
 
 /* Of two that overlap, whether `a` has the better claim. Copies were born together. */
@@ -144,7 +144,7 @@ static void keep_the_living(struct orphans *orphans)
 		qsort(found, count, sizeof(*found), by_place);
 	for (size_t i = 0; i < count; i++) {
 		for (size_t j = i + 1; j < count && found[j].tree == found[i].tree &&
-				       !bpos_before(found[i].span.max, found[j].span.min);
+		     !bpos_before(found[i].span.max, found[j].span.min);
 		     j++)
 			found[prevails(&found[i], &found[j]) ? j : i].superseded = true;
 		if (!found[i].superseded && found[i].span.state == SPAN_LEAF)

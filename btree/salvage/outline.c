@@ -66,11 +66,10 @@ static size_t reach(const struct builder *builder, unsigned level)
 static int build_node(const struct builder *builder, struct node *parent, unsigned level,
 		      const struct span *spans, size_t count)
 {
-	struct node *node =
-		!level && spans->state == SPAN_LEAF ?
-			node_new_unloaded(builder->tree, 0,
-					  &BKEY(spans->max, KEY_NODE_POINTER, &spans->pointer)) :
-			node_new(builder->tree, level, spans->min, spans[count - 1].max);
+	struct node *node = !level && spans->state == SPAN_LEAF ?
+		node_new_unloaded(builder->tree, 0,
+				  &BKEY(spans->max, KEY_NODE_POINTER, &spans->pointer)) :
+		node_new(builder->tree, level, spans->min, spans[count - 1].max);
 
 	if (!node)
 		return -ENOMEM;

@@ -27,7 +27,7 @@ static int resolve_entry(struct control_call *call)
 		return error_set(-EINVAL, "\"%s\" is not the name of a file", TEXT(entry));
 
 	int error = caller_access(call->host->fs, call->node, &call->caller, X_OK) ?:
-			    cowfs_lookup(call->host->fs, call->node, entry, &attr);
+		cowfs_lookup(call->host->fs, call->node, entry, &attr);
 
 	if (!error)
 		call->node = attr.node;

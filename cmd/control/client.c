@@ -96,7 +96,7 @@ static int start(struct conversation *talk, const struct control_request *reques
 	struct control_start message = { .magic = CONTROL_MAGIC };
 	struct control_request full = *request;
 	ssize_t length = control_request_add(&full, CONTROL_ENTRY_FIELD, talk->entry) ?:
-				 control_request_encode(&full, message.data, sizeof(message.data));
+		control_request_encode(&full, message.data, sizeof(message.data));
 
 	if (length < 0)
 		return (int)length;

@@ -33,8 +33,8 @@ static int open_socket(const char *address, bool listening)
 	socklen_t length =
 		(socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + strlen(name.sun_path + 1));
 	int failed = listening ?
-			     bind(fd, (struct sockaddr *)&name, length) || listen(fd, SOMAXCONN) :
-			     connect(fd, (struct sockaddr *)&name, length);
+		bind(fd, (struct sockaddr *)&name, length) || listen(fd, SOMAXCONN) :
+		connect(fd, (struct sockaddr *)&name, length);
 
 	if (!failed)
 		return fd;

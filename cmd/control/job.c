@@ -140,7 +140,7 @@ int control_job_start(const struct control_call *origin, const void *request, si
 	new->call.progress = job_progress;
 	if (new->request &&new->groups)
 		error = control_request_parse(new->request, length, &new->call.request) ?:
-				job_launch(new);
+			job_launch(new);
 	if (error)
 		job_free(new);
 	else

@@ -49,7 +49,7 @@ ssize_t control_request_encode(const struct control_request *request, char *byte
 	for (size_t i = 0; fits && i < field_count(request); i++)
 		if (request->fields[i].value)
 			fits = put_string(bytes, size, &used, request->fields[i].key) &&
-			       put_string(bytes, size, &used, request->fields[i].value);
+				put_string(bytes, size, &used, request->fields[i].value);
 	return fits ? (ssize_t)used : -E2BIG;
 }
 

@@ -45,11 +45,11 @@ static unsigned change_from(const struct stat *st, int set, struct cowfs_attr *c
 	};
 	/* The kernel leaves it to us to move mtime on a truncate, even to the same size. */
 	return (set & FUSE_SET_ATTR_MODE ? COWFS_SET_MODE : 0) |
-	       (set & FUSE_SET_ATTR_UID ? COWFS_SET_UID : 0) |
-	       (set & FUSE_SET_ATTR_GID ? COWFS_SET_GID : 0) |
-	       (set & FUSE_SET_ATTR_SIZE ? COWFS_SET_SIZE | COWFS_SET_MTIME : 0) |
-	       (set & FUSE_SET_ATTR_ATIME ? COWFS_SET_ATIME : 0) |
-	       (has_mtime ? COWFS_SET_MTIME : 0);
+		(set & FUSE_SET_ATTR_UID ? COWFS_SET_UID : 0) |
+		(set & FUSE_SET_ATTR_GID ? COWFS_SET_GID : 0) |
+		(set & FUSE_SET_ATTR_SIZE ? COWFS_SET_SIZE | COWFS_SET_MTIME : 0) |
+		(set & FUSE_SET_ATTR_ATIME ? COWFS_SET_ATIME : 0) |
+		(has_mtime ? COWFS_SET_MTIME : 0);
 }
 
 static bool may_write(fuse_req_t req, cowfs_node node)

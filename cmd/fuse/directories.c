@@ -90,10 +90,9 @@ static int page_add(struct page *page, const char *name, const struct fuse_entry
 {
 	char *end = current_request.reply + page->used;
 	size_t room = page->room - page->used;
-	size_t size =
-		page->plus ?
-			fuse_add_direntry_plus(page->req, end, room, name, entry, (off_t)next) :
-			fuse_add_direntry(page->req, end, room, name, &entry->attr, (off_t)next);
+	size_t size = page->plus ?
+		fuse_add_direntry_plus(page->req, end, room, name, entry, (off_t)next) :
+		fuse_add_direntry(page->req, end, room, name, &entry->attr, (off_t)next);
 
 	if (size > room)
 		return PAGE_FULL;

@@ -49,8 +49,8 @@ static int get_flags(const struct ioctl_call *call, enum spelling spelling, size
 {
 	struct cowfs_attr attr = { 0 };
 	int error = id_is_synthetic(call->id) ?
-			    0 :
-			    cowfs_getattr(frontend.fs, id_node(call->id), &attr);
+		0 :
+		cowfs_getattr(frontend.fs, id_node(call->id), &attr);
 	struct fsxattr result = { .fsx_xflags = respell(attr.flags, AS_COWFS, spelling) };
 
 	memcpy(current_request.reply, &result, sizeof(result));

@@ -152,8 +152,8 @@ static int add_server(struct loop *loop)
 				   .memory = memory_alloc_io(REPLY_OFFSET + REQUEST_DATA_MAX) };
 
 	int error = server->memory ?
-			    thread_start(&server->thread, "cowfs-fuse", run_server, server) :
-			    -ENOMEM;
+		thread_start(&server->thread, "cowfs-fuse", run_server, server) :
+		-ENOMEM;
 
 	if (error)
 		free(server->memory);

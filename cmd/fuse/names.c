@@ -204,7 +204,7 @@ static void op_rename(fuse_req_t req, fuse_ino_t from_dir, const char *from_name
 		      const char *to_name, unsigned flags)
 {
 	unsigned how = (flags & RENAME_NOREPLACE ? COWFS_RENAME_NOREPLACE : 0) |
-		       (flags & RENAME_EXCHANGE ? COWFS_RENAME_EXCHANGE : 0);
+		(flags & RENAME_EXCHANGE ? COWFS_RENAME_EXCHANGE : 0);
 	int error = may_change(from_dir, from_name) ?: may_change(to_dir, to_name);
 
 	if (!error && flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE))

@@ -28,9 +28,9 @@ static void op_init(void *unused, struct fuse_conn_info *connection)
 	 * last checks) and splice (slower).
 	 */
 	connection->want = connection->capable &
-			   (FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_IOCTL_DIR |
-			    FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL |
-			    FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPORT_SUPPORT);
+		(FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_IOCTL_DIR |
+		 FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL |
+		 FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPORT_SUPPORT);
 	connection->max_write = REQUEST_DATA_MAX;
 	connection->max_background = 64;
 	connection->congestion_threshold = 48;
@@ -89,7 +89,7 @@ static int build_arguments(const struct daemon_config *config, struct fuse_args 
 	for (size_t i = 0; !failed && i < ARRAY_SIZE(words); i++)
 		failed = words[i] && fuse_opt_add_opt(&list, words[i]);
 	failed = failed || fuse_opt_add_arg(args, "cowfs") || fuse_opt_add_arg(args, "-o") ||
-		 fuse_opt_add_arg(args, list);
+		fuse_opt_add_arg(args, list);
 	free(list);
 	return failed ? -ENOMEM : 0;
 }
@@ -102,8 +102,9 @@ static int check_device(void)
 		return error_set(-ENODEV,
 				 "cannot mount without " FUSE_DEVICE "; run modprobe fuse, "
 				 "or give the container that device");
-	return error_set(-EACCES, "cannot mount without access to " FUSE_DEVICE
-				  "; run as root, or have root chmod 666 it");
+	return error_set(-EACCES,
+			 "cannot mount without access to " FUSE_DEVICE
+			 "; run as root, or have root chmod 666 it");
 }
 
 static int connect_to_kernel(struct fuse_args *args, const char *directory)

@@ -110,7 +110,7 @@ static uint64_t lowest_free(struct allocator *allocator)
 	while (!allocator->free_map[allocator->lowest_group])
 		allocator->lowest_group++;
 	return allocator->lowest_group * GROUP_BUCKETS +
-	       bit_first(allocator->free_map[allocator->lowest_group]);
+		bit_first(allocator->free_map[allocator->lowest_group]);
 }
 
 /* Goes on after `last` within its group, else starts a whole group if one is near. */
@@ -152,7 +152,7 @@ int64_t allocator_headroom(const struct cowfs *fs, enum stream stream)
 	if (stream == STREAM_COLD)
 		return fs->allocator.free - MAX(claimed + CLAIM_MARGIN, space->node_reserve / 2);
 	return fs->allocator.free - space->cleaner_reserve -
-	       MAX(claimed + CLAIM_MARGIN, space->node_reserve + MAX(growth, 0));
+		MAX(claimed + CLAIM_MARGIN, space->node_reserve + MAX(growth, 0));
 }
 
 static int open_new(struct cowfs *fs, enum stream stream, struct open_bucket **result)

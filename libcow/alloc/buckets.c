@@ -32,8 +32,8 @@ static int get_alloc(struct trans *trans, struct pointer pointer, enum bucket_ki
 static int put_alloc(struct trans *trans, uint64_t bucket, const struct alloc_value *alloc)
 {
 	return alloc->live ?
-		       trans_put(trans, TREE_ALLOC, &BKEY(POS(0, bucket, 0), KEY_ALLOC, alloc)) :
-		       trans_delete(trans, TREE_ALLOC, POS(0, bucket, 0));
+		trans_put(trans, TREE_ALLOC, &BKEY(POS(0, bucket, 0), KEY_ALLOC, alloc)) :
+		trans_delete(trans, TREE_ALLOC, POS(0, bucket, 0));
 }
 
 static bool is_as_pointed_to(const struct alloc_value *alloc, struct pointer pointer,
@@ -101,8 +101,7 @@ static int update_lru(struct trans *trans, uint64_t bucket, const struct alloc_v
 	if (alloc_in_lru(old) && alloc_in_lru(new) && bpos_equal(from, to))
 		return 0;
 	return (alloc_in_lru(old) ? trans_delete(trans, TREE_LRU, from) : 0) ?:
-		       (alloc_in_lru(new) ? trans_put(trans, TREE_LRU, &BKEY_EMPTY(to, KEY_LRU)) :
-					    0);
+		(alloc_in_lru(new) ? trans_put(trans, TREE_LRU, &BKEY_EMPTY(to, KEY_LRU)) : 0);
 }
 
 int alloc_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old_key,
@@ -121,8 +120,8 @@ int alloc_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old
 		return ret;
 	if (change > 0)
 		return freespace_set(trans, bucket, false) ?:
-			       trans_on_commit(trans, allocator_bucket_used, bucket);
-	return freespace_set(trans, bucket, true)					 ?:
-		       (old->kind == BUCKET_DATA ? drop_backpointers(trans, bucket) : 0) ?:
-		       trans_on_commit(trans, allocator_bucket_emptied, bucket);
+			trans_on_commit(trans, allocator_bucket_used, bucket);
+	return freespace_set(trans, bucket, true)				  ?:
+		(old->kind == BUCKET_DATA ? drop_backpointers(trans, bucket) : 0) ?:
+		trans_on_commit(trans, allocator_bucket_emptied, bucket);
 }

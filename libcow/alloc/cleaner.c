@@ -63,12 +63,12 @@ static int is_misfiled_in_trans(struct trans *trans, void *arg)
 	const struct bpos *pos = arg;
 	struct bkey listed, alloc;
 	int ret = trans_get(trans, TREE_LRU, *pos, &listed) ?:
-			  trans_get(trans, TREE_ALLOC, POS(0, pos->offset, 0), &alloc);
+		trans_get(trans, TREE_ALLOC, POS(0, pos->offset, 0), &alloc);
 
 	if (ret || listed.type == KEY_DELETED)
 		return ret;
 	return alloc.type == KEY_DELETED || !alloc_in_lru(alloc.value) ||
-	       !bpos_equal(lru_pos(pos->offset, alloc.value), *pos);
+		!bpos_equal(lru_pos(pos->offset, alloc.value), *pos);
 }
 
 /* Empties some buckets. Returns 1 if there were any to try, 0 if not, or an error. */
@@ -107,8 +107,8 @@ static int clean_some(struct cowfs *fs)
 static int clean_step(struct cowfs *fs)
 {
 	return btree_check(&fs->btree) ?:
-		       (allocator_emptied_count(&fs->allocator) ? allocator_settle(fs) ?: 1 :
-								  clean_some(fs));
+		(allocator_emptied_count(&fs->allocator) ? allocator_settle(fs) ?: 1 :
+							   clean_some(fs));
 }
 
 int cleaner_make_room(struct cowfs *fs)
@@ -145,7 +145,7 @@ static bool is_behind(const struct cowfs *fs)
 	int64_t nodes = fs->btree.counters[COUNTER_NODE_BUCKETS];
 
 	return fs->allocator.free - reserve <
-	       MIN(AHEAD_BUCKETS_MIN + CLAMP(nodes, 0, AHEAD_BUCKETS_MAX), unused / 6);
+		MIN(AHEAD_BUCKETS_MIN + CLAMP(nodes, 0, AHEAD_BUCKETS_MAX), unused / 6);
 }
 
 void cleaner_poke(struct cowfs *fs)

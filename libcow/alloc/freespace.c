@@ -46,8 +46,8 @@ static int join_runs(struct trans *trans, uint64_t group)
 	struct bkey before = BKEY_EMPTY(POS_MIN, KEY_DELETED), after;
 	uint64_t first = group, end = group + 1;
 	int ret = (group ? find_group(trans, group - 1, &before) : 0) ?:
-			  find_group(trans, group + 1, &after)	      ?:
-			  trans_delete(trans, TREE_FREESPACE, POS(0, group, 0));
+		find_group(trans, group + 1, &after)		      ?:
+		trans_delete(trans, TREE_FREESPACE, POS(0, group, 0));
 
 	if (ret)
 		return ret;
@@ -87,7 +87,7 @@ int freespace_set(struct trans *trans, uint64_t bucket, bool is_free)
 				 bucket * BUCKET_BYTES);
 	if (in_run)
 		ret = put_run(trans, first_group(&key), group) ?:
-			      put_run(trans, group + 1, key.pos.offset + 1);
+			put_run(trans, group + 1, key.pos.offset + 1);
 	return ret ?: put_group(trans, group, mask ^ bit);
 }
 
@@ -97,7 +97,7 @@ int freespace_format(struct trans *trans)
 	uint64_t first = geometry.first_bucket / GROUP_BUCKETS;
 	uint64_t last = geometry.end_bucket / GROUP_BUCKETS;
 
-	return put_run(trans, first + 1, last) ?:
-		       put_group(trans, first, UINT64_MAX << geometry.first_bucket % GROUP_BUCKETS) ?:
-		       put_group(trans, last, bit_range(0, geometry.end_bucket % GROUP_BUCKETS));
+	return put_run(trans, first + 1, last)						     ?:
+		put_group(trans, first, UINT64_MAX << geometry.first_bucket % GROUP_BUCKETS) ?:
+		put_group(trans, last, bit_range(0, geometry.end_bucket % GROUP_BUCKETS));
 }

@@ -34,8 +34,8 @@ static uint64_t committed(const struct cowfs *fs)
 	int64_t nodes = (int64_t)counted(fs, COUNTER_NODE_BUCKETS) + fs->btree.uncounted_buckets;
 
 	return (counted(fs, COUNTER_DATA_BLOCKS) + counted(fs, COUNTER_RESERVED_BLOCKS)) *
-		       BLOCK_BYTES +
-	       (uint64_t)MAX(nodes, 0) * BUCKET_BYTES;
+		BLOCK_BYTES +
+		(uint64_t)MAX(nodes, 0) * BUCKET_BYTES;
 }
 
 uint64_t space_used(const struct cowfs *fs)

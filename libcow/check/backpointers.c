@@ -88,8 +88,8 @@ int check_backpointers(struct check *check)
 	int ret = check_scan(check, TREE_EXTENTS, find_hint, check);
 	bool any_missing = check->findings != findings;
 
-	return ret								      ?:
-		       check_scan(check, TREE_BACKPOINTERS, remove_stale_hint, check) ?:
-		       any_missing ? check_scan(check, TREE_EXTENTS, put_hint, check) :
-				     0;
+	return ret							       ?:
+		check_scan(check, TREE_BACKPOINTERS, remove_stale_hint, check) ?:
+		any_missing ? check_scan(check, TREE_EXTENTS, put_hint, check) :
+			      0;
 }

@@ -89,7 +89,7 @@ int check_changes(struct check *check)
 {
 	struct census census = { .check = check };
 	int ret = for_versioned_keys(&census, add_key) ?:
-			  check_scan(check, TREE_CHANGES, subtract_change, &census);
+		check_scan(check, TREE_CHANGES, subtract_change, &census);
 
 	if (!ret && census.sum)
 		ret = derived_check(check, TREE_CHANGES, derive_changes, &census);

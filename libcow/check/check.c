@@ -59,8 +59,8 @@ static int salvage_trees(struct check *check)
 	struct salvage_report report = { on_tree_problem, on_lost_leaf, on_node_bucket, check };
 
 	return bucket_map_init(&check->buckets, &btree->options.schema.geometry) ?:
-		       btree_salvage(btree, &report)				 ?:
-		       check->out_of_memory					 ? -ENOMEM :
+		btree_salvage(btree, &report)					 ?:
+		check->out_of_memory						 ? -ENOMEM :
 										   0;
 }
 
@@ -90,10 +90,10 @@ static int rebuild_derived(struct check *check)
 {
 	check->quiet = keys_were_lost(check);
 
-	int ret = check_pointers(check)		    ?:
-			  check_space(check)	    ?:
-			  check_backpointers(check) ?:
-						      check_changes(check);
+	int ret = check_pointers(check)	  ?:
+		check_space(check)	  ?:
+		check_backpointers(check) ?:
+					    check_changes(check);
 
 	check->quiet = false;
 	check->trans_flags = 0;
@@ -139,9 +139,9 @@ static int check_files(struct check *check)
 static int mend_in_memory(struct check *check)
 {
 	int ret = run_passes(check, "checking trees", tree_passes, ARRAY_SIZE(tree_passes)) ?:
-			  (check->options->data ? check_data(check) : 0)		    ?:
-			  check_files(check)						    ?:
-			  check_name_damaged(check);
+		(check->options->data ? check_data(check) : 0)				    ?:
+		check_files(check)							    ?:
+		check_name_damaged(check);
 
 	if (!ret && check->guessed.count)
 		ret = check_adopt_guessed(check) ?: check_files(check);
@@ -160,10 +160,10 @@ static int write_repair(struct check *check)
 
 	for (uint64_t bucket = 0; !ret && bucket_map_next(&check->buckets, &bucket); bucket++)
 		allocator_withhold(&fs->allocator, bucket);
-	return ret							  ?:
-		       superblock_mark_dirty(&fs->superblock, fs->device) ?:
-		       btree_start_writing(&fs->btree)			  ?:
-									    fs_write_clean(fs);
+	return ret						   ?:
+		superblock_mark_dirty(&fs->superblock, fs->device) ?:
+		btree_start_writing(&fs->btree)			   ?:
+								     fs_write_clean(fs);
 }
 
 static int run(struct check *check, const struct cowfs_open_options *options)
@@ -227,9 +227,9 @@ int cowfs_check(const char *const *devices, size_t count, const struct cowfs_che
 
 	error_clear();
 
-	int ret = fs_check_device_count(count)					  ?:
-			  device_open_file(devices[0], !options->repair, &device) ?:
-			  fs_check_device(device, options, result);
+	int ret = fs_check_device_count(count)				?:
+		device_open_file(devices[0], !options->repair, &device) ?:
+		fs_check_device(device, options, result);
 
 	device_close(device);
 	return ret;

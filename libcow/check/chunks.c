@@ -34,9 +34,8 @@ static int drop_attribute(const struct chunks *chunks, const struct owner *owner
 	check_inode_problem(chunks->check, "xattr", chunks->inode, era,
 			    "an attribute is lost: its value %s", why);
 	return check_note_damage(chunks->check, chunks->inode, era) ?:
-		       entries_filter(chunks->check, TREE_XATTRS,
-				      POS(chunks->inode, owner->hash, 0), era, starts_elsewhere,
-				      &owner->first_chunk);
+		entries_filter(chunks->check, TREE_XATTRS, POS(chunks->inode, owner->hash, 0), era,
+			       starts_elsewhere, &owner->first_chunk);
 }
 
 static int expect_chunk(void *arg, const struct bkey *chunk, struct era era)
@@ -77,7 +76,7 @@ static int compare_owners(const void *a, const void *b)
 	const struct owner *left = a, *right = b;
 
 	return COMPARE(left->first_chunk, right->first_chunk) ?:
-		       COMPARE(left->era.from, right->era.from);
+		COMPARE(left->era.from, right->era.from);
 }
 
 static int sort_owners(struct chunks *chunks)

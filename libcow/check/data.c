@@ -53,10 +53,9 @@ static int lose_in_trans(struct trans *trans, void *arg)
 	const struct losing *losing = arg;
 	struct bpos pos = losing->key.pos;
 
-	return trans_delete(trans, TREE_EXTENTS, pos)			   ?:
-		       window_put_parts(trans, &losing->key, ~losing->bad) ?:
-		       window_put_runs(trans, pos.snapshot, window_of(pos), losing->bad,
-				       KEY_LOST_DATA);
+	return trans_delete(trans, TREE_EXTENTS, pos)		    ?:
+		window_put_parts(trans, &losing->key, ~losing->bad) ?:
+		window_put_runs(trans, pos.snapshot, window_of(pos), losing->bad, KEY_LOST_DATA);
 }
 
 int data_lose_blocks(struct check *check, const struct stored_extent *extent, uint64_t bad)
@@ -102,8 +101,8 @@ static int verify_batch(struct batch *batch)
 		const struct stored_extent *extent = &batch->extents[i];
 		/* Nothing is given up before a second read has failed too. */
 		uint64_t bad = all_read && !verify(check, extent, data) ?
-				       0 :
-				       data_read_and_verify(check, extent, data);
+			0 :
+			data_read_and_verify(check, extent, data);
 
 		data += extent_blocks(extent->pos) * BLOCK_BYTES;
 		if (!bad)
@@ -143,9 +142,9 @@ int check_data(struct check *check)
 	check->done = 0;
 	check->total = (uint64_t)check->fs->btree.counters[COUNTER_DATA_BLOCKS] * BLOCK_BYTES;
 
-	int ret = batch.buffer ? check_scan(check, TREE_EXTENTS, add_extent, &batch) ?:
-				 verify_batch(&batch) :
-				 -ENOMEM;
+	int ret = batch.buffer ?
+		check_scan(check, TREE_EXTENTS, add_extent, &batch) ?: verify_batch(&batch) :
+		-ENOMEM;
 
 	free(batch.buffer);
 	return ret;

@@ -33,8 +33,8 @@ int derived_expect(struct cursor *stored, const struct bkey *key)
 		return mend(stored, key, "is missing", key);
 	cursor_advance(stored);
 	return bkey_same_value(&found, key) ?
-		       0 :
-		       mend(stored, key, "is expected, but the tree says otherwise", key);
+		0 :
+		mend(stored, key, "is expected, but the tree says otherwise", key);
 }
 
 int derived_check(struct check *check, enum tree_id tree, derive_fn *derive, void *arg)

@@ -28,8 +28,8 @@ static int filter_list(void *arg, const struct bkey *list, struct era era)
 				      memcpy(value + size, entry, named_entry_bytes(entry))))
 			size += named_entry_bytes(entry);
 	return list->size ?
-		       set_list(filtering->check, filtering->tree, list->pos, era, value, size) :
-		       0;
+		set_list(filtering->check, filtering->tree, list->pos, era, value, size) :
+		0;
 }
 
 int entries_filter(struct check *check, enum tree_id tree, struct bpos pos, struct era era,
@@ -69,7 +69,7 @@ int entries_add(struct check *check, enum tree_id tree, uint64_t inode, struct e
 	struct addition addition = { check, tree, name, payload, size, false };
 
 	return history_visit(check, tree, POS(inode, name->hash, 0), era, add_to_list, &addition) ?:
-		       addition.refused;
+		addition.refused;
 }
 
 static bool names_another(const void *inode, struct named_entry *entry)
@@ -87,14 +87,14 @@ static bool has_another_name(const void *arg, struct named_entry *entry)
 	const struct name *name = arg;
 
 	return entry->name_length != name->length ||
-	       memcmp(entry->name, name->text, name->length) != 0;
+		memcmp(entry->name, name->text, name->length) != 0;
 }
 
 static bool dirent_is_forbidden(const struct named_entry *entry)
 {
 	return !inode_number_usable(dirent_of(entry)->inode) ||
-	       (entry->name_length == strlen(COWFS_RESERVED_NAME) &&
-		!memcmp(entry->name, COWFS_RESERVED_NAME, entry->name_length));
+		(entry->name_length == strlen(COWFS_RESERVED_NAME) &&
+		 !memcmp(entry->name, COWFS_RESERVED_NAME, entry->name_length));
 }
 
 static int check_entry(struct check *check, const struct bkey *list, struct era era,
@@ -133,5 +133,5 @@ static int check_list(void *check, const struct bkey *list, struct era era)
 int check_entries(struct check *check)
 {
 	return history_scan_all(check, TREE_DIRENTS, check_list, check) ?:
-		       history_scan_all(check, TREE_XATTRS, check_list, check);
+		history_scan_all(check, TREE_XATTRS, check_list, check);
 }

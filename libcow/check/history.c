@@ -120,9 +120,9 @@ static int set_in_trans(struct trans *trans, void *arg)
 	struct bkey before, after;
 	int ret =
 		view_get(trans, &(struct view){ .id = first->floor }, tree, pos.inode, pos.offset, &before) ?:
-			view_get(trans, last, tree, pos.inode, pos.offset, &after) ?:
-			view_drop_shadowed(trans, tree, POS(pos.inode, pos.offset, last->id + 1),
-					   first->floor);
+		view_get(trans, last, tree, pos.inode, pos.offset, &after) ?:
+		view_drop_shadowed(trans, tree, POS(pos.inode, pos.offset, last->id + 1),
+				   first->floor);
 
 	if (ret < 0)
 		return ret;

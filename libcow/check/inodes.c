@@ -164,9 +164,9 @@ static int check_symlink(struct audit *audit)
 
 	if (length == -ENOENT) {
 		PROBLEM(audit, "symlink", "its target is lost");
-		return note_damage(audit)					   ?:
-			       windows_punch_all(check, audit->number, audit->era) ?:
-			       check_write(check, lose_target_in_trans, audit);
+		return note_damage(audit)				    ?:
+			windows_punch_all(check, audit->number, audit->era) ?:
+			check_write(check, lose_target_in_trans, audit);
 	}
 	if (length > 0 && audit->inode.size != (uint64_t)length) {
 		PROBLEM(audit, "symlink", "it has %" PRIu64 " bytes, but its target has %d",
@@ -244,10 +244,10 @@ static int judge_inode(struct audit *audit, const struct inode_value *stored)
 	}
 	audit->live_inodes += audit->era.to == era_of_all(audit->check).to;
 
-	int ret = check_directory(audit)      ?:
-			  check_blocks(audit) ?:
-			  check_jobs(audit)   ?:
-						check_acl(audit);
+	int ret = check_directory(audit) ?:
+		check_blocks(audit)	 ?:
+		check_jobs(audit)	 ?:
+					   check_acl(audit);
 
 	if (ret || (stored && !memcmp(stored, inode, sizeof(*inode))))
 		return ret;
@@ -265,9 +265,9 @@ static int judge_absence(void *arg, const struct bkey *key, struct era era)
 	bool is_directory = number == ROOT_INODE || fact(audit, FACT_ENTRIES);
 	/* Where inodes were lost, a whiteout may only be the end of what was guessed from a name.
 	 */
-	bool deleted =
-		fact(audit, FACT_DELETING) || (key->type == KEY_SNAPSHOT_WHITEOUT &&
-					       !check_lost_keys_of(check, TREE_INODES, number));
+	bool deleted = fact(audit, FACT_DELETING) ||
+		(key->type == KEY_SNAPSHOT_WHITEOUT &&
+		 !check_lost_keys_of(check, TREE_INODES, number));
 
 	audit->era = era;
 	if (number == ROOT_INODE || (!deleted && (is_directory || audit->facts->data_end))) {
@@ -276,10 +276,10 @@ static int judge_absence(void *arg, const struct bkey *key, struct era era)
 		return note_damage(audit) ?: judge_inode(audit, NULL);
 	}
 	PROBLEM(audit, "leak", "it is gone, but still has keys");
-	return windows_punch_all(check, number, era)			    ?:
-		       history_delete_all(check, TREE_DIRENTS, number, era) ?:
-		       history_delete_all(check, TREE_XATTRS, number, era)  ?:
-		       history_delete_all(check, TREE_PENDING, number, era);
+	return windows_punch_all(check, number, era)		     ?:
+		history_delete_all(check, TREE_DIRENTS, number, era) ?:
+		history_delete_all(check, TREE_XATTRS, number, era)  ?:
+		history_delete_all(check, TREE_PENDING, number, era);
 }
 
 static int judge_era(void *arg, const struct facts *facts, struct era era)
@@ -339,8 +339,8 @@ static int audit_inode(struct audit *audit)
 		struct cursor *cursor = audit->cursors[i];
 
 		ret = cursor->tree == TREE_EXTENTS ?
-			      windows_tally(cursor, audit->number, &audit->scratch, &audit->tally) :
-			      history_take(cursor, audit->number, tally_key, audit);
+			windows_tally(cursor, audit->number, &audit->scratch, &audit->tally) :
+			history_take(cursor, audit->number, tally_key, audit);
 	}
 	return ret ?: tally_finish(&audit->tally, judge_era, audit);
 }

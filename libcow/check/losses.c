@@ -126,7 +126,7 @@ static int count_in_trans(struct trans *trans, void *arg)
 	struct window_map map;
 
 	return window_resolve(trans, view_of(loss)->id, loss->window, UINT64_MAX, &map) ?:
-		       (int)bit_count(((map.stored | map.inlined) & within) | map.reserved);
+		(int)bit_count(((map.stored | map.inlined) & within) | map.reserved);
 }
 
 static int mark_older_and_count(struct loss *loss)
@@ -209,7 +209,7 @@ static int assess(struct loss *loss, const struct victim *victim)
 	if (ret || loss->counted >= victim->blocks)
 		return ret;
 	return mark_holes(loss, victim->blocks - loss->counted) ?:
-		       check_note_damage(loss->check, victim->inode, victim->era);
+		check_note_damage(loss->check, victim->inode, victim->era);
 }
 
 static int add_victim(void *arg, const struct bkey *key, struct era era)

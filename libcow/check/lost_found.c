@@ -70,8 +70,8 @@ static int make_home(const struct adoption *adoption, struct era era)
 
 	inode.first_link = (struct link){ ROOT_INODE, adoption->home_name.hash };
 	ret = ret ?:
-		      history_set(check, TREE_INODES, &BKEY(POS(*number, 0, 0), KEY_INODE, &inode), era) ?:
-		      add_name(check, ROOT_INODE, adoption->home_name.text, *number, S_IFDIR, era);
+		history_set(check, TREE_INODES, &BKEY(POS(*number, 0, 0), KEY_INODE, &inode), era) ?:
+		add_name(check, ROOT_INODE, adoption->home_name.text, *number, S_IFDIR, era);
 	return ret < 0 ? ret : move_in(adoption, *number, era);
 }
 
@@ -143,7 +143,7 @@ static int move_out(void *arg, const struct bkey *list, struct era era)
 			 foundling->inode, MIN(entry->name_length, COWFS_NAME_MAX - 24),
 			 entry->name);
 		return entries_remove_link(adoption->check, foundling->link, foundling->inode, era) ?:
-			       try_home(adoption, 0, era);
+			try_home(adoption, 0, era);
 	}
 	return 0;
 }

@@ -139,8 +139,8 @@ static int note_foundling(const struct hearing *hearing, uint32_t mode, struct l
 	struct check *check = hearing->check;
 
 	return check_note_damage(check, hearing->inode, hearing->era) ?:
-		       array_push(link.dir ? &check->guessed : &check->orphans,
-				  (struct foundling){ hearing->inode, mode, hearing->era, link });
+		array_push(link.dir ? &check->guessed : &check->orphans,
+			   (struct foundling){ hearing->inode, mode, hearing->era, link });
 }
 
 /* Brings the count of links and the first link in line with the names. */

@@ -32,7 +32,7 @@ static int hear(struct sieve *sieve, struct statement statement, uint64_t names)
 		return *cell ? array_push(&sieve->suspects, statement) : 0;
 
 	uint64_t weight = check_hash(check, 0, 0, statement.era.to) -
-			  check_hash(check, 0, 0, statement.era.from);
+		check_hash(check, 0, 0, statement.era.from);
 	uint64_t sum = names * check_hash(check, inode, 0, statement.type);
 
 	if (statement.link.dir || statement.link.hash)
@@ -85,19 +85,19 @@ static int hear_inode(void *sieve, const struct bkey *key, struct era era)
 
 static int hear_all(struct sieve *sieve)
 {
-	return history_scan_all(sieve->check, TREE_DIRENTS, hear_dirents, sieve)     ?:
-		       history_scan_all(sieve->check, TREE_LINKS, hear_links, sieve) ?:
-		       history_scan_all(sieve->check, TREE_INODES, hear_inode, sieve);
+	return history_scan_all(sieve->check, TREE_DIRENTS, hear_dirents, sieve) ?:
+		history_scan_all(sieve->check, TREE_LINKS, hear_links, sieve)	 ?:
+		history_scan_all(sieve->check, TREE_INODES, hear_inode, sieve);
 }
 
 static int compare_statements(const void *a, const void *b)
 {
 	const struct statement *left = a, *right = b;
 
-	return COMPARE(left->inode, right->inode)		?:
-		       COMPARE(left->witness, right->witness)	?:
-		       COMPARE(left->link.dir, right->link.dir) ?:
-		       COMPARE(left->link.hash, right->link.hash);
+	return COMPARE(left->inode, right->inode)	 ?:
+		COMPARE(left->witness, right->witness)	 ?:
+		COMPARE(left->link.dir, right->link.dir) ?:
+							   COMPARE(left->link.hash, right->link.hash);
 }
 
 static int examine_suspects(struct sieve *sieve)

@@ -98,7 +98,7 @@ static int judge_contender(struct check *check, struct stored_extent *extent, ui
 	struct bucket_use *use = bucket_map_find(&check->buckets, pointer_bucket(pointer));
 	unsigned in_bucket = pointer.block % BUCKET_BLOCKS, in_window = extent_first(extent->pos);
 	uint64_t bad = data_read_and_verify(check, extent, buffer) |
-		       (use->blocks >> in_bucket << in_window & extent_mask(extent->pos));
+		(use->blocks >> in_bucket << in_window & extent_mask(extent->pos));
 	uint64_t good = extent_mask(extent->pos) & ~bad;
 
 	if (use->kind)

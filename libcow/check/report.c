@@ -154,6 +154,6 @@ int check_progress(struct check *check)
 	if (!options->progress)
 		return 0;
 	return options->progress(options->arg, check->phase, check->done, check->total) ?
-		       -ECANCELED :
-		       0;
+		-ECANCELED :
+		0;
 }

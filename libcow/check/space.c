@@ -87,7 +87,7 @@ static int add_free_range(struct free_keys *keys, uint64_t first, uint64_t end)
 		uint64_t count =
 			whole ? whole * GROUP_BUCKETS : MIN(end - first, GROUP_BUCKETS - bit);
 		int ret = start_group(keys, group) ?:
-				  expect_word(keys, group + whole - 1, KEY_FREE_RUN, whole);
+			expect_word(keys, group + whole - 1, KEY_FREE_RUN, whole);
 
 		if (ret)
 			return ret;
@@ -107,14 +107,14 @@ static int derive_freespace(struct cursor *stored, void *arg)
 
 	for (uint64_t used = first; !ret && next_used(stored, &used); first = ++used)
 		ret = add_free_range(&keys, first, used);
-	return ret							  ?:
-		       add_free_range(&keys, first, geometry->end_bucket) ?:
-		       start_group(&keys, UINT64_MAX);
+	return ret						   ?:
+		add_free_range(&keys, first, geometry->end_bucket) ?:
+								     start_group(&keys, UINT64_MAX);
 }
 
 int check_space(struct check *check)
 {
-	return derived_check(check, TREE_ALLOC, derive_alloc, NULL)		    ?:
-		       derived_check(check, TREE_FREESPACE, derive_freespace, NULL) ?:
-		       derived_check(check, TREE_LRU, derive_lru, NULL);
+	return derived_check(check, TREE_ALLOC, derive_alloc, NULL)	     ?:
+		derived_check(check, TREE_FREESPACE, derive_freespace, NULL) ?:
+		derived_check(check, TREE_LRU, derive_lru, NULL);
 }

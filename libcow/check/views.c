@@ -44,7 +44,7 @@ static bool name_is_taken(struct check *check, const struct snapshot_value *valu
 
 	memcpy(name, value->name, length);
 	return value->state == SNAPSHOT_PRESENT &&
-	       snapshot_table_find(&check->fs->snapshots, name, &view);
+		snapshot_table_find(&check->fs->snapshots, name, &view);
 }
 
 /* Changes the name and the view number of a snapshot, where an older one has the same. */
@@ -95,10 +95,10 @@ static int take_snapshot(void *arg, const struct bkey *stored)
 	check->result->snapshots += value.state == SNAPSHOT_PRESENT;
 	if (reaping)
 		check->reaping = id;
-	return make_unique(check, &key, &value)			       ?:
-		       snapshot_table_add(&check->fs->snapshots, &key) ?:
-		       reaping					       ? 0 :
-				 add_view(check, id, value.view_number);
+	return make_unique(check, &key, &value)			?:
+		snapshot_table_add(&check->fs->snapshots, &key) ?:
+		reaping						? 0 :
+			  add_view(check, id, value.view_number);
 }
 
 static int copy_subvolume(void *value, const struct bkey *key)
@@ -134,9 +134,9 @@ int check_views(struct check *check)
 
 	for (; tree_is_versioned(survey.tree) && !ret; survey.tree++)
 		ret = check_scan(check, survey.tree, survey_key, &survey);
-	return ret								 ?:
-		       check_scan(check, TREE_SNAPSHOTS, take_snapshot, &survey) ?:
-		       check_subvolume(check, &survey)				 ?:
-		       add_view(check, check->subvolume.id, 0)			 ?:
-		       subvolume_load(check->fs);
+	return ret							  ?:
+		check_scan(check, TREE_SNAPSHOTS, take_snapshot, &survey) ?:
+		check_subvolume(check, &survey)				  ?:
+		add_view(check, check->subvolume.id, 0)			  ?:
+									    subvolume_load(check->fs);
 }

@@ -8,7 +8,7 @@ static int compare_oldest_first(const void *a, const void *b)
 	const struct bkey *left = a, *right = b;
 
 	return COMPARE(left->pos.snapshot, right->pos.snapshot) ?:
-		       COMPARE(left->pos.offset, right->pos.offset);
+		COMPARE(left->pos.offset, right->pos.offset);
 }
 
 /* Returns 1 with the cursor's next window, or 0 if it has none up to `last_inode`. */
@@ -37,7 +37,7 @@ int window_mark_lost(struct trans *trans, const struct view *view, struct window
 	struct window_before before;
 
 	return window_clear(trans, view, window, mask, &before) ?:
-		       window_put_runs(trans, view->id, window, mask, KEY_LOST_DATA);
+		window_put_runs(trans, view->id, window, mask, KEY_LOST_DATA);
 }
 
 int window_put_parts(struct trans *trans, const struct bkey *key, uint64_t keep)
@@ -91,7 +91,7 @@ int window_note_damage(struct check *check, struct bpos pos, uint64_t mask)
 	struct sighting sighting = { check, pos, mask, { view_holding(check, pos.snapshot), 0 } };
 
 	return trans_read(&check->fs->btree, find_era_in_trans, &sighting) ?:
-		       check_note_damage(check, pos.inode, sighting.era);
+		check_note_damage(check, pos.inode, sighting.era);
 }
 
 /* The keys of one ID in a window, and the blocks that more than one of them has. */
@@ -113,12 +113,11 @@ static int separate_in_trans(struct trans *trans, void *arg)
 		struct bkey key;
 
 		ret = trans_get(trans, TREE_EXTENTS, overlap->keys[i].pos, &key) ?:
-			      trans_delete(trans, TREE_EXTENTS, key.pos)	 ?:
-			      window_put_parts(trans, &key, ~overlap->twice);
+			trans_delete(trans, TREE_EXTENTS, key.pos)		 ?:
+			window_put_parts(trans, &key, ~overlap->twice);
 	}
-	return ret   ?:
-		       window_put_runs(trans, pos.snapshot, window_of(pos), overlap->twice,
-				       KEY_LOST_DATA);
+	return ret ?:
+		window_put_runs(trans, pos.snapshot, window_of(pos), overlap->twice, KEY_LOST_DATA);
 }
 
 static int check_overlap(struct check *check, const struct window_keys *all)
@@ -145,7 +144,7 @@ static int check_overlap(struct check *check, const struct window_keys *all)
 			      all->window.index * WINDOW_BYTES +
 				      bit_first(overlap.twice) * BLOCK_BYTES);
 		ret = check_write(check, separate_in_trans, &overlap) ?:
-			      window_note_damage(check, pos, overlap.twice);
+			window_note_damage(check, pos, overlap.twice);
 	}
 	return ret;
 }
@@ -183,7 +182,7 @@ static bool lay_over(struct picture *picture, const struct bkey *keys, size_t co
 		covered |= mask;
 		picture->used = (picture->used & ~seen) | (is_hole ? 0 : seen);
 		picture->data = (picture->data & ~seen) |
-				(is_hole || key->type == KEY_RESERVATION ? 0 : seen);
+			(is_hole || key->type == KEY_RESERVATION ? 0 : seen);
 		if (seen & 1)
 			picture->first_block_bytes =
 				key->type == KEY_INLINE_DATA ? key->size : BLOCK_BYTES;

@@ -95,8 +95,8 @@ int block_writer_finish(struct block_writer *writer)
 	const struct device_io *io = &writer->gathered;
 	/* The last is written from this thread, which spares an fsync the wait for another. */
 	int ret = io->length ?
-			  device_write(writer->fs->device, io->buffer, io->length, io->offset) :
-			  0;
+		device_write(writer->fs->device, io->buffer, io->length, io->offset) :
+		0;
 
 	return wait_for_transfers(writer) ?: ret;
 }

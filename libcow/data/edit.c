@@ -32,7 +32,7 @@ int file_edit_begin(struct file_edit *edit, struct cowfs *fs, cowfs_node node, e
 		writeback_claim(fs, edit->vnode);
 	pthread_rwlock_wrlock(&edit->vnode->lock);
 	ret = (quiesce ? writeback_locked(fs, edit->vnode) : 0) ?:
-		      inode_read(&reading, edit->vnode, &edit->inode);
+		inode_read(&reading, edit->vnode, &edit->inode);
 	return ret ? file_edit_end(edit, ret) : 0;
 }
 
@@ -53,8 +53,8 @@ static uint8_t *find_dirty(const struct file_edit *edit, uint64_t number)
 	struct dirty_window *window = window_set_find(&edit->vnode->dirty, number / WINDOW_BLOCKS);
 
 	return window && bit_test(window->mask, number % WINDOW_BLOCKS) ?
-		       window->blocks[number % WINDOW_BLOCKS] :
-		       NULL;
+		window->blocks[number % WINDOW_BLOCKS] :
+		NULL;
 }
 
 /* How many bytes of a block lie within the file. */
@@ -112,7 +112,7 @@ static int write_to_new_block(struct file_edit *edit, uint64_t number, size_t st
 		return add_dirty(edit, number, bytes, size, &block);
 
 	int ret = (kept ? read_block(edit, number, old) : 0) ?:
-			  add_dirty(edit, number, old, kept, &block);
+		add_dirty(edit, number, old, kept, &block);
 
 	if (!ret)
 		memcpy(block + start, bytes, size);

@@ -76,7 +76,7 @@ static int compare_newest_first(const void *a, const void *b)
 	const struct bkey *left = a, *right = b;
 
 	return bpos_compare(POS(0, 0, left->pos.snapshot), POS(0, 0, right->pos.snapshot)) ?:
-		       bpos_compare(left->pos, right->pos);
+		bpos_compare(left->pos, right->pos);
 }
 
 static int collect_span(struct trans *trans, const struct view *view, struct window window,
@@ -215,14 +215,14 @@ static int put_extent(struct trans *trans, struct bpos pos, const struct placed_
 		written[i] = placed[i].checksum;
 	memcpy(extent.checksums, kept_checksums ?: written, blocks * sizeof(uint32_t));
 	return trans_put(trans, TREE_EXTENTS, &(struct bkey){ pos, KEY_EXTENT, extent_value_size(blocks), &extent }) ?:
-		       trans_put(trans, TREE_BACKPOINTERS, &BKEY(POS(0, extent.pointer.block, 0), KEY_BACKPOINTER, &back)) ?:
-		       trans_add_data(trans, extent.pointer, written, blocks);
+		trans_put(trans, TREE_BACKPOINTERS, &BKEY(POS(0, extent.pointer.block, 0), KEY_BACKPOINTER, &back)) ?:
+		trans_add_data(trans, extent.pointer, written, blocks);
 }
 
 static bool follows_in_bucket(const struct placed_block *block)
 {
 	return block->pointer.block == block[-1].pointer.block + 1 &&
-	       block->pointer.block % BUCKET_BLOCKS;
+		block->pointer.block % BUCKET_BLOCKS;
 }
 
 int window_put_blocks(struct trans *trans, uint64_t id, struct window window, uint64_t mask,

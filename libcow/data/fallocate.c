@@ -25,10 +25,10 @@ static int punch_in_trans(struct trans *trans, void *arg)
 	struct request *request = arg;
 	const struct operation *op = &request->edit.op;
 	struct inode inode;
-	int more = inode_get(trans, &op->view, op->inode, &inode)				  ?:
-			   punch_check_frees(trans, op, op->inode, request->offset / BLOCK_BYTES) ?:
-			   punch_step(trans, &op->view, &inode, request->at,
-				      request->end / BLOCK_BYTES, &request->resume);
+	int more = inode_get(trans, &op->view, op->inode, &inode)		       ?:
+		punch_check_frees(trans, op, op->inode, request->offset / BLOCK_BYTES) ?:
+		punch_step(trans, &op->view, &inode, request->at, request->end / BLOCK_BYTES,
+			   &request->resume);
 
 	if (more < 0)
 		return more;
@@ -42,7 +42,7 @@ static int punch(struct request *request)
 	uint64_t head_end = MIN(ROUND_UP(request->offset, BLOCK_BYTES), request->end);
 	uint64_t tail = MAX(request->end / BLOCK_BYTES * BLOCK_BYTES, head_end);
 	int ret = file_edit_zero(edit, request->offset, head_end - request->offset) ?:
-			  file_edit_zero(edit, tail, request->end - tail);
+		file_edit_zero(edit, tail, request->end - tail);
 
 	if (ret)
 		return ret;
@@ -68,9 +68,9 @@ static int reserve_in_trans(struct trans *trans, void *arg)
 	request->reserved = bit_count(holes);
 	if (!holes)
 		return ret;
-	ret = window_clear(trans, &op->view, window, holes, &before)			  ?:
-		      window_put_runs(trans, op->view.id, window, holes, KEY_RESERVATION) ?:
-		      inode_get(trans, &op->view, op->inode, &inode);
+	ret = window_clear(trans, &op->view, window, holes, &before)		    ?:
+		window_put_runs(trans, op->view.id, window, holes, KEY_RESERVATION) ?:
+		inode_get(trans, &op->view, op->inode, &inode);
 	if (ret)
 		return ret;
 	inode.value.blocks += request->reserved;
@@ -150,7 +150,7 @@ static int estimate(struct cowfs *fs, cowfs_node node, struct request *request, 
 	};
 	uint64_t blocks = DIV_ROUND_UP(request->end, BLOCK_BYTES) - request->offset / BLOCK_BYTES;
 	int ret = writeback_node(fs, node) ?:
-			  operation_begin(&request->edit.op, fs, node, SPACE_ALWAYS);
+		operation_begin(&request->edit.op, fs, node, SPACE_ALWAYS);
 
 	if (ret)
 		return ret;
@@ -171,8 +171,8 @@ static int check_request(const struct request *request, uint64_t length)
 	if (!length)
 		return -EINVAL;
 	return request->offset > FILE_SIZE_MAX || length > FILE_SIZE_MAX - request->offset ?
-		       -EFBIG :
-		       0;
+		-EFBIG :
+		0;
 }
 
 static int run(struct cowfs *fs, cowfs_node node, struct request *request, uint64_t *promised)
@@ -184,10 +184,10 @@ static int run(struct cowfs *fs, cowfs_node node, struct request *request, uint6
 	if (ret)
 		return ret;
 	ret = inode_check_regular(&edit->inode) ?:
-		      inode_check_flags(&edit->inode, INODE_IMMUTABLE | (makes_holes(request) ? INODE_APPEND_ONLY : 0)) ?:
-		      file_edit_drop_capabilities(edit)		  ?:
-		      (makes_holes(request) ? punch(request) : 0) ?:
-		      (only_punch ? 0 : reserve(request, promised));
+		inode_check_flags(&edit->inode, INODE_IMMUTABLE | (makes_holes(request) ? INODE_APPEND_ONLY : 0)) ?:
+		file_edit_drop_capabilities(edit)	    ?:
+		(makes_holes(request) ? punch(request) : 0) ?:
+		(only_punch ? 0 : reserve(request, promised));
 	return file_edit_end(edit, ret);
 }
 
@@ -199,7 +199,7 @@ int cowfs_fallocate(struct cowfs *fs, cowfs_node node, int mode, uint64_t offset
 
 	if (!ret && !(mode & FALLOC_FL_PUNCH_HOLE))
 		ret = estimate(fs, node, &request, &promised) ?:
-			      (promised ? space_promise(fs, SPACE_CREATE, promised) : 0);
+			(promised ? space_promise(fs, SPACE_CREATE, promised) : 0);
 	if (ret)
 		return ret;
 	ret = run(fs, node, &request, &promised);

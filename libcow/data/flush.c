@@ -43,9 +43,9 @@ static int commit_in_trans(struct trans *trans, void *arg)
 	uint64_t end = window.index * WINDOW_BYTES + (bit_last(mask) + 1) * BLOCK_BYTES;
 	struct window_before before;
 	struct inode inode;
-	int ret = inode_get(trans, view, window.inode, &inode)		   ?:
-			  window_clear(trans, view, window, mask, &before) ?:
-			  put_data(trans, view, item, window);
+	int ret = inode_get(trans, view, window.inode, &inode)	 ?:
+		window_clear(trans, view, window, mask, &before) ?:
+		put_data(trans, view, item, window);
 
 	if (ret)
 		return ret;

@@ -104,8 +104,9 @@ static int survey(struct cowfs *fs, struct source *source)
 	int ret = trans_read(&fs->btree, read_hints_in_trans, source);
 
 	/* Since it was chosen, it may have emptied and been put to use again. */
-	if (!ret && (source->alloc.kind != BUCKET_DATA ||
-		     allocator_is_open(&fs->allocator, source->bucket)))
+	if (!ret &&
+	    (source->alloc.kind != BUCKET_DATA ||
+	     allocator_is_open(&fs->allocator, source->bucket)))
 		*source = (struct source){ .bucket = source->bucket };
 	for (unsigned i = 0; i < source->hint_count && !ret; i++)
 		ret = trans_read(&fs->btree, find_live_in_trans,
@@ -175,7 +176,7 @@ static int is_stuck_in_trans(struct trans *trans, void *arg)
 	struct alloc_value now;
 
 	return get_alloc(trans, source->bucket, &now) ?:
-		       source->alloc.live && now.live && now.generation == source->alloc.generation;
+		source->alloc.live && now.live && now.generation == source->alloc.generation;
 }
 
 static int commit(struct cowfs *fs, struct source *source, const struct block_writer *writer,

@@ -60,8 +60,8 @@ int punch_check_frees(struct trans *trans, const struct operation *op, uint64_t 
 		    extent_window(key.pos) * WINDOW_BLOCKS + bit_last(extent_mask(key.pos)) >=
 			    first)
 			return 0;
-	return ret   ?:
-		       error_set(-ENOSPC,
-				 "the filesystem is full, and a snapshot holds all that this would "
-				 "free; delete a snapshot first");
+	return ret ?:
+		     error_set(-ENOSPC,
+			       "the filesystem is full, and a snapshot holds all that this would "
+				    "free; delete a snapshot first");
 }

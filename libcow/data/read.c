@@ -198,7 +198,7 @@ static int read_range(const struct reading *reading, struct vnode *vnode, uint8_
 		      uint64_t offset, uint64_t end, uint64_t room_end)
 {
 	bool direct = !(((uintptr_t)buffer | offset) % BLOCK_BYTES) &&
-		      ROUND_UP(end, BLOCK_BYTES) <= room_end;
+		ROUND_UP(end, BLOCK_BYTES) <= room_end;
 	size_t span = ROUND_UP(offset % BLOCK_BYTES + end - offset, BLOCK_BYTES);
 	uint8_t *bounce = direct ? NULL : memory_alloc_io(MIN(span, WINDOW_BYTES));
 	int ret = direct || bounce ? 0 : -ENOMEM;
@@ -231,7 +231,7 @@ static ssize_t read_locked(const struct reading *reading, struct vnode *vnode, v
 
 	readahead_note(reading, vnode, offset, size, inode.value.size);
 	return read_range(reading, vnode, buffer, offset, offset + size, offset + MIN(room, size + BLOCK_BYTES)) ?:
-		       (ssize_t)size;
+		(ssize_t)size;
 }
 
 ssize_t cowfs_read(struct cowfs *fs, cowfs_node node, void *buffer, size_t size, uint64_t offset)

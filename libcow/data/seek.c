@@ -20,7 +20,7 @@ static int probe_in_trans(struct trans *trans, void *arg)
 	struct window next = { window.inode, window.index + 1 };
 	struct window_map map;
 	int ret = window_resolve(trans, probe->reading->view.id, window, UINT64_MAX, &map) ?:
-			  window_find_next(trans, &next, WINDOW_MAX);
+		window_find_next(trans, &next, WINDOW_MAX);
 
 	probe->data = map.stored | map.inlined | map.lost;
 	probe->next = ret > 0 ? next.index : WINDOW_MAX + 1;
@@ -57,7 +57,7 @@ static int64_t seek_locked(const struct reading *reading, struct vnode *vnode, u
 		probe_memory(&probe, &vnode->writing);
 
 		uint64_t found = (for_data ? probe.data : ~probe.data) &
-				 window_blocks_of(window, offset, size);
+			window_blocks_of(window, offset, size);
 
 		if (found)
 			return (int64_t)MAX(offset,

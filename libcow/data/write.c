@@ -83,9 +83,7 @@ static int prepare(struct file_edit *edit, uint64_t offset)
 	    (value->flags & INODE_APPEND_ONLY && offset != value->size))
 		return -EPERM;
 	return file_edit_drop_capabilities(edit) ?:
-						   (offset / BLOCK_BYTES > value->size / BLOCK_BYTES ?
-							    file_edit_zero_tail(edit) :
-							    0);
+		(offset / BLOCK_BYTES > value->size / BLOCK_BYTES ? file_edit_zero_tail(edit) : 0);
 }
 
 /* Moves the piece's start past what was written, even when it fails. */

@@ -56,9 +56,9 @@ static int create_in_trans(struct trans *trans, void *arg)
 	}
 	trans_count(trans, COUNTER_INODES, 1);
 	return dirent_add(trans, op, &dir, &create->name, inode) ?:
-		       (S_ISLNK(file->mode) ? put_target(trans, &op->view, inode, file->target) : permission_inherit(trans, &op->view, &dir, inode, file->umask)) ?:
-		       inode_put(trans, &op->view, inode) ?:
-							    inode_put(trans, &op->view, &dir);
+		(S_ISLNK(file->mode) ? put_target(trans, &op->view, inode, file->target) : permission_inherit(trans, &op->view, &dir, inode, file->umask)) ?:
+		inode_put(trans, &op->view, inode) ?:
+						     inode_put(trans, &op->view, &dir);
 }
 
 static int check_new_file(const struct cowfs_new_file *file)
@@ -77,8 +77,8 @@ static int create_numbered(struct create *create)
 	struct cowfs *fs = create->op.fs;
 	struct vnode *vnode = NULL;
 	int ret = create->file->hold ?
-			  vnode_get(&fs->vnodes, node_of(0, create->inode.number), &vnode) :
-			  0;
+		vnode_get(&fs->vnodes, node_of(0, create->inode.number), &vnode) :
+		0;
 
 	if (ret)
 		return ret;
@@ -94,10 +94,10 @@ int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
 		 const struct cowfs_new_file *file, struct cowfs_attr *attr)
 {
 	struct create create = { .file = file };
-	int ret = operation_check_writable(fs, dir)		 ?:
-			  name_parse_new(fs, name, &create.name) ?:
-			  check_new_file(file)			 ?:
-			  operation_begin(&create.op, fs, dir, SPACE_CREATE);
+	int ret = operation_check_writable(fs, dir)    ?:
+		name_parse_new(fs, name, &create.name) ?:
+		check_new_file(file)		       ?:
+		operation_begin(&create.op, fs, dir, SPACE_CREATE);
 
 	if (ret)
 		return ret;
@@ -122,10 +122,10 @@ static int link_in_trans(struct trans *trans, void *arg)
 	struct create *link = arg;
 	const struct operation *op = &link->op;
 	struct inode dir, *inode = &link->inode;
-	int ret = inode_get_directory(trans, &op->view, op->inode, &dir)    ?:
-			  inode_get(trans, &op->view, inode->number, inode) ?:
-			  check_linkable(inode)				    ?:
-			  dirent_add(trans, op, &dir, &link->name, inode);
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
+		inode_get(trans, &op->view, inode->number, inode)	 ?:
+		check_linkable(inode)					 ?:
+		dirent_add(trans, op, &dir, &link->name, inode);
 
 	if (ret)
 		return ret;
@@ -138,10 +138,10 @@ int cowfs_link(struct cowfs *fs, cowfs_node node, cowfs_node dir, const char *na
 {
 	struct create link = { .inode.number = node_inode(node) };
 	struct vnode *vnode;
-	int ret = operation_check_writable(fs, dir)	       ?:
-			  (node_view(node) ? -EXDEV : 0)       ?:
-			  name_parse_new(fs, name, &link.name) ?:
-			  operation_begin(&link.op, fs, dir, SPACE_CREATE);
+	int ret = operation_check_writable(fs, dir)  ?:
+		(node_view(node) ? -EXDEV : 0)	     ?:
+		name_parse_new(fs, name, &link.name) ?:
+		operation_begin(&link.op, fs, dir, SPACE_CREATE);
 
 	if (ret)
 		return ret;

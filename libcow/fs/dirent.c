@@ -81,9 +81,8 @@ int dirent_add(struct trans *trans, const struct operation *op, struct inode *di
 		return -EMLINK;
 	note_change(op, dir, inode, 1);
 	return inode_check_flags(dir, INODE_IMMUTABLE) ?:
-		       name_list_update(trans, &op->view, TREE_DIRENTS, &list, name, &payload, sizeof(payload)) ?:
-		       inode_add_link(trans, &op->view, inode,
-				      (struct link){ dir->number, name->hash });
+		name_list_update(trans, &op->view, TREE_DIRENTS, &list, name, &payload, sizeof(payload)) ?:
+		inode_add_link(trans, &op->view, inode, (struct link){ dir->number, name->hash });
 }
 
 int dirent_remove(struct trans *trans, const struct operation *op, struct inode *dir,
@@ -92,10 +91,10 @@ int dirent_remove(struct trans *trans, const struct operation *op, struct inode 
 	struct bkey list;
 
 	note_change(op, dir, inode, -1);
-	return inode_check_flags(dir, INODE_PROTECTED)						?:
-		       inode_check_flags(inode, INODE_PROTECTED)				?:
-		       view_get(trans, &op->view, TREE_DIRENTS, dir->number, name->hash, &list) ?:
-		       name_list_update(trans, &op->view, TREE_DIRENTS, &list, name, NULL, 0)	?:
-		       inode_remove_link(trans, &op->view, inode,
-					 (struct link){ dir->number, name->hash });
+	return inode_check_flags(dir, INODE_PROTECTED)					 ?:
+		inode_check_flags(inode, INODE_PROTECTED)				 ?:
+		view_get(trans, &op->view, TREE_DIRENTS, dir->number, name->hash, &list) ?:
+		name_list_update(trans, &op->view, TREE_DIRENTS, &list, name, NULL, 0)	 ?:
+		inode_remove_link(trans, &op->view, inode,
+				  (struct link){ dir->number, name->hash });
 }

@@ -47,8 +47,8 @@ int inode_get_directory(struct trans *trans, const struct view *view, uint64_t n
 			struct inode *dir)
 {
 	return inode_get(trans, view, number, dir) ?:
-		       !S_ISDIR(dir->value.mode)   ? -ENOTDIR :
-	       dir->value.links			   ? 0 :
+		!S_ISDIR(dir->value.mode)	   ? -ENOTDIR :
+		dir->value.links		   ? 0 :
 						     -ENOENT;
 }
 
@@ -72,8 +72,9 @@ void inode_overlay(struct inode *inode, const struct vnode *vnode)
 	value->size = MAX(value->size, vnode->size);
 	vnode_apply_mtime(vnode, value);
 	/* Which of the blocks in memory fill holes is not known yet. Too few would look sparse. */
-	value->blocks = MAX(value->blocks, MIN(value->blocks + vnode->unwritten_blocks,
-					       DIV_ROUND_UP(value->size, BLOCK_BYTES)));
+	value->blocks = MAX(value->blocks,
+			    MIN(value->blocks + vnode->unwritten_blocks,
+				DIV_ROUND_UP(value->size, BLOCK_BYTES)));
 }
 
 struct inode_query {
@@ -197,9 +198,9 @@ int inode_remove_link(struct trans *trans, const struct view *view, struct inode
 
 	if (!link_equal(inode->value.first_link, link))
 		return view_get(trans, view, TREE_LINKS, inode->number, link_offset(link), &key) ?:
-			       remove_from_key(trans, view, &key, link);
+			remove_from_key(trans, view, &key, link);
 	inode->value.first_link = (struct link){ 0 };
 	return !S_ISDIR(inode->value.mode) && inode->value.links > 1 ?
-		       promote_link(trans, view, inode) :
-		       0;
+		promote_link(trans, view, inode) :
+		0;
 }

@@ -130,9 +130,10 @@ static int emit_key(const struct view *view, const struct bkey *key, cowfs_diren
 
 		*(char *)mempcpy(name, entry->name, entry->name_length) = '\0';
 		/* Names that share a hash share a cookie: better to repeat one than to miss one. */
-		ret = fn(arg, &(struct cowfs_dirent){ name, node_of(view->number, dirent->inode),
-						      dirent_mode(dirent),
-						      key->pos.offset + (offset == key->size) });
+		ret = fn(arg,
+			 &(struct cowfs_dirent){ name, node_of(view->number, dirent->inode),
+						 dirent_mode(dirent),
+						 key->pos.offset + (offset == key->size) });
 	}
 	return ret;
 }
@@ -165,7 +166,7 @@ static int readlink_in_trans(struct trans *trans, void *arg)
 	struct inode inode;
 	struct bkey key;
 	int ret = inode_get(trans, &reading->view, reading->inode, &inode) ?:
-			  view_get(trans, &reading->view, TREE_EXTENTS, reading->inode, 0, &key);
+		view_get(trans, &reading->view, TREE_EXTENTS, reading->inode, 0, &key);
 
 	if (ret || !S_ISLNK(inode.value.mode))
 		return ret ?: -EINVAL;

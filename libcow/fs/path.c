@@ -63,7 +63,7 @@ static int prepend_name(struct trans *trans, struct path_query *query, struct li
 	const struct named_entry *entry;
 	struct bkey list;
 	int ret = view_get(trans, &query->reading.view, TREE_DIRENTS, link.dir, link.hash, &list) ?:
-			  array_reserve(&query->reversed, COWFS_NAME_MAX + 1);
+		array_reserve(&query->reversed, COWFS_NAME_MAX + 1);
 
 	for (size_t offset = 0; !ret && (entry = name_list_next(&list, &offset));) {
 		if (((const struct dirent_payload *)named_entry_payload(entry))->inode != inode)
@@ -73,10 +73,9 @@ static int prepend_name(struct trans *trans, struct path_query *query, struct li
 		query->reversed.items[query->reversed.count++] = '/';
 		return 0;
 	}
-	return ret   ?:
-		       error_set(-EUCLEAN,
-				 "the name of inode %" PRIu64 " is missing; run cowfs fsck -y",
-				 inode);
+	return ret ?:
+		error_set(-EUCLEAN, "the name of inode %" PRIu64 " is missing; run cowfs fsck -y",
+			  inode);
 }
 
 static int path_in_trans(struct trans *trans, void *arg)

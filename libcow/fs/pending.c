@@ -36,8 +36,8 @@ static int remove_xattrs(struct trans *trans, const struct view *view, struct jo
 		if (seen == XATTRS_PER_STEP)
 			break;
 		ret = key.type == KEY_SNAPSHOT_WHITEOUT ?
-			      0 :
-			      view_delete(trans, view, TREE_XATTRS, job->inode, key.pos.offset);
+			0 :
+			view_delete(trans, view, TREE_XATTRS, job->inode, key.pos.offset);
 		if (ret)
 			break;
 	}
@@ -62,11 +62,11 @@ int job_step(struct trans *trans, const struct view *view, struct inode *inode, 
 	job->unfinished = job->next.recorded = more;
 	if (more)
 		return (job->done.recorded ? 0 : put_pending(trans, view, job->inode, job->kind)) ?:
-			       inode_put(trans, view, inode);
+			inode_put(trans, view, inode);
 
 	int ret = job->done.recorded ?
-			  view_delete(trans, view, TREE_PENDING, job->inode, job->kind) :
-			  0;
+		view_delete(trans, view, TREE_PENDING, job->inode, job->kind) :
+		0;
 
 	if (ret || !deleting)
 		return ret ?: inode_put(trans, view, inode);

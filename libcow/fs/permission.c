@@ -40,8 +40,9 @@ int permission_inherit(struct trans *trans, const struct view *view, const struc
 
 	if (ret)
 		return ret;
-	set_permission_bits(inode, inode->value.mode & ACCESSPERMS &
-					   (acl.bytes ? acl_mode(acl.bytes, acl.size) : ~umask));
+	set_permission_bits(inode,
+			    inode->value.mode & ACCESSPERMS &
+				    (acl.bytes ? acl_mode(acl.bytes, acl.size) : ~umask));
 	if (acl.bytes && S_ISDIR(inode->value.mode))
 		ret = xattr_set(trans, view, inode, ACL_DEFAULT_NAME, acl.bytes, acl.size, 0);
 	if (!ret && acl.bytes && acl_is_extended(acl.size)) {
@@ -107,7 +108,7 @@ static bool permits(const struct inode_value *inode, const struct xattr_value *a
 {
 	if (!who->uid)
 		return !(wanted & X_OK) || S_ISDIR(inode->mode) ||
-		       inode->mode & (S_IXUSR | S_IXGRP | S_IXOTH);
+			inode->mode & (S_IXUSR | S_IXGRP | S_IXOTH);
 	if (who->uid != inode->uid && acl->bytes)
 		return acl_permits(acl->bytes, acl->size, inode->gid, who, wanted);
 
@@ -122,7 +123,7 @@ static int access_in_trans(struct trans *trans, void *arg)
 	struct xattr_value acl;
 	struct inode inode;
 	int ret = inode_get(trans, &query->reading.view, query->reading.inode, &inode) ?:
-			  get_acl(trans, &query->reading.view, &inode, ACL_ACCESS_NAME, &acl);
+		get_acl(trans, &query->reading.view, &inode, ACL_ACCESS_NAME, &acl);
 
 	if (ret)
 		return ret;

@@ -27,7 +27,7 @@ static int load_side(struct trans *trans, const struct view *view, struct side *
 {
 	uint64_t number;
 	int ret = inode_get_directory(trans, view, side->dir_number, side->dir) ?:
-			  dirent_find(trans, view, side->dir_number, &side->name, &number);
+		dirent_find(trans, view, side->dir_number, &side->name, &number);
 
 	if (ret || number != side->expected)
 		return ret ?: -EAGAIN;
@@ -51,11 +51,11 @@ static int check_not_ancestor(struct trans *trans, const struct view *view, cons
 static int exchange(struct trans *trans, const struct operation *op, struct side *from,
 		    struct side *to)
 {
-	return dirent_remove(trans, op, from->dir, &from->name, &from->inode)	 ?:
-		       dirent_remove(trans, op, to->dir, &to->name, &to->inode)	 ?:
-		       dirent_add(trans, op, from->dir, &from->name, &to->inode) ?:
-		       dirent_add(trans, op, to->dir, &to->name, &from->inode)	 ?:
-		       inode_put(trans, &op->view, &to->inode);
+	return dirent_remove(trans, op, from->dir, &from->name, &from->inode) ?:
+		dirent_remove(trans, op, to->dir, &to->name, &to->inode)      ?:
+		dirent_add(trans, op, from->dir, &from->name, &to->inode)     ?:
+		dirent_add(trans, op, to->dir, &to->name, &from->inode)	      ?:
+		inode_put(trans, &op->view, &to->inode);
 }
 
 static int move(struct trans *trans, struct rename *rename)
@@ -83,12 +83,12 @@ static int rename_in_trans(struct trans *trans, void *arg)
 		return -EEXIST;
 	if (from->expected == to->expected)
 		return 0;
-	return check_not_ancestor(trans, view, from, to, -EINVAL) ?:
-		       check_not_ancestor(trans, view, to, from, exchanging ? -EINVAL : -ENOTEMPTY) ?:
-		       (exchanging ? exchange(trans, &rename->op, from, to) : move(trans, rename)) ?:
-		       inode_put(trans, view, &from->inode) ?:
-		       inode_put(trans, view, from->dir)    ?:
-							      inode_put(trans, view, to->dir);
+	return check_not_ancestor(trans, view, from, to, -EINVAL)			     ?:
+		check_not_ancestor(trans, view, to, from, exchanging ? -EINVAL : -ENOTEMPTY) ?:
+		(exchanging ? exchange(trans, &rename->op, from, to) : move(trans, rename))  ?:
+		inode_put(trans, view, &from->inode)					     ?:
+		inode_put(trans, view, from->dir)					     ?:
+		inode_put(trans, view, to->dir);
 }
 
 /* A name that meant whole contents must still do so after a crash, so the new ones go first. */
@@ -99,21 +99,21 @@ static int commit_replacements(struct rename *rename)
 	if (!rename->to.expected || rename->flags & COWFS_RENAME_NOREPLACE)
 		return 0;
 	return writeback_node(fs, node_of(0, rename->from.expected)) ?:
-		       (rename->flags ? writeback_node(fs, node_of(0, rename->to.expected)) : 0);
+		(rename->flags ? writeback_node(fs, node_of(0, rename->to.expected)) : 0);
 }
 
 static int try_rename(struct rename *rename)
 {
 	struct operation *op = &rename->op;
 	struct side *from = &rename->from, *to = &rename->to;
-	int ret = victim_find(op, from->dir_number, &from->name, &from->expected)   ?:
-			  victim_find(op, to->dir_number, &to->name, &to->expected) ?:
-			  commit_replacements(rename);
+	int ret = victim_find(op, from->dir_number, &from->name, &from->expected) ?:
+		victim_find(op, to->dir_number, &to->name, &to->expected)	  ?:
+		commit_replacements(rename);
 
 	if (ret)
 		return ret;
 	ret = victim_lock(op, rename->flags ? 0 : to->expected, &rename->victim) ?:
-		      operation_commit(op, rename_in_trans, rename);
+		operation_commit(op, rename_in_trans, rename);
 	return victim_finish(op, &rename->victim, ret);
 }
 
@@ -128,11 +128,11 @@ int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, c
 	if (flags && flags != COWFS_RENAME_NOREPLACE && flags != COWFS_RENAME_EXCHANGE)
 		return -EINVAL;
 
-	int ret = operation_check_writable(fs, from_dir)	       ?:
-			  operation_check_writable(fs, to_dir)	       ?:
-			  name_parse(fs, from_name, &rename.from.name) ?:
-			  name_parse_new(fs, to_name, &rename.to.name) ?:
-			  operation_begin(&rename.op, fs, from_dir, SPACE_CHANGE);
+	int ret = operation_check_writable(fs, from_dir)     ?:
+		operation_check_writable(fs, to_dir)	     ?:
+		name_parse(fs, from_name, &rename.from.name) ?:
+		name_parse_new(fs, to_name, &rename.to.name) ?:
+		operation_begin(&rename.op, fs, from_dir, SPACE_CHANGE);
 
 	if (ret)
 		return ret;

@@ -31,8 +31,8 @@ static bool time_valid(struct timespec time)
 static struct timestamp time_given(struct timespec time, struct timestamp now)
 {
 	return time.tv_nsec == UTIME_NOW ?
-		       now :
-		       (struct timestamp){ time.tv_sec, (uint32_t)time.tv_nsec };
+		now :
+		(struct timestamp){ time.tv_sec, (uint32_t)time.tv_nsec };
 }
 
 static int check_values(unsigned which, const struct cowfs_attr *to)
@@ -49,12 +49,13 @@ static int check_values(unsigned which, const struct cowfs_attr *to)
 static int check_allowed(const struct inode *inode, unsigned which, const struct cowfs_attr *to)
 {
 	bool sets_time = (which & COWFS_SET_ATIME && to->atime.tv_nsec != UTIME_NOW) ||
-			 (which & COWFS_SET_MTIME && to->mtime.tv_nsec != UTIME_NOW);
+		(which & COWFS_SET_MTIME && to->mtime.tv_nsec != UTIME_NOW);
 	bool more_than_touch = sets_time || which & (COWFS_SET_MODE | SET_OWNER | COWFS_SET_SIZE);
 
 	return (which & COWFS_SET_SIZE ? inode_check_regular(inode) : 0) ?:
-		       inode_check_flags(inode, (which & ~COWFS_SET_FLAGS ? INODE_IMMUTABLE : 0) |
-							(more_than_touch ? INODE_APPEND_ONLY : 0));
+									   inode_check_flags(inode,
+											     (which & ~COWFS_SET_FLAGS ? INODE_IMMUTABLE : 0) |
+												     (more_than_touch ? INODE_APPEND_ONLY : 0));
 }
 
 static void set_plain_fields(const struct setattr *setattr, struct inode_value *inode)
@@ -105,7 +106,7 @@ static int setattr_in_trans(struct trans *trans, void *arg)
 	if (!truncates)
 		return inode_put(trans, &op->view, inode);
 	return punch_check_frees(trans, op, op->inode, DIV_ROUND_UP(inode->value.size, BLOCK_BYTES)) ?:
-		       job_step(trans, &op->view, inode, &setattr->truncation);
+		job_step(trans, &op->view, inode, &setattr->truncation);
 }
 
 static int apply(struct setattr *setattr)
@@ -115,9 +116,9 @@ static int apply(struct setattr *setattr)
 	int ret = check_allowed(&edit->inode, setattr->which, setattr->to);
 
 	if (!ret && setattr->which & COWFS_SET_SIZE && setattr->to->size > edit->inode.value.size)
-		ret = edit->op.must_free	? -ENOSPC :
-		      file_edit_zero_tail(edit) ?:
-						  writeback_locked(edit->op.fs, edit->vnode);
+		ret = edit->op.must_free	  ? -ENOSPC :
+			file_edit_zero_tail(edit) ?:
+						    writeback_locked(edit->op.fs, edit->vnode);
 	ret = ret ?: operation_commit(&edit->op, setattr_in_trans, setattr);
 	if (ret)
 		return ret;
@@ -126,7 +127,7 @@ static int apply(struct setattr *setattr)
 		edit->vnode->size = 0;
 	if (setattr->truncation.unfinished)
 		return job_finish(&edit->op, &setattr->truncation) ?:
-			       inode_read(&reading, edit->vnode, &edit->inode);
+			inode_read(&reading, edit->vnode, &edit->inode);
 	inode_overlay(&edit->inode, edit->vnode);
 	return 0;
 }
@@ -138,8 +139,8 @@ int cowfs_setattr(struct cowfs *fs, cowfs_node node, unsigned which, struct cowf
 				   .truncation.kind = PENDING_TRUNCATE };
 	bool resizes = which & COWFS_SET_SIZE;
 	int ret = check_values(which, attr) ?:
-					      file_edit_begin(&setattr.edit, fs, node,
-					      resizes ? SPACE_DELETE : SPACE_CHANGE, resizes);
+		file_edit_begin(&setattr.edit, fs, node, resizes ? SPACE_DELETE : SPACE_CHANGE,
+				resizes);
 
 	if (ret)
 		return ret;
@@ -154,9 +155,9 @@ static bool atime_is_due(const struct cowfs_attr *attr)
 	struct timestamp now = timestamp_now(), atime = time_given(attr->atime, now);
 
 	return !(attr->flags & (COWFS_NO_ATIME | COWFS_IMMUTABLE)) &&
-	       (!timestamp_before(time_given(attr->mtime, now), atime) ||
-		!timestamp_before(time_given(attr->ctime, now), atime) ||
-		atime.seconds <= now.seconds - SECONDS_PER_DAY);
+		(!timestamp_before(time_given(attr->mtime, now), atime) ||
+		 !timestamp_before(time_given(attr->ctime, now), atime) ||
+		 atime.seconds <= now.seconds - SECONDS_PER_DAY);
 }
 
 static int touch_atime_in_trans(struct trans *trans, void *arg)
@@ -185,5 +186,5 @@ int cowfs_accessed(struct cowfs *fs, cowfs_node node)
 	if (ret || !atime_is_due(&attr))
 		return ret;
 	return operation_begin(&op, fs, node, SPACE_ALWAYS) ?:
-		       operation_end(&op, operation_commit(&op, touch_atime_in_trans, &op));
+		operation_end(&op, operation_commit(&op, touch_atime_in_trans, &op));
 }

@@ -61,9 +61,9 @@ int victim_unlink(struct trans *trans, const struct operation *op, struct victim
 {
 	struct inode inode;
 	int ret = inode_get_named(trans, &op->view, victim->number, &inode) ?:
-			  check_removable(&inode, dir, is_directory)	    ?:
-			  punch_check_frees(trans, op, inode.number, 0)	    ?:
-			  dirent_remove(trans, op, dir, name, &inode);
+		check_removable(&inode, dir, is_directory)		    ?:
+		punch_check_frees(trans, op, inode.number, 0)		    ?:
+		dirent_remove(trans, op, dir, name, &inode);
 
 	if (ret)
 		return ret;
@@ -73,7 +73,7 @@ int victim_unlink(struct trans *trans, const struct operation *op, struct victim
 	if (victim->nameless && !victim->vnode->holds)
 		return job_step(trans, &op->view, &inode, &victim->job);
 	return (victim->nameless ? job_defer_delete(trans, &op->view, inode.number) : 0) ?:
-		       inode_put(trans, &op->view, &inode);
+		inode_put(trans, &op->view, &inode);
 }
 
 int victim_finish(struct operation *op, struct victim *victim, int result)
@@ -108,14 +108,14 @@ static int unlink_in_trans(struct trans *trans, void *arg)
 	struct inode dir;
 	uint64_t number;
 	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
-			  dirent_find(trans, &op->view, op->inode, &unlink->name, &number);
+		dirent_find(trans, &op->view, op->inode, &unlink->name, &number);
 
 	if (ret || !number)
 		return ret ?: -ENOENT;
 	if (number != unlink->victim.number)
 		return -EAGAIN;
 	return victim_unlink(trans, op, &unlink->victim, &dir, &unlink->name, unlink->is_directory) ?:
-		       inode_put(trans, &op->view, &dir);
+		inode_put(trans, &op->view, &dir);
 }
 
 static int try_unlink(struct unlink *unlink)
@@ -127,16 +127,16 @@ static int try_unlink(struct unlink *unlink)
 	if (ret)
 		return ret;
 	ret = victim_lock(op, number, &unlink->victim) ?:
-		      operation_commit(op, unlink_in_trans, unlink);
+		operation_commit(op, unlink_in_trans, unlink);
 	return victim_finish(op, &unlink->victim, ret);
 }
 
 static int remove_name(struct cowfs *fs, cowfs_node dir, const char *name, bool is_directory)
 {
 	struct unlink unlink = { .is_directory = is_directory };
-	int ret = operation_check_writable(fs, dir)	     ?:
-			  name_parse(fs, name, &unlink.name) ?:
-			  operation_begin(&unlink.op, fs, dir, SPACE_DELETE);
+	int ret = operation_check_writable(fs, dir) ?:
+		name_parse(fs, name, &unlink.name)  ?:
+		operation_begin(&unlink.op, fs, dir, SPACE_DELETE);
 
 	if (ret)
 		return ret;

@@ -127,9 +127,9 @@ int xattr_set(struct trans *trans, const struct view *view, struct inode *inode,
 		memcpy(payload->value, bytes, size);
 	inode->value.flags |= INODE_HAS_XATTRS;
 	return remove_chunks(trans, view, inode->number, slot.payload) ?:
-		       (size > inline_size ? put_chunks(trans, view, inode->number, slot.name.hash, payload, bytes) : 0) ?:
-		       name_list_update(trans, view, TREE_XATTRS, &slot.list, &slot.name, payload,
-					sizeof(*payload) + inline_size);
+		(size > inline_size ? put_chunks(trans, view, inode->number, slot.name.hash, payload, bytes) : 0) ?:
+		name_list_update(trans, view, TREE_XATTRS, &slot.list, &slot.name, payload,
+				 sizeof(*payload) + inline_size);
 }
 
 int xattr_remove(struct trans *trans, const struct view *view, const struct inode *inode,
@@ -140,9 +140,9 @@ int xattr_remove(struct trans *trans, const struct view *view, const struct inod
 
 	if (!slot.payload)
 		return ret;
-	return remove_chunks(trans, view, inode->number, slot.payload) ?:
-		       name_list_update(trans, view, TREE_XATTRS, &slot.list, &slot.name, NULL, 0) ?:
-		       1;
+	return remove_chunks(trans, view, inode->number, slot.payload)			    ?:
+		name_list_update(trans, view, TREE_XATTRS, &slot.list, &slot.name, NULL, 0) ?:
+											      1;
 }
 
 int xattr_drop_capabilities(struct trans *trans, const struct view *view, const struct inode *inode)

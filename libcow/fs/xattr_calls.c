@@ -32,7 +32,7 @@ static int get_in_trans(struct trans *trans, void *arg)
 	struct xattr_value value;
 	struct inode inode;
 	int ret = inode_get(trans, &query->reading.view, query->reading.inode, &inode) ?:
-			  xattr_get(trans, &query->reading.view, &inode, query->name, &value);
+		xattr_get(trans, &query->reading.view, &inode, query->name, &value);
 
 	if (ret || !value.bytes)
 		return ret ?: -ENODATA;
@@ -121,9 +121,9 @@ static int change_in_trans(struct trans *trans, void *arg)
 	const struct change *change = arg;
 	const struct operation *op = &change->op;
 	struct inode inode;
-	int ret = inode_get(trans, &op->view, op->inode, &inode)     ?:
-			  inode_check_flags(&inode, INODE_PROTECTED) ?:
-								       apply(trans, change, &inode);
+	int ret = inode_get(trans, &op->view, op->inode, &inode) ?:
+		inode_check_flags(&inode, INODE_PROTECTED)	 ?:
+								   apply(trans, change, &inode);
 
 	if (ret)
 		return ret;
@@ -134,10 +134,9 @@ static int change_in_trans(struct trans *trans, void *arg)
 static int run_change(struct cowfs *fs, cowfs_node node, struct change *change,
 		      enum space_tier tier)
 {
-	return check_name(change->name)				    ?:
-		       operation_begin(&change->op, fs, node, tier) ?:
-								      operation_end(&change->op,
-										    operation_commit(&change->op, change_in_trans, change));
+	return check_name(change->name)			     ?:
+		operation_begin(&change->op, fs, node, tier) ?:
+		operation_end(&change->op, operation_commit(&change->op, change_in_trans, change));
 }
 
 int cowfs_setxattr(struct cowfs *fs, cowfs_node node, const char *name, const void *value,

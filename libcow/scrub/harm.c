@@ -79,7 +79,7 @@ static int lacks_keys_in_trans(struct trans *trans, void *arg)
 	struct window last = { number, (inode.value.size - 1) / WINDOW_BYTES };
 
 	return inode.value.size &&
-	       is_lost(scrub, TREE_BIT(TREE_EXTENTS), POS_FIRST(number, 0), window_last_pos(last));
+		is_lost(scrub, TREE_BIT(TREE_EXTENTS), POS_FIRST(number, 0), window_last_pos(last));
 }
 
 static int sees_bad_blocks_in_trans(struct trans *trans, void *arg)

@@ -38,8 +38,8 @@ static int collect_names(void *arg, const struct bkey *key)
 			continue;
 
 		char *name = array_reserve(&naming->leads, 1) ?
-				     NULL :
-				     memory_zalloc(entry->name_length + 1u);
+			NULL :
+			memory_zalloc(entry->name_length + 1u);
 
 		if (!name)
 			return -ENOMEM;

@@ -100,12 +100,11 @@ static int sweep_change(void *arg, const struct bkey *change)
 	sweep->range = change_range(change->pos);
 	do {
 		ret = report_progress(sweep->run) ?: operation_admit(fs, SPACE_ALWAYS);
-		ret = ret   ?:
-			      trans_write(&fs->btree, 0,
-					  sweep->range.tree == TREE_EXTENTS ?
-						  sweep_windows_in_trans :
-						  sweep_keys_in_trans,
-					  sweep);
+		ret = ret ?:
+			    trans_write(&fs->btree, 0,
+					sweep->range.tree == TREE_EXTENTS ? sweep_windows_in_trans :
+									    sweep_keys_in_trans,
+					sweep);
 		sweep->range.first = sweep->resume;
 	} while (ret > 0);
 	return ret;

@@ -132,9 +132,9 @@ static int create_locked(struct cowfs *fs, const char *name, struct cowfs_snapsh
 int cowfs_snapshot_create(struct cowfs *fs, cowfs_node subvolume, const char *name,
 			  struct cowfs_snapshot *snapshot)
 {
-	int ret = check_subvolume(fs, subvolume)	?:
-			  (name ? check_name(name) : 0) ?:
-							  operation_admit(fs, SPACE_CHANGE);
+	int ret = check_subvolume(fs, subvolume) ?:
+		(name ? check_name(name) : 0)	 ?:
+						   operation_admit(fs, SPACE_CHANGE);
 
 	if (ret)
 		return ret;
@@ -199,8 +199,8 @@ int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node subvolume, const char *na
 		return ret;
 	pthread_mutex_lock(&fs->snapshots.admin_lock);
 	ret = snapshot_table_find(&fs->snapshots, name, &view) ?
-		      snapshot_set_state(fs, view.id, SNAPSHOT_DELETED) :
-		      no_such_snapshot(name);
+		snapshot_set_state(fs, view.id, SNAPSHOT_DELETED) :
+		no_such_snapshot(name);
 	pthread_mutex_unlock(&fs->snapshots.admin_lock);
 	if (ret)
 		return ret;
@@ -229,8 +229,8 @@ int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn
 	struct reading reading;
 
 	return reading_begin(&reading, fs, node) ?:
-		       btree_scan(&fs->btree, TREE_SNAPSHOTS, POS_MIN, POS_MAX, list_key,
-				  &(struct listing){ fn, arg });
+		btree_scan(&fs->btree, TREE_SNAPSHOTS, POS_MIN, POS_MAX, list_key,
+			   &(struct listing){ fn, arg });
 }
 
 /* Follows the path that `dir` has now, from another view's root. */

@@ -145,9 +145,9 @@ void run_bank(struct rig_config config, unsigned transfers)
 	rig_reopen(bank.rig);
 	for (size_t i = 0; i < ARRAY_SIZE(threads); i++)
 		REQUIRE_OK(thread_start(&threads[i], "bank",
-					i < TELLERS  ? teller :
-					i == TELLERS ? auditor :
-						       saboteur,
+					i < TELLERS	     ? teller :
+						i == TELLERS ? auditor :
+							       saboteur,
 					&bank));
 	for (size_t i = 0; i < ARRAY_SIZE(threads); i++)
 		REQUIRE(!pthread_join(threads[i], NULL));

@@ -50,7 +50,7 @@ static bool holds_key(const struct bset *set, uint32_t offset, const struct bkey
 	struct bkey key = bkey_unpack(&set->format, bset_key(set, offset));
 
 	return bpos_equal(key.pos, expected->pos) && key.size == expected->size &&
-	       !memcmp(key.value, expected->value, key.size);
+		!memcmp(key.value, expected->value, key.size);
 }
 
 Test(bset, a_search_finds_what_a_binary_search_does)

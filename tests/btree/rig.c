@@ -141,7 +141,7 @@ static int carry(struct trans *trans, const struct carried_bucket *carried)
 	trans_count(trans, COUNTER_NODE_BUCKETS, carried->taken ? 1 : -1);
 	if (!carried->taken)
 		return trans_delete(trans, TREE_ALLOC, key.pos) ?:
-			       trans_on_commit(trans, bucket_emptied, bucket);
+			trans_on_commit(trans, bucket_emptied, bucket);
 	REQUIRE(key.type == KEY_DELETED);
 	return trans_put(trans, TREE_ALLOC, &BKEY(key.pos, KEY_ALLOC, &alloc));
 }
@@ -180,9 +180,9 @@ int rig_open(struct rig *rig, bool writable)
 	REQUIRE(!epoch_decode(rig->epoch, rig->epoch_size, &options.schema.geometry, &oldest));
 	journal_log_clean(&log, &oldest);
 
-	int read_error =
-		rig->clean ? 0 :
-			     journal_log_read(&log, &options.ring, &options.schema, &oldest, false);
+	int read_error = rig->clean ?
+		0 :
+		journal_log_read(&log, &options.ring, &options.schema, &oldest, false);
 	int ret = btree_init(&rig->btree, &options, &log) ?: read_error;
 
 	REQUIRE(!log.first_damaged);
@@ -197,7 +197,7 @@ int rig_open(struct rig *rig, bool writable)
 		return ret;
 	rig->clean = false;
 	return btree_scan(&rig->btree, TREE_ALLOC, POS_MIN, POS_MAX, mark_in_use, rig) ?:
-		       btree_start_writing(&rig->btree);
+		btree_start_writing(&rig->btree);
 }
 
 static void save_epoch(struct rig *rig, const struct epoch *epoch)

@@ -47,8 +47,9 @@ static void hear_bucket(void *arg, struct pointer bucket)
 static int salvage(struct rig *opening)
 {
 	uint64_t reads = sim_disk_stats(rig->disk).operations[SIM_READ];
-	int ret = btree_salvage(&opening->btree, &(struct salvage_report){ hear_problem, hear_lost,
-									   hear_bucket, NULL });
+	int ret = btree_salvage(
+		&opening->btree,
+		&(struct salvage_report){ hear_problem, hear_lost, hear_bucket, NULL });
 
 	heard.reads = sim_disk_stats(rig->disk).operations[SIM_READ] - reads;
 	return ret;

@@ -83,9 +83,9 @@ static int delete_entry(void *dir, const struct cowfs_dirent *entry)
 	cowfs_node parent = *(const cowfs_node *)dir, node = entry->node;
 
 	return cowfs_setattr(fs, node, COWFS_SET_FLAGS, &(struct cowfs_attr){ 0 }) ?:
-		       !S_ISDIR(entry->type) ? cowfs_unlink(fs, parent, entry->name) :
-	       cowfs_readdir(fs, node, 0, delete_entry, &node) ?:
-								 cowfs_rmdir(fs, parent, entry->name);
+		!S_ISDIR(entry->type) ? cowfs_unlink(fs, parent, entry->name) :
+		cowfs_readdir(fs, node, 0, delete_entry, &node) ?:
+					cowfs_rmdir(fs, parent, entry->name);
 }
 
 /* Deleting follows every reference that fsck is meant to have checked, and must leave nothing. */
@@ -93,9 +93,9 @@ static void assert_all_can_be_deleted(void)
 {
 	cowfs_node root = COWFS_ROOT;
 	int ret = cowfs_setattr(fs, root, COWFS_SET_FLAGS, &(struct cowfs_attr){ 0 }) ?:
-			  cowfs_readdir(fs, root, 0, delete_entry, &root)	      ?:
-			  cowfs_snapshot_list(fs, root, delete_snapshot, NULL)	      ?:
-			  cowfs_reclaim(fs, NULL, NULL);
+		cowfs_readdir(fs, root, 0, delete_entry, &root)			      ?:
+		cowfs_snapshot_list(fs, root, delete_snapshot, NULL)		      ?:
+		cowfs_reclaim(fs, NULL, NULL);
 
 	cr_assert_eq(ret, 0, "%s", error_message(ret));
 	cr_assert_eq(fs->btree.counters[COUNTER_INODES], 1);

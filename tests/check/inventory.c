@@ -17,10 +17,9 @@ void item_read(struct item *item, uint64_t bytes)
 
 	for (uint64_t i = 0; i < ITEM_BLOCKS && i * BLOCK_BYTES < bytes; i++) {
 		ssize_t size = S_ISLNK(item->attr.mode) ?
-				       cowfs_readlink(fs, node, block) :
-				       cowfs_read(fs, node, block,
-						  MIN(BLOCK_BYTES, bytes - i * BLOCK_BYTES),
-						  i * BLOCK_BYTES);
+			cowfs_readlink(fs, node, block) :
+			cowfs_read(fs, node, block, MIN(BLOCK_BYTES, bytes - i * BLOCK_BYTES),
+				   i * BLOCK_BYTES);
 
 		cr_assert(size > 0 || size == -EIO, "%s: %s", item->path, error_message((int)size));
 		item->blocks[i] = size < 0 ? UNREADABLE : XXH3_64bits(block, (size_t)size);
@@ -112,9 +111,9 @@ const struct item *item_of(const inventory *all, cowfs_node node)
 bool item_same(const struct item *a, const struct item *b)
 {
 	return a->attr.mode == b->attr.mode && a->attr.uid == b->attr.uid &&
-	       a->attr.mtime.tv_nsec == b->attr.mtime.tv_nsec && a->xattrs == b->xattrs &&
-	       (S_ISDIR(a->attr.mode) || a->attr.size == b->attr.size) &&
-	       !memcmp(a->blocks, b->blocks, sizeof(a->blocks));
+		a->attr.mtime.tv_nsec == b->attr.mtime.tv_nsec && a->xattrs == b->xattrs &&
+		(S_ISDIR(a->attr.mode) || a->attr.size == b->attr.size) &&
+		!memcmp(a->blocks, b->blocks, sizeof(a->blocks));
 }
 
 unsigned assert_no_wrong_data(const struct item *before, const struct item *after)

@@ -56,9 +56,10 @@ Test(output, tables_line_up_and_escape_their_cells)
 	table_add(&table, "日本", "22", "\xff");
 	cr_assert_eq(table_print(&table, stream), 0);
 	table_free(&table);
-	cr_assert_str_eq(printed, "NAME      SIZE  PATH\n"
-				  "a\\nb\\x1b     1  /\n"
-				  "日本        22  \\xff\n");
+	cr_assert_str_eq(printed,
+			 "NAME      SIZE  PATH\n"
+			 "a\\nb\\x1b     1  /\n"
+			 "日本        22  \\xff\n");
 }
 
 Test(output, json_stays_valid_and_harmless_for_any_name)
@@ -71,9 +72,10 @@ Test(output, json_stays_valid_and_harmless_for_any_name)
 	cr_assert_eq(json_list_add(&list, record), 0);
 	json_list_end(&list);
 	json_object_put(record);
-	cr_assert_str_eq(printed, "[\n  { \"name\": \"é/\\\"\\n\\u007f\\u009b\\udcff\\udced\\udca0"
-				  "\\udc80\\udce6\\udc97\", \"none\": null, "
-				  "\"size\": 18446744073709551615 }\n]\n");
+	cr_assert_str_eq(printed,
+			 "[\n  { \"name\": \"é/\\\"\\n\\u007f\\u009b\\udcff\\udced\\udca0"
+			 "\\udc80\\udce6\\udc97\", \"none\": null, "
+			 "\"size\": 18446744073709551615 }\n]\n");
 }
 
 Test(output, an_empty_list_is_still_an_array)

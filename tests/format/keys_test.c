@@ -218,11 +218,11 @@ Test(keys, the_range_of_a_change_is_exactly_the_keys_that_share_it)
 		wrong += change_validate(VIEW, &geometry) || range.tree != tree;
 		wrong += bpos_before(pos, range.first) || bpos_before(range.last, pos);
 		wrong += !shares_change(tree, range.first, key.pos) ||
-			 !shares_change(tree, range.last, key.pos);
+			!shares_change(tree, range.last, key.pos);
 		wrong += !bpos_equal(range.first, POS_MIN) &&
-			 shares_change(tree, bpos_predecessor(range.first), key.pos);
+			shares_change(tree, bpos_predecessor(range.first), key.pos);
 		wrong += !bpos_equal(range.last, POS_MAX) &&
-			 shares_change(tree, bpos_successor(range.last), key.pos);
+			shares_change(tree, bpos_successor(range.last), key.pos);
 	}
 	cr_assert_eq(wrong, 0);
 }

@@ -45,7 +45,7 @@ Test(pack, successor_and_predecessor_are_adjacent_and_newer_versions_come_first)
 
 		if (!bpos_equal(pos, POS_MAX))
 			wrong += !bpos_before(pos, bpos_successor(pos)) ||
-				 !bpos_equal(bpos_predecessor(bpos_successor(pos)), pos);
+				!bpos_equal(bpos_predecessor(bpos_successor(pos)), pos);
 	}
 	cr_assert_eq(wrong, 0);
 }
@@ -64,7 +64,7 @@ Test(pack, a_format_holds_its_keys_exactly_and_in_order)
 			wrong += bpos_pack(&format, members[i], packed[i]) != PACK_EXACT;
 			wrong += !bpos_equal(bpos_unpack(&format, packed[i]), members[i]);
 			wrong += packed_compare(packed[0], packed[i], bkey_format_bytes(&format)) !=
-				 bpos_compare(members[0], members[i]);
+				bpos_compare(members[0], members[i]);
 		}
 	}
 	cr_assert_eq(wrong, 0);
@@ -118,8 +118,8 @@ Test(pack, any_key_comes_back_from_any_format_but_not_from_too_few_bytes)
 
 		wrong += bkey_unpack_checked(&format, bytes, size - 1, &back) != 0;
 		wrong += bkey_unpack_checked(&format, bytes, size, &back) != size ||
-			 !bpos_equal(back.pos, key.pos) || back.type != key.type ||
-			 back.size != key.size || memcmp(back.value, value, key.size) != 0;
+			!bpos_equal(back.pos, key.pos) || back.type != key.type ||
+			back.size != key.size || memcmp(back.value, value, key.size) != 0;
 		((struct bkey_packed *)bytes)->flags |= 2;
 		wrong += bkey_unpack_checked(&format, bytes, size, &back) != 0;
 	}

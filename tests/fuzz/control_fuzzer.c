@@ -91,8 +91,10 @@ void fuzz_make_seeds(void)
 		for (size_t i = 0; (*command)->serve && i < ARRAY_SIZE(fields); i++) {
 			struct control_request request = { (*command)->name, { fields[i] } };
 
-			fuzz_seed(input, 1 + (size_t)control_request_encode(&request, input + 1,
-									    sizeof(input) - 1));
+			fuzz_seed(input,
+				  1 +
+					  (size_t)control_request_encode(&request, input + 1,
+									 sizeof(input) - 1));
 		}
 	}
 }

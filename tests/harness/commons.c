@@ -131,8 +131,9 @@ static void use_file(const struct commons *commons, struct rng *rng)
 		if (choice == 0)
 			must(cowfs_fsync(fs, node));
 		else if (choice == 1)
-			won(commons, cowfs_setattr(fs, node, COWFS_SET_SIZE,
-						   &(struct cowfs_attr){ .size = offset }));
+			won(commons,
+			    cowfs_setattr(fs, node, COWFS_SET_SIZE,
+					  &(struct cowfs_attr){ .size = offset }));
 		else if (choice == 2)
 			won(commons,
 			    cowfs_fallocate(fs, node, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,

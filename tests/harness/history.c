@@ -75,7 +75,7 @@ static bool blocks_allowed(const version_list *versions, const struct model_inod
 		uint64_t index = places->blocks.items[i].index;
 		const char *block = file_block(found, index);
 		bool allowed = index * BLOCK >= found->attr.size ||
-			       (places != found && block != zero_block);
+			(places != found && block != zero_block);
 
 		for (size_t v = 0; v < versions->count && !allowed; v++)
 			allowed = !memcmp(block, file_block(versions->items[v], index),
@@ -108,7 +108,7 @@ static bool file_allowed(const version_list *versions, const struct model_inode 
 		return differ(difference, "the mtime");
 	/* A hole is wrong only where every version has data, so the first will do to find those. */
 	return blocks_allowed(versions, found, found, difference) &&
-	       blocks_allowed(versions, found, versions->items[0], difference);
+		blocks_allowed(versions, found, versions->items[0], difference);
 }
 
 static bool contents_allowed(const struct history *history, const struct model_tree *found,
@@ -125,8 +125,8 @@ static bool contents_allowed(const struct history *history, const struct model_t
 		version_list versions = versions_of(history, file->node, names);
 
 		allowed = file_allowed(&versions, file->inode, difference) ||
-			  differ(difference, "node %#" PRIx64 ": none of its %zu versions has %s",
-				 file->node, versions.count, difference->text);
+			differ(difference, "node %#" PRIx64 ": none of its %zu versions has %s",
+			       file->node, versions.count, difference->text);
 		free(versions.items);
 	}
 	return allowed;

@@ -118,7 +118,7 @@ static int read_contents(struct cowfs *fs, cowfs_node node, struct model_inode *
 			" and a hole at %" PRId64,
 			node, at, data, hole);
 		ret = read_range(fs, node, file, at, MIN((uint64_t)data, at + HOLE_BYTES_READ), true) ?:
-			      read_range(fs, node, file, data, hole, false);
+			read_range(fs, node, file, data, hole, false);
 		at = hole;
 	}
 	return ret;
@@ -207,8 +207,7 @@ static int read_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
 	if (strncmp(name, prefix, strlen(prefix)) != 0)
 		return 0;
 	return cowfs_snapshot_lookup(observer->fs, observer->territory->root, name, &root) ?:
-		       read_view(observer->fs, &root, blob_new(name, strlen(name)),
-				 observer->found);
+		read_view(observer->fs, &root, blob_new(name, strlen(name)), observer->found);
 }
 
 int observe(struct cowfs *fs, const struct territory *territory, struct model *found)
@@ -218,8 +217,8 @@ int observe(struct cowfs *fs, const struct territory *territory, struct model *f
 
 	*found = (struct model){ 0 };
 	return cowfs_getattr(fs, territory->root, &root) ?:
-		       read_view(fs, &root, NULL, found) ?:
-		       cowfs_snapshot_list(fs, COWFS_ROOT, read_snapshot, &observer);
+		read_view(fs, &root, NULL, found)	 ?:
+		cowfs_snapshot_list(fs, COWFS_ROOT, read_snapshot, &observer);
 }
 
 int observe_held(struct cowfs *fs, cowfs_node node, struct model *found)

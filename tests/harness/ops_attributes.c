@@ -103,8 +103,8 @@ void op_setattr(struct run *run)
 	new.mtime = pick_time(rng);
 
 	bool only_touches = !(which & ~(COWFS_SET_ATIME | COWFS_SET_MTIME)) &&
-			    (!(which & COWFS_SET_ATIME) || new.atime.tv_nsec == UTIME_NOW) &&
-			    (!(which & COWFS_SET_MTIME) || new.mtime.tv_nsec == UTIME_NOW);
+		(!(which & COWFS_SET_ATIME) || new.atime.tv_nsec == UTIME_NOW) &&
+		(!(which & COWFS_SET_MTIME) || new.mtime.tv_nsec == UTIME_NOW);
 
 	refuse_if(run, target.inode->attr.flags & (only_touches ? COWFS_IMMUTABLE : PROTECTED),
 		  EPERM);

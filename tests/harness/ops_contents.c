@@ -152,7 +152,7 @@ static bool is_written(const struct model_inode *file, uint64_t start, uint64_t 
 	uint64_t first = start / BLOCK, after = DIV_ROUND_UP(end, BLOCK);
 
 	return start == end ||
-	       file_position(file, after) - file_position(file, first) == after - first;
+		file_position(file, after) - file_position(file, first) == after - first;
 }
 
 static bool is_zero(const struct model_inode *file, uint64_t start, uint64_t end)

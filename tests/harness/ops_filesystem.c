@@ -41,7 +41,7 @@ static int learn_nodes(struct cowfs *fs, struct model_tree *tree, size_t slot, c
 		struct cowfs_attr attr;
 
 		ret = cowfs_lookup(fs, node, entries->items[i].name->bytes, &attr) ?:
-			      learn_nodes(fs, tree, entries->items[i].slot, attr.node);
+			learn_nodes(fs, tree, entries->items[i].slot, attr.node);
 	}
 	return ret;
 }
@@ -74,8 +74,9 @@ void op_snapshot_create(struct run *run)
 		copy.slots.items[slot].node = 0;
 	if (!ret) {
 		promise_all_durable(run);
-		answered(run, cowfs_snapshot_lookup(fs, run->territory.root, name.text, &root) ?:
-				      learn_nodes(fs, &copy, ROOT_SLOT, root.node));
+		answered(run,
+			 cowfs_snapshot_lookup(fs, run->territory.root, name.text, &root) ?:
+				 learn_nodes(fs, &copy, ROOT_SLOT, root.node));
 	}
 	list_append(&run->model.views, copy);
 }
@@ -172,8 +173,9 @@ void op_wind_journal(struct run *run)
 	for (uint64_t entries = MIN(left, WOUND_ENTRIES_MAX); entries && left > wanted; entries--) {
 		struct cowfs_attr same = { .flags = root->attr.flags };
 
-		if (!changed(run, cowfs_setattr(run->mount.fs, run->territory.root, COWFS_SET_FLAGS,
-						&same)))
+		if (!changed(run,
+			     cowfs_setattr(run->mount.fs, run->territory.root, COWFS_SET_FLAGS,
+					   &same)))
 			break;
 		must(cowfs_fsync(run->mount.fs, run->territory.root));
 		left = MIN(left, mount_blocks_to_wrap(&run->mount));

@@ -121,8 +121,8 @@ static struct cowfs_new_file pick_new_file(struct rng *rng, char target[COWFS_SY
 		file.rdev = makedev(kind, rng_below(rng, 1 << 20));
 	if (type == S_IFLNK) {
 		size_t length = rng_one_in(rng, 3) ?
-					long_targets[rng_below(rng, ARRAY_SIZE(long_targets))] :
-					rng_between(rng, 1, 100);
+			long_targets[rng_below(rng, ARRAY_SIZE(long_targets))] :
+			rng_between(rng, 1, 100);
 
 		memcpy(target, pick_bytes(rng), length);
 		target[length] = '\0';
@@ -276,8 +276,9 @@ void op_rename(struct run *run)
 	expect_to_rename(run, &from, &to, flags);
 	note("rename " PLACE_FORMAT " (%#" PRIx64 ") to " PLACE_FORMAT " (%#" PRIx64 "), flags %u",
 	     PLACE(from), from.child.node, PLACE(to), to.child.node, flags);
-	if (!changed(run, cowfs_rename(run->mount.fs, from.dir.node, from.name.text, to.dir.node,
-				       to.name.text, flags)) ||
+	if (!changed(run,
+		     cowfs_rename(run->mount.fs, from.dir.node, from.name.text, to.dir.node,
+				  to.name.text, flags)) ||
 	    from.child.inode == to.child.inode)
 		return;
 	detach(&from);

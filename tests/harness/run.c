@@ -64,7 +64,7 @@ void refuse_if(struct run *run, bool condition, int error)
 static bool is_fault(const struct run *run, int error)
 {
 	return run->expects_faults &&
-	       (error == -EIO || error == -ENOMEM || error == -ENOSPC || error == -EROFS);
+		(error == -EIO || error == -ENOMEM || error == -ENOSPC || error == -EROFS);
 }
 
 static bool is_expected(const struct step *step, int64_t result)

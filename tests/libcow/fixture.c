@@ -107,7 +107,7 @@ bool holds(cowfs_node node, uint64_t offset, size_t size, uint8_t byte)
 {
 	uint8_t *bytes = malloc(size);
 	bool same = bytes && cowfs_read(fs, node, bytes, size, offset) == (ssize_t)size &&
-		    bytes[0] == byte && !memcmp(bytes, bytes + 1, size - 1);
+		bytes[0] == byte && !memcmp(bytes, bytes + 1, size - 1);
 
 	free(bytes);
 	return same;
