@@ -113,10 +113,10 @@ Test(keys, extent)
 
 Test(keys, inline_data)
 {
-	subject(inline_data_validate, POS(2, extent_offset(WINDOW_MAX, 63, 1), 1), 10);
+	subject(inline_data_validate, POS(2, 0, 1), 10);
 	assert_prints(inline_data_print(out, VIEW), "blocks=1 bytes=10");
-	REFUSES(key.pos.offset = extent_offset(0, 0, 2), "more than a block");
-	REFUSES(key.pos.offset += 64, "largest file");
+	REFUSES(key.pos.offset = extent_offset(0, 0, 2), "first block");
+	REFUSES(key.pos.offset += 64, "first block");
 }
 
 Test(keys, inode)
