@@ -25,12 +25,13 @@ static void op_init(void *unused, struct fuse_conn_info *connection)
 	/*
 	 * Left out on purpose: the writeback cache (late ENOSPC, writes that a snapshot misses),
 	 * AUTO_INVAL_DATA (a GETATTR per read), ATOMIC_O_TRUNC (truncates before the kernel's
-	 * last checks) and splice (slower).
+	 * last checks), ASYNC_DIO (pages read during a direct write stay cached, stale) and splice
+	 * (slower).
 	 */
 	connection->want = connection->capable &
-		(FUSE_CAP_ASYNC_READ | FUSE_CAP_ASYNC_DIO | FUSE_CAP_IOCTL_DIR |
-		 FUSE_CAP_READDIRPLUS | FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL |
-		 FUSE_CAP_DONT_MASK | FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPORT_SUPPORT);
+		(FUSE_CAP_ASYNC_READ | FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS |
+		 FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
+		 FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPORT_SUPPORT);
 	connection->max_write = REQUEST_DATA_MAX;
 	connection->max_background = 64;
 	connection->congestion_threshold = 48;

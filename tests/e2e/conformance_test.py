@@ -7,8 +7,8 @@ import struct
 from errno import ENOSPC, EPERM, EROFS, ESTALE
 
 from harness import (
-    ALICE, LIBC, MIB, Filesystem, as_user, cowfs, equal, libc_call, mount_at, needs_root, raises,
-    refused, run, shared_filesystem,
+    ALICE, LIBC, MIB, Filesystem, as_user, cowfs, equal, in_background, join, libc_call, mount_at,
+    needs_root, raises, refused, run, shared_filesystem,
 )  # fmt: skip
 
 
@@ -84,6 +84,31 @@ def test_a_direct_write_that_fits_only_in_part_is_enospc():
         equal(os.stat(fs / "file").st_size, written)
         fs.remount()
         assert (fs / "file").read_bytes() == b"x" * written
+
+
+def test_a_cached_read_sees_an_asynchronous_direct_write_that_has_ended(fs):
+    aio, context, size = ctypes.CDLL("libaio.so.1"), ctypes.c_ulong(), 640 << 10
+    data, event = mmap.mmap(-1, size), ctypes.create_string_buffer(32)
+    (fs / "file").write_bytes(data)
+    cached, direct = (os.open(fs / "file", os.O_RDWR | flag) for flag in (0, os.O_DIRECT))
+    address = ctypes.addressof(ctypes.c_char.from_buffer(data))
+    write = ctypes.create_string_buffer(struct.pack("16xHxxIQQ24x", 1, direct, address, size))
+
+    def keep_reading():
+        while not os.path.exists("done"):
+            os.pread(cached, size, 0)
+
+    readers = [in_background(keep_reading) for _ in range(2)]
+    equal(aio.io_setup(1, ctypes.byref(context)), 0)
+    for turn in range(256):
+        data[:] = bytes([turn]) * size
+        equal(aio.io_submit(context, 1, ctypes.byref(ctypes.pointer(write))), 1)
+        equal(aio.io_getevents(context, 1, 1, event, None), 1)
+        assert os.pread(cached, size, 0) == data[:], f"stale data in turn {turn}"
+    open("done", "w").close()
+    join(*readers)
+    os.close(cached)
+    os.close(direct)
 
 
 def handle_of(path):
