@@ -108,20 +108,15 @@ int snapshot_table_load(struct cowfs *fs)
 	return btree_scan(&fs->btree, TREE_SNAPSHOTS, POS_MIN, POS_MAX, load_key, fs);
 }
 
+static int compare_to_id(const void *item, const void *id)
+{
+	return COMPARE((*(struct snapshot *const *)item)->id, *(const uint64_t *)id);
+}
+
 /* The ID must be in the table. */
 static size_t index_of(const struct snapshot_table *table, uint64_t id)
 {
-	size_t low = 0, high = table->by_id.count - 1;
-
-	while (low < high) {
-		size_t middle = (low + high) / 2;
-
-		if (table->by_id.items[middle]->id < id)
-			low = middle + 1;
-		else
-			high = middle;
-	}
-	return low;
+	return array_lower_bound(&table->by_id, &id, compare_to_id);
 }
 
 void snapshot_table_set_state(struct snapshot_table *table, uint64_t id, enum snapshot_state state)
