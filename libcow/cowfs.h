@@ -25,6 +25,7 @@
 #define COWFS_NAME_MAX 255
 #define COWFS_LABEL_MAX 255
 #define COWFS_SYMLINK_MAX 4095
+#define COWFS_SNAPSHOT_PATH_MAX 3583
 #define COWFS_XATTR_VALUE_MAX 65536
 #define COWFS_BLOCK_SIZE 4096
 #define COWFS_DEVICE_SIZE_MIN (UINT64_C(64) << 20)
@@ -35,9 +36,9 @@
 struct cowfs;
 
 /*
- * A file as one view, the live tree or a snapshot, sees it. It is stable across mounts, differs
+ * A file as one view, a subvolume or a snapshot, sees it. It is stable across mounts, differs
  * between a file and its snapshots, and is below 2^62, so it can serve as st_ino. A node that
- * no longer exists gives -ENOENT, and one in a deleted snapshot -ESTALE.
+ * no longer exists gives -ENOENT, and one in a deleted view -ESTALE.
  */
 typedef uint64_t cowfs_node;
 #define COWFS_ROOT ((cowfs_node)1)
@@ -185,10 +186,13 @@ int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, c
 /* Stores the target and a NUL, and returns the target's length. */
 int cowfs_readlink(struct cowfs *fs, cowfs_node node, char target[COWFS_SYMLINK_MAX + 1]);
 
-/* The directory that holds the node's first name. The root is its own parent. */
+/*
+ * The directory that holds one of the node's names. The root of the filesystem, of a snapshot or
+ * of a temporary subvolume is its own parent.
+ */
 int cowfs_parent(struct cowfs *fs, cowfs_node node, cowfs_node *parent);
 
-/* One path of `node` from the root of its view, starting with "/". The caller frees it. */
+/* One path of `node` from that root, starting with "/". The caller frees it. */
 int cowfs_path(struct cowfs *fs, cowfs_node node, char **path);
 
 struct cowfs_dirent {
@@ -247,24 +251,55 @@ int cowfs_setxattr(struct cowfs *fs, cowfs_node node, const char *name, const vo
 		   size_t size, int flags);
 int cowfs_removexattr(struct cowfs *fs, cowfs_node node, const char *name);
 
-/* Snapshots. `subvolume` is a subvolume's root directory; anything else is -EINVAL. */
+/*
+ * Snapshots. Each belongs to a subvolume, in which its name is unique. Where a call takes a node
+ * and a name, the node is any in that subvolume. Every change is atomic, and durable on return.
+ */
 
 struct cowfs_snapshot {
 	char name[COWFS_NAME_MAX + 1];
-	cowfs_node root;
+	char path[COWFS_SNAPSHOT_PATH_MAX + 1]; /* of what it covers, then, in its subvolume */
+	cowfs_node root;			/* what it covers */
+	cowfs_node subvolume;			/* the live root of that */
+	uint64_t serial;			/* rises with each snapshot or subvolume made */
+	uint64_t within; /* the serial of the snapshot whose `recursive` took this one, or 0 */
 	struct timespec created;
 	uint8_t uuid[16];
+	uid_t owner;
+	bool held, automatic;
+};
+
+struct cowfs_snapshot_options {
+	const char *name; /* NULL means the time, made unique */
+	bool recursive;	  /* also the subvolumes below, in the same instant and by the same name */
+	bool automatic;	  /* a policy may expire it */
+	uid_t owner;
 };
 
 /*
- * Takes a read-only snapshot that holds every write that returned before it, and is durable
- * on return. A NULL name means the time, made unique. `snapshot` may be NULL.
+ * Takes a read-only snapshot of a subvolume, directory or file. It holds every write that
+ * returned before it, and no space outside what it covers. `snapshot` may be NULL.
  */
-int cowfs_snapshot_create(struct cowfs *fs, cowfs_node subvolume, const char *name,
+int cowfs_snapshot_create_with(struct cowfs *fs, cowfs_node node,
+			       const struct cowfs_snapshot_options *options,
+			       struct cowfs_snapshot *snapshot);
+
+/* The same, with no option but the name. */
+int cowfs_snapshot_create(struct cowfs *fs, cowfs_node node, const char *name,
 			  struct cowfs_snapshot *snapshot);
 
-/* The name is durably gone on return; the space follows. Works on a full filesystem. */
-int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node subvolume, const char *name);
+/* The space follows. It works on a full filesystem, but not on a held snapshot (-EBUSY). */
+int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node node, const char *name);
+
+int cowfs_snapshot_rename(struct cowfs *fs, cowfs_node node, const char *name,
+			  const char *new_name);
+int cowfs_snapshot_hold(struct cowfs *fs, cowfs_node node, const char *name, bool held);
+
+int cowfs_snapshot_find(struct cowfs *fs, cowfs_node node, const char *name,
+			struct cowfs_snapshot *snapshot);
+
+/* The snapshot that `node` is in; -EINVAL if it is live. */
+int cowfs_snapshot_of(struct cowfs *fs, cowfs_node node, struct cowfs_snapshot *snapshot);
 
 /* Returns 0 to go on. It runs with no lock held, and may call the library. */
 typedef int cowfs_snapshot_fn(void *arg, const struct cowfs_snapshot *snapshot);
@@ -273,14 +308,101 @@ typedef int cowfs_snapshot_fn(void *arg, const struct cowfs_snapshot *snapshot);
 int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn, void *arg);
 
 /*
- * The live directory `dir` as the snapshot `name` saw it: the directory that was then at its
- * path, or failing that the same directory wherever it then was.
+ * A path as the snapshot `name` saw it. The path is that of the live `node`, followed by `rest`,
+ * which is relative, may be NULL, and need not exist now. If the snapshot has nothing there, it
+ * starts instead from the same file or directory as `node`, wherever that then was. Symbolic
+ * links are not followed. -ENOENT also means that the snapshot does not cover the path.
  */
+int cowfs_snapshot_resolve(struct cowfs *fs, cowfs_node node, const char *rest, const char *name,
+			   struct cowfs_attr *attr);
+
+/* The same for the live directory `dir` itself, which must have been a directory then too. */
 int cowfs_snapshot_lookup(struct cowfs *fs, cowfs_node dir, const char *name,
 			  struct cowfs_attr *attr);
 
 /* Whether `node` belongs to a snapshot. */
 bool cowfs_in_snapshot(struct cowfs *fs, cowfs_node node);
+
+/* The same for all nodes of one subvolume or snapshot, and for no others. */
+uint32_t cowfs_view(cowfs_node node);
+
+struct cowfs_space {
+	uint64_t data; /* bytes, in whole blocks */
+	uint64_t keys; /* bytes of metadata and of small files, before they are packed */
+};
+
+/* What deleting these snapshots together would free. Each is given by any node in it. */
+int cowfs_snapshot_frees(struct cowfs *fs, const cowfs_node *snapshots, size_t count,
+			 cowfs_progress_fn *progress, void *arg, struct cowfs_space *frees);
+
+/*
+ * Subvolumes. One shows as a directory, moves with cowfs_rename(), and if it is empty and has
+ * no snapshots, goes with cowfs_rmdir(). Other renames and links between two are -EXDEV. In a
+ * clone, or a snapshot that was not recursive, a nested one is an empty directory.
+ */
+
+struct cowfs_subvolume {
+	cowfs_node root;
+	cowfs_node parent; /* the root of the subvolume that holds it, or 0 */
+	cowfs_node origin; /* the root of the one it was cloned from, if that exists, or 0 */
+	uint64_t serial;
+	struct timespec created;
+	uint8_t uuid[16];
+	bool is_default;
+};
+
+/* `file` gives the root directory's mode and owner. */
+int cowfs_subvolume_create(struct cowfs *fs, cowfs_node dir, const char *name,
+			   const struct cowfs_new_file *file, struct cowfs_attr *attr);
+
+/* Makes a subvolume that starts as the directory `source`, which is live or in a snapshot. */
+int cowfs_clone(struct cowfs *fs, cowfs_node source, cowfs_node dir, const char *name,
+		struct cowfs_attr *attr);
+
+/* The same with no name. It is deleted by cowfs_close(), or after a crash by the next open. */
+int cowfs_clone_temporary(struct cowfs *fs, cowfs_node source, cowfs_node *root);
+
+enum cowfs_delete_flag {
+	COWFS_DELETE_CONTENTS = 1 << 0, /* without it, files or snapshots in it are -ENOTEMPTY */
+	COWFS_DELETE_NESTED = 1 << 1,	/* without it, a subvolume in it is -EBUSY */
+};
+
+/* Its snapshots go too. -EBUSY if one is held, or if it is the default subvolume. */
+int cowfs_subvolume_delete(struct cowfs *fs, cowfs_node root, unsigned flags);
+
+/* The subvolume that holds `node`, or whose snapshot does. */
+int cowfs_subvolume_of(struct cowfs *fs, cowfs_node node, struct cowfs_subvolume *subvolume);
+
+/* Returns 0 to go on. It runs with no lock held, and may call the library. */
+typedef int cowfs_subvolume_fn(void *arg, const struct cowfs_subvolume *subvolume);
+
+/* Lists all subvolumes, oldest first. A temporary one has no parent. */
+int cowfs_subvolume_list(struct cowfs *fs, cowfs_subvolume_fn *fn, void *arg);
+
+/* The one that a mount shows unless told otherwise. At first it is COWFS_ROOT. */
+int cowfs_subvolume_set_default(struct cowfs *fs, cowfs_node root);
+cowfs_node cowfs_subvolume_default(struct cowfs *fs);
+
+/*
+ * A clone takes over those snapshots of its origin that are older than the fork, and the origin
+ * becomes its clone. The clone of a directory takes only those that cover nothing outside it.
+ */
+int cowfs_promote(struct cowfs *fs, cowfs_node root);
+
+/*
+ * Told of what changes other than by a call on that very name or node, so that a frontend can
+ * drop its caches. It is called with no lock held, before the call that made the change returns.
+ * The calls under "Attributes", "Names" and "Contents" never call it.
+ */
+struct cowfs_observer {
+	void (*node_changed)(void *arg, cowfs_node node); /* its attributes or contents, or gone */
+	void (*entry_changed)(void *arg, cowfs_node dir, const char *name);
+	void (*view_changed)(void *arg, uint32_t view); /* a snapshot is renamed, altered or gone */
+	void *arg;
+};
+
+/* NULL removes it. Returns once no call of the previous one is in progress. */
+void cowfs_observe(struct cowfs *fs, const struct cowfs_observer *observer);
 
 /* Checking */
 
