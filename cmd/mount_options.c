@@ -23,8 +23,6 @@ static const struct {
 } switches[] = {
 	SWITCH("ro", "rw", open.read_only),
 	SWITCH("allow_other", NULL, allow_other),
-	SWITCH("noatime", "atime", no_atime),
-	SWITCH(NULL, "relatime", no_atime),
 	SWITCH("nodiratime", "diratime", no_directory_atime),
 	SWITCH("nosuid", "suid", no_suid),
 	SWITCH("nodev", "dev", no_dev),
@@ -34,13 +32,29 @@ static const struct {
 	SWITCH("remount", NULL, remount),
 };
 
+static const struct {
+	const char *name;
+	enum atime_rule rule;
+} atime_words[] = {
+	{ "noatime", ATIME_NEVER },	     { "atime", ATIME_RELATIVE },
+	{ "relatime", ATIME_RELATIVE },	     { "strictatime", ATIME_STRICT },
+	{ "nostrictatime", ATIME_RELATIVE },
+};
+
 /* Generic options that are meant for mount(8) itself, or ask for what always holds. */
 static const char *const without_effect[] = {
-	"defaults", "auto",	"noauto",     "user",	     "nouser",	      "users",
-	"owner",    "group",	"nofail",     "_netdev",     "comment",	      "silent",
-	"loud",	    "lazytime", "nolazytime", "norelatime",  "iversion",      "noiversion",
-	"nomand",   "acl",	"user_xattr", "strictatime", "nostrictatime", "default_permissions",
-	"user_id",  "group_id",
+	"defaults",   "auto",
+	"noauto",     "user",
+	"nouser",     "users",
+	"owner",      "group",
+	"nofail",     "_netdev",
+	"comment",    "silent",
+	"loud",	      "lazytime",
+	"nolazytime", "norelatime",
+	"iversion",   "noiversion",
+	"nomand",     "acl",
+	"user_xattr", "default_permissions",
+	"user_id",    "group_id",
 };
 
 static int set_cache(const char *value, struct mount_options *options)
@@ -76,6 +90,11 @@ static bool matches(struct suggestion *suggestion, const char *name)
 	return !strcmp(suggestion->typed, name);
 }
 
+static int no_value(const char *name, const char *value)
+{
+	return value ? error_set(-EINVAL, "mount option %s takes no value", name) : 0;
+}
+
 static int apply(const char *name, const char *value, bool sloppy, struct mount_options *options)
 {
 	struct suggestion suggestion = { .typed = name };
@@ -85,10 +104,14 @@ static int apply(const char *name, const char *value, bool sloppy, struct mount_
 
 		if (!on && !matches(&suggestion, switches[i].off))
 			continue;
-		if (value)
-			return error_set(-EINVAL, "mount option %s takes no value", name);
 		*((bool *)options + switches[i].offset) = on;
-		return 0;
+		return no_value(name, value);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(atime_words); i++) {
+		if (!matches(&suggestion, atime_words[i].name))
+			continue;
+		options->atime = atime_words[i].rule;
+		return no_value(name, value);
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {
 		if (!matches(&suggestion, settings[i].name))

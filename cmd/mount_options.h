@@ -3,10 +3,19 @@
 
 #include "libcow/cowfs.h"
 
+/* When a read moves the access time. */
+enum atime_rule {
+	ATIME_UNSTATED, /* as ATIME_RELATIVE, but a remount keeps ATIME_STRICT */
+	ATIME_RELATIVE,
+	ATIME_STRICT,
+	ATIME_NEVER,
+};
+
 struct mount_options {
 	struct cowfs_open_options open;
+	enum atime_rule atime;
 	/* Each is off by default, and the last word on it counts. */
-	bool allow_other, no_atime, no_directory_atime, no_suid, no_dev, no_exec, sync, dirsync;
+	bool allow_other, no_directory_atime, no_suid, no_dev, no_exec, sync, dirsync;
 	bool remount;
 };
 

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <sys/mount.h>
+#include <sys/statvfs.h>
 
 #include "base/error.h"
 #include "cmd/command.h"
@@ -18,10 +19,13 @@ int remount_serve(struct control_call *call)
 	const struct control_host *host = call->host;
 	struct mount_options options = {
 		.open.read_only = control_request_get(request, "ro"),
-		.no_atime = control_request_get(request, "noatime"),
 		.no_directory_atime = control_request_get(request, "nodiratime"),
 	};
 
+	if (control_request_get(request, "noatime"))
+		options.atime = ATIME_NEVER;
+	if (control_request_get(request, "strictatime"))
+		options.atime = ATIME_STRICT;
 	if (call->caller.uid)
 		return needs_root();
 	if (!host->remounted)
@@ -45,10 +49,14 @@ static int check_possible(const char *directory, bool to_write)
 	return error;
 }
 
-static int tell_kernel(const char *directory, const struct mount_options *options)
+int remount_tell_kernel(const char *directory, const struct mount_options *options)
 {
+	static const unsigned long atime_flags[] = { [ATIME_UNSTATED] = MS_RELATIME,
+						     [ATIME_RELATIVE] = MS_RELATIME,
+						     [ATIME_STRICT] = MS_STRICTATIME,
+						     [ATIME_NEVER] = MS_NOATIME };
 	unsigned long flags = (options->open.read_only ? MS_RDONLY : 0) |
-		(options->no_atime ? MS_NOATIME : MS_RELATIME) |
+		atime_flags[options->atime] | (options->no_directory_atime ? MS_NODIRATIME : 0) |
 		(options->no_suid ? MS_NOSUID : 0) | (options->no_dev ? MS_NODEV : 0) |
 		(options->no_exec ? MS_NOEXEC : 0) | (options->sync ? MS_SYNCHRONOUS : 0);
 
@@ -61,16 +69,30 @@ static int tell_kernel(const char *directory, const struct mount_options *option
 	return errno == EPERM ? needs_root() : -errno;
 }
 
-int remount(const char *directory, const struct mount_options *options)
+/* The kernel shows strictatime as no word at all, so mount(8) cannot repeat it. */
+static bool is_strict(const char *directory)
 {
+	struct statvfs shown;
+
+	return !statvfs(directory, &shown) && !(shown.f_flag & (ST_RELATIME | ST_NOATIME));
+}
+
+int remount(const char *directory, const struct mount_options *stated)
+{
+	struct mount_options options = *stated;
+
+	if (options.atime == ATIME_UNSTATED && is_strict(directory))
+		options.atime = ATIME_STRICT;
+
 	struct control_request request = {
 		mount_command.name,
-		{ { "ro", options->open.read_only ? "" : NULL },
-		  { "noatime", options->no_atime ? "" : NULL },
-		  { "nodiratime", options->no_directory_atime ? "" : NULL } },
+		{ { "ro", options.open.read_only ? "" : NULL },
+		  { "noatime", options.atime == ATIME_NEVER ? "" : NULL },
+		  { "strictatime", options.atime == ATIME_STRICT ? "" : NULL },
+		  { "nodiratime", options.no_directory_atime ? "" : NULL } },
 	};
 
-	return check_possible(directory, !options->open.read_only) ?:
-		tell_kernel(directory, options)			   ?:
+	return check_possible(directory, !options.open.read_only) ?:
+		remount_tell_kernel(directory, &options)	  ?:
 		control_ask(directory, &request, NULL, NULL);
 }

@@ -10,6 +10,9 @@
 #include "cmd/mount_options.h"
 
 /* 0 once the flags hold and all is durable, or a negative errno with a message. */
-int remount(const char *directory, const struct mount_options *options);
+int remount(const char *directory, const struct mount_options *stated);
 
 int remount_serve(struct control_call *call);
+
+/* The kernel's half alone. */
+int remount_tell_kernel(const char *directory, const struct mount_options *options);

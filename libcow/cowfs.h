@@ -143,8 +143,8 @@ int cowfs_getattr(struct cowfs *fs, cowfs_node node, struct cowfs_attr *attr);
  */
 int cowfs_setattr(struct cowfs *fs, cowfs_node node, unsigned which, struct cowfs_attr *attr);
 
-/* Notes a read, as relatime does: moves atime if it is behind mtime or ctime, or a day old. */
-int cowfs_accessed(struct cowfs *fs, cowfs_node node);
+/* Notes a read: moves atime if `strict`, or if it is behind mtime or ctime, or a day old. */
+int cowfs_accessed(struct cowfs *fs, cowfs_node node, bool strict);
 
 struct cowfs_credentials {
 	uid_t uid;

@@ -17,6 +17,7 @@
 #include "cmd/fuse/loop.h"
 #include "cmd/fuse/session.h"
 #include "cmd/output.h"
+#include "cmd/remount.h"
 
 /* The library allocates and frees buffers of up to 256 KiB all the time. Keep them at hand. */
 static void tune_allocator(void)
@@ -52,7 +53,14 @@ static int serve(const struct daemon_config *config, struct farewell *farewell, 
 
 	if (error)
 		return error;
-	error = config->on_ready ? config->on_ready() : 0;
+	/*
+	 * libfuse cannot pass these two. They work without the kernel, but a remount repeats what
+	 * the kernel shows. Only root may tell it, as only root may remount.
+	 */
+	if (!geteuid() && (frontend.strict_atime || frontend.options.no_directory_atime))
+		error = remount_tell_kernel(config->directory, &frontend.options);
+	if (!error && config->on_ready)
+		error = config->on_ready();
 
 	int until[] = { loop_ended_fd(loop), signals };
 
@@ -68,10 +76,11 @@ static int serve(const struct daemon_config *config, struct farewell *farewell, 
 
 static void take_flags(const struct mount_options *options)
 {
-	bool keeps_atime = !options->open.read_only && !options->no_atime;
+	bool keeps_atime = !options->open.read_only && options->atime != ATIME_NEVER;
 
 	frontend.host.read_only = options->open.read_only;
 	frontend.keeps_atime = keeps_atime;
+	frontend.strict_atime = options->atime == ATIME_STRICT;
 	frontend.keeps_directory_atime = keeps_atime && !options->no_directory_atime;
 }
 

@@ -73,7 +73,11 @@ static void op_opendir(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *fil
 	cds_list_add(&directory->link, &open_directories);
 	pthread_mutex_unlock(&open_lock);
 	file->fh = (uintptr_t)directory;
-	file->cache_readdir = file->keep_cache = !id_is_synthetic(id);
+
+	bool sees_every_read =
+		frontend.strict_atime && frontend.keeps_directory_atime && directory->keeps_atime;
+
+	file->cache_readdir = file->keep_cache = !id_is_synthetic(id) && !sees_every_read;
 	if (fuse_reply_open(req, file))
 		directory_free(directory);
 }
@@ -187,7 +191,7 @@ static void read_directory(fuse_req_t req, fuse_ino_t id, size_t size, uint64_t 
 	else if (!result)
 		result = cowfs_readdir(frontend.fs, id_node(id), offset, add_child, &page);
 	if (!offset && directory->keeps_atime && frontend.keeps_directory_atime)
-		(void)cowfs_accessed(frontend.fs, id);
+		(void)cowfs_accessed(frontend.fs, id, frontend.strict_atime);
 	/* What came before an error is sent; the next request then meets the error first. */
 	if (result < 0 && !page.used)
 		reply_error(req, result);

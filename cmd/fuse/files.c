@@ -97,7 +97,7 @@ static void note_read(fuse_ino_t id, int open_flags)
 {
 	/* A read must work even where its time cannot be stored, as on a full device. */
 	if (keeps_atime(id, open_flags))
-		(void)cowfs_accessed(frontend.fs, id);
+		(void)cowfs_accessed(frontend.fs, id, frontend.strict_atime);
 }
 
 /* The kernel knows neither of snapshots nor of these flags, and expects the open to fail. */
@@ -109,6 +109,21 @@ static int check_open(fuse_ino_t id, int flags, const struct cowfs_attr *attr)
 	    (attr->flags & COWFS_APPEND_ONLY && !(flags & O_APPEND)))
 		return id_writable(id) ?: -EPERM;
 	return id_writable(id);
+}
+
+/*
+ * Reads from the kernel's cache are not seen here. Once a day, let one come through, or for
+ * strictatime all. A writer must keep the cache, as the kernel ignores O_SYNC without it.
+ */
+static void let_reads_through(struct fuse_file_info *file, const struct cowfs_attr *attr)
+{
+	int access = file->flags & O_ACCMODE;
+	bool strict = frontend.strict_atime;
+
+	if (strict && access == O_RDONLY && frontend.can_map_uncached)
+		file->direct_io = true;
+	else if (access != O_WRONLY && (strict || attr->atime.tv_sec < time(NULL) - DAY_SECONDS))
+		file->keep_cache = false;
 }
 
 static int open_file(fuse_ino_t id, struct fuse_file_info *file)
@@ -125,10 +140,8 @@ static int open_file(fuse_ino_t id, struct fuse_file_info *file)
 		return error;
 	}
 	error = file_opened(id, file);
-	/* Reads from the kernel's cache are not seen here. Once a day, let one come through. */
-	if (keeps_atime(id, file->flags) && !(attr.flags & COWFS_NO_ATIME) &&
-	    (file->flags & O_ACCMODE) != O_WRONLY && attr.atime.tv_sec < time(NULL) - DAY_SECONDS)
-		file->keep_cache = false;
+	if (keeps_atime(id, file->flags) && !(attr.flags & COWFS_NO_ATIME))
+		let_reads_through(file, &attr);
 	return error;
 }
 

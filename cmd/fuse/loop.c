@@ -179,13 +179,18 @@ static void call_up(struct loop *loop, unsigned busy_max)
 		sem_post(&loop->server_wake);
 }
 
-static uint32_t raw_flags(const struct fuse_in_header *header)
+static uint64_t init_flags(const struct fuse_init_in *init)
+{
+	return init->flags | (init->flags & FUSE_INIT_EXT ? (uint64_t)init->flags2 << 32 : 0);
+}
+
+static uint64_t raw_flags(const struct fuse_in_header *header)
 {
 	const void *body = header + 1;
 
 	switch (header->opcode) {
 	case FUSE_INIT:
-		return ((const struct fuse_init_in *)body)->flags;
+		return init_flags(body);
 	case FUSE_SETATTR:
 		return ((const struct fuse_setattr_in *)body)->valid;
 	case FUSE_WRITE:

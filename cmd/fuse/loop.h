@@ -20,7 +20,7 @@
 /* What the calling thread is serving. */
 extern _Thread_local struct current_request {
 	uint32_t opcode;
-	uint32_t flags; /* those of INIT, SETATTR or WRITE, some of which libfuse drops */
+	uint64_t flags; /* those of INIT, SETATTR or WRITE, some of which libfuse drops */
 	char *reply;	/* REQUEST_DATA_MAX bytes for the handler, aligned for direct I/O */
 } current_request;
 

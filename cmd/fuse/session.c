@@ -14,11 +14,16 @@
 
 #define FUSE_DEVICE "/dev/fuse"
 
+#ifndef FUSE_DIRECT_IO_ALLOW_MMAP
+#define FUSE_DIRECT_IO_ALLOW_MMAP (1ULL << 36) /* since Linux 6.6 */
+#endif
+
 /*
  * With HANDLE_KILLPRIV_V2 the kernel does not ask for security.capability before each write,
- * and we clear setuid bits. libfuse 3.14 can send neither flag, so send_reply() adds them.
+ * and we clear setuid bits. libfuse 3.14 can send none of these, so send_reply() adds them.
  */
-#define RAW_INIT_FLAGS (FUSE_HANDLE_KILLPRIV_V2 | FUSE_PARALLEL_DIROPS)
+#define RAW_INIT_FLAGS                                                                             \
+	(FUSE_HANDLE_KILLPRIV_V2 | FUSE_PARALLEL_DIROPS | FUSE_INIT_EXT | FUSE_DIRECT_IO_ALLOW_MMAP)
 
 static void op_init(void *unused, struct fuse_conn_info *connection)
 {
@@ -32,6 +37,10 @@ static void op_init(void *unused, struct fuse_conn_info *connection)
 		(FUSE_CAP_ASYNC_READ | FUSE_CAP_IOCTL_DIR | FUSE_CAP_READDIRPLUS |
 		 FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK |
 		 FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_EXPORT_SUPPORT);
+	/* Following a cached link is a read that would not be seen. */
+	if (frontend.strict_atime)
+		connection->want &= ~(unsigned)FUSE_CAP_CACHE_SYMLINKS;
+	frontend.can_map_uncached = current_request.flags & FUSE_DIRECT_IO_ALLOW_MMAP;
 	connection->max_write = REQUEST_DATA_MAX;
 	connection->max_background = 64;
 	connection->congestion_threshold = 48;
@@ -40,9 +49,13 @@ static void op_init(void *unused, struct fuse_conn_info *connection)
 
 static ssize_t send_reply(int fd, struct iovec *parts, int count, void *unused)
 {
-	if (current_request.opcode == FUSE_INIT && count == 2)
-		((struct fuse_init_out *)parts[1].iov_base)->flags |=
-			current_request.flags & RAW_INIT_FLAGS;
+	if (current_request.opcode == FUSE_INIT && count == 2) {
+		struct fuse_init_out *reply = parts[1].iov_base;
+		uint64_t flags = current_request.flags & RAW_INIT_FLAGS;
+
+		reply->flags |= (uint32_t)flags;
+		reply->flags2 |= (uint32_t)(flags >> 32);
+	}
 	return writev(fd, parts, count);
 }
 
@@ -81,7 +94,7 @@ static int build_arguments(const struct daemon_config *config, struct fuse_args 
 		options->no_exec ? "noexec" : "exec",
 		options->sync ? "sync" : "async",
 		options->dirsync ? "dirsync" : NULL,
-		config->options.no_atime ? "noatime" : NULL,
+		options->atime == ATIME_NEVER ? "noatime" : NULL,
 		options->allow_other ? "allow_other" : NULL,
 	};
 	char *list = NULL;

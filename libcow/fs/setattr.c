@@ -150,12 +150,12 @@ int cowfs_setattr(struct cowfs *fs, cowfs_node node, unsigned which, struct cowf
 	return file_edit_end(&setattr.edit, ret);
 }
 
-static bool atime_is_due(const struct cowfs_attr *attr)
+static bool atime_is_due(const struct cowfs_attr *attr, bool strict)
 {
 	struct timestamp now = timestamp_now(), atime = time_given(attr->atime, now);
 
 	return !(attr->flags & (COWFS_NO_ATIME | COWFS_IMMUTABLE)) &&
-		(!timestamp_before(time_given(attr->mtime, now), atime) ||
+		(strict || !timestamp_before(time_given(attr->mtime, now), atime) ||
 		 !timestamp_before(time_given(attr->ctime, now), atime) ||
 		 atime.seconds <= now.seconds - SECONDS_PER_DAY);
 }
@@ -172,7 +172,7 @@ static int touch_atime_in_trans(struct trans *trans, void *arg)
 	return inode_put(trans, &op->view, &inode);
 }
 
-int cowfs_accessed(struct cowfs *fs, cowfs_node node)
+int cowfs_accessed(struct cowfs *fs, cowfs_node node, bool strict)
 {
 	struct operation op;
 	struct cowfs_attr attr;
@@ -183,7 +183,7 @@ int cowfs_accessed(struct cowfs *fs, cowfs_node node)
 
 	int ret = cowfs_getattr(fs, node, &attr);
 
-	if (ret || !atime_is_due(&attr))
+	if (ret || !atime_is_due(&attr, strict))
 		return ret;
 	return operation_begin(&op, fs, node, SPACE_ALWAYS) ?:
 		operation_end(&op, operation_commit(&op, touch_atime_in_trans, &op));

@@ -131,7 +131,7 @@ Test(parse, the_last_word_on_a_mount_option_counts)
 					 false, &options),
 		     0);
 	cr_assert(options.open.read_only && options.no_suid);
-	cr_assert(!options.no_atime && !options.allow_other && !options.no_dev);
+	cr_assert(options.atime == ATIME_RELATIVE && !options.allow_other && !options.no_dev);
 	cr_assert_eq(options.open.cache_bytes, 64 * MIB);
 	cr_assert_eq(options.open.commit_seconds, 30);
 }
@@ -141,6 +141,7 @@ Test(parse, a_bad_mount_option_is_named)
 	static const char *const cases[][2] = {
 		{ "noatim", "did you mean noatime" },
 		{ "ro=1", "ro takes no value" },
+		{ "strictatime=1", "strictatime takes no value" },
 		{ "cache", "cache" },
 		{ "cache=0", "zero" },
 		{ "commit=0", "from 1 to" },

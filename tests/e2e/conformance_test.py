@@ -4,6 +4,7 @@ import ctypes
 import mmap
 import os
 import struct
+import time
 from errno import ENOSPC, EPERM, EROFS, ESTALE
 
 from harness import (
@@ -55,6 +56,51 @@ def test_a_remount_that_cannot_be_changes_nothing():
         fs.remount("ro")
         refused(*words, "remount,rw", saying="open read-only")
         assert "ro" in mount_at(fs.root).options
+
+
+def moves_atime(path, read):
+    """Whether a read that is not the first does."""
+    read()
+    before = os.lstat(path).st_atime_ns
+    time.sleep(0.02)  # the clock may be coarse
+    read()
+    return os.lstat(path).st_atime_ns > before
+
+
+def test_strictatime_sees_every_read():
+    with Filesystem("strictatime") as fs:
+        (fs / "file").write_text("data")
+        (fs / "link").symlink_to("file")
+        assert moves_atime(fs / "link", (fs / "link").readlink)
+        assert moves_atime(fs, lambda: os.listdir(fs))
+        assert moves_atime(fs / "file", lambda: open(fs / "file", "r+").read())
+        with open(fs / "file") as held:
+            assert moves_atime(fs / "file", lambda: os.pread(held.fileno(), 4, 0))
+        run("chattr", "+A", fs / "file")
+        assert not moves_atime(fs / "file", (fs / "file").read_text)
+
+
+def test_under_strictatime_readers_and_mappings_agree():
+    with Filesystem("strictatime") as fs:
+        (fs / "file").write_text("old")
+        with (
+            open(fs / "file", "rb") as reader,
+            open(fs / "file", "r+b") as writer,
+            mmap.mmap(reader.fileno(), 0, prot=mmap.PROT_READ) as seen,
+            mmap.mmap(writer.fileno(), 0) as written,
+        ):
+            written[:] = b"new"
+            equal((os.pread(reader.fileno(), 3, 0), seen[:]), (b"new", b"new"))
+
+
+def test_a_remount_keeps_the_atime_options_that_it_does_not_name():
+    needs_root()
+    with Filesystem("strictatime,nodiratime") as fs:
+        (fs / "file").write_text("data")
+        for options, strict in (("noexec", True), ("relatime", False), ("strictatime", True)):
+            remount(fs, options)
+            equal(moves_atime(fs / "file", (fs / "file").read_text), strict)
+            assert not moves_atime(fs, lambda: os.listdir(fs))
 
 
 def test_being_protected_comes_before_not_being_empty(fs):

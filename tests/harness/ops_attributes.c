@@ -132,7 +132,7 @@ void op_accessed(struct run *run)
 	struct target target = pick_in(run, model_live(&run->model), 0);
 
 	note("accessed %#" PRIx64, target.node);
-	if (!changed(run, cowfs_accessed(run->mount.fs, target.node)) || run->read_only ||
+	if (!changed(run, cowfs_accessed(run->mount.fs, target.node, false)) || run->read_only ||
 	    target.inode->attr.flags & (COWFS_NO_ATIME | COWFS_IMMUTABLE) ||
 	    times_equal(target.inode->attr.atime, TIME_NOW))
 		return;
