@@ -184,6 +184,12 @@ int node_load(struct btree *btree, struct node *node)
 	return ret;
 }
 
+/* With room for the padding and the end mark. */
+static void *buffer_to_write(size_t bytes)
+{
+	return memory_alloc_io(ROUND_UP(bytes, BLOCK_BYTES) + BLOCK_BYTES);
+}
+
 /* Pads and checksums the bset that ends the buffer, and moves the node's pointer past it. */
 static void finish_write(struct node *node, struct bset_header *bset, struct checksum previous,
 			 struct node_write *write)
@@ -193,10 +199,13 @@ static void finish_write(struct node *node, struct bset_header *bset, struct che
 
 	write->first_block = node->pointer.blocks;
 	write->blocks = (unsigned)DIV_ROUND_UP(used, BLOCK_BYTES);
-	memset(end, 0, write->blocks * BLOCK_BYTES - used);
+	memset(end, 0, (write->blocks + 1) * BLOCK_BYTES - used);
 	node->pointer.checksum = bset_seal(bset, previous);
 	node->pointer.blocks += write->blocks;
 	write->pointer = node->pointer;
+	if (node->pointer.blocks < BUCKET_BLOCKS)
+		*(struct bset_header *)((uint8_t *)write->buffer + write->blocks++ * BLOCK_BYTES) =
+			end_mark_after(bset);
 }
 
 int node_seal_append(struct btree *btree, struct node *node, uint64_t sequence,
@@ -209,8 +218,7 @@ int node_seal_append(struct btree *btree, struct node *node, uint64_t sequence,
 		return 1;
 
 	/* A key takes less on disk than in the open set. */
-	struct bset_header *bset =
-		memory_alloc_io(ROUND_UP(sizeof(*bset) + open->bytes + PACK_SLACK, BLOCK_BYTES));
+	struct bset_header *bset = buffer_to_write(sizeof(*bset) + open->bytes + PACK_SLACK);
 
 	if (!bset)
 		return -ENOMEM;
@@ -242,8 +250,8 @@ int node_seal_whole(struct btree *btree, struct node *node, uint64_t sequence,
 		return error_set(-EUCLEAN, "a node of the %s tree has outgrown its bucket",
 				 tree_name(node->tree));
 
-	struct node_header *header = memory_alloc_io(
-		ROUND_UP(sizeof(*header) + sizeof(struct bset_header) + keys->bytes, BLOCK_BYTES));
+	struct node_header *header =
+		buffer_to_write(sizeof(*header) + sizeof(struct bset_header) + keys->bytes);
 
 	if (!header)
 		return -ENOMEM;

@@ -31,7 +31,7 @@ struct node_write {
 	struct node *node; /* referenced, so that it is not read back before it is there */
 	struct node_pointer pointer;
 	void *buffer;
-	unsigned first_block, blocks;
+	unsigned first_block, blocks; /* with the end mark */
 };
 
 /* Seals the open set as a bset to append. Returns 1, having changed nothing, if it does not fit. */

@@ -177,12 +177,17 @@ static int add_gap(const struct salvage *salvage, enum tree_id tree, struct outl
 
 static int adopt(const struct salvage *salvage, struct outline *filled, const struct orphan *orphan)
 {
-	if (!orphan->certain)
+	if (!orphan->certain || !orphan->whole) {
 		problem(salvage, "doubtful_leaf",
 			"the %s leaf at %" PRIu64 " is the newest found from " BPOS_FORMAT
-			" to " BPOS_FORMAT ", but may be out of date: its bucket's record is lost",
+			" to " BPOS_FORMAT ", but may be out of date: %s",
 			tree_name(orphan->tree), orphan->span.pointer.copy[0].block * BLOCK_BYTES,
-			BPOS_ARGS(orphan->span.min), BPOS_ARGS(orphan->span.max));
+			BPOS_ARGS(orphan->span.min), BPOS_ARGS(orphan->span.max),
+			orphan->whole ? "its bucket's record is lost" : "its end is damaged");
+		if (salvage->report->doubted)
+			salvage->report->doubted(salvage->report->arg, orphan->tree,
+						 orphan->span.min, orphan->span.max);
+	}
 	report_buckets(salvage, &orphan->span.pointer);
 	return array_push(&filled->spans, orphan->span);
 }

@@ -3,8 +3,8 @@
  *
  * S1. It runs between btree_init() and btree_replay(), and changes only memory. The first epoch
  *     writes the repaired structure.
- * S2. A leaf is kept as the last epoch left it or is reported as lost. No older version of it
- *     takes its place in silence.
+ * S2. A leaf is kept as the last epoch left it or is reported as lost or doubted. No older
+ *     version of it takes its place in silence.
  * S3. The alloc tree is not told: the caller makes it agree with the buckets that are reported.
  */
 #pragma once
@@ -16,6 +16,8 @@ struct salvage_report {
 	void (*problem)(void *arg, const char *kind, const char *message);
 	/* Follows its problem. The keys that the last epoch had in this range are gone. */
 	void (*lost)(void *arg, enum tree_id tree, struct bpos first, struct bpos last);
+	/* Optional. Likewise, for keys that are kept but may be older than the last epoch's. */
+	void (*doubted)(void *arg, enum tree_id tree, struct bpos first, struct bpos last);
 	/*
 	 * Optional. Each bucket that the trees on disk use, or that was adopted. Those of replaced
 	 * nodes come last, and the first epoch gives them up. Should one come twice, the first is

@@ -20,7 +20,8 @@ const char *inode_validate(const struct bkey *key, const struct geometry *geomet
 		return "inode at a wrong position";
 	if (!file_type_valid(inode->mode) || inode->mode & ~(S_IFMT | ALLPERMS))
 		return "inode has a wrong mode";
-	if (inode->flags & ~(INODE_USER_FLAGS | INODE_HAS_XATTRS | INODE_HAS_ACL))
+	if (inode->flags &
+	    ~(INODE_USER_FLAGS | INODE_HAS_XATTRS | INODE_HAS_ACL | INODE_HOLES_LOST))
 		return "inode has unknown flags";
 	if (inode->size > (S_ISLNK(inode->mode) ? BLOCK_BYTES - 1 : FILE_SIZE_MAX))
 		return "inode is too large";

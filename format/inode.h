@@ -24,6 +24,7 @@ enum inode_flag {
 	INODE_USER_FLAGS = (1 << 4) - 1,
 	INODE_HAS_XATTRS = 1 << 16, /* if clear, it has none, and nobody needs to look */
 	INODE_HAS_ACL = 1 << 17,    /* so the group's bits of its mode are only a mask */
+	INODE_HOLES_LOST = 1 << 18, /* any hole may have been data, so each counts as lost data */
 };
 
 /* Where a name of an inode is: the position of its dirent. */

@@ -6,6 +6,8 @@
  * N2. The parent's pointer holds the written length and the last link of that chain. So a torn
  *     or stale append is never read, and a lost write is noticed.
  * N3. A node's range and format never change; to change them it is written to a new bucket.
+ * N4. Unless the node fills its bucket, an end mark follows its last bset, in the block that the
+ *     next one overwrites. Without the parent, only that tells the end from a destroyed bset.
  */
 #pragma once
 
@@ -35,6 +37,13 @@ struct bset_header {
 	uint32_t keys;
 	uint32_t bytes; /* of the keys */
 } ON_DISK;
+
+#define END_MARK_BYTES UINT32_MAX /* no bset is that long */
+
+static inline struct bset_header end_mark_after(const struct bset_header *last)
+{
+	return (struct bset_header){ last->checksum, last->sequence, .bytes = END_MARK_BYTES };
+}
 
 /* The value of KEY_NODE_POINTER. The key's position is the last one in the child's range. */
 struct node_pointer {

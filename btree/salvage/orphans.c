@@ -35,19 +35,43 @@ static bool is_wanted(const struct search *search, const struct node_header *hea
 	return span && span->state == SPAN_HOLE && !bpos_before(span->max, header->max);
 }
 
+/* The block's start, if it looks like the header of a bset or like an end mark; else NULL. */
+static const struct bset_header *header_at(const struct search *search, size_t block)
+{
+	const struct bset_header *bset = (const void *)(search->buffer + block * BLOCK_BYTES);
+
+	if (bset->bytes == END_MARK_BYTES)
+		return bset->keys ? NULL : bset;
+	return bset->bytes < BUCKET_BYTES &&
+			bset->keys <= bset->bytes / sizeof(struct bkey_packed) ?
+		bset :
+		NULL;
+}
+
+/* Whether `last` is followed by its end mark, or by what an unfinished epoch wrote over that. */
+static bool ends_after(const struct search *search, const struct bset_header *last, size_t blocks)
+{
+	if (blocks == BUCKET_BLOCKS)
+		return true;
+
+	const struct bset_header mark = end_mark_after(last), *next = header_at(search, blocks);
+
+	return next &&
+		(!memcmp(next, &mark, sizeof(mark)) ||
+		 (next->sequence > search->newest &&
+		  next->sequence <= search->btree->log->end.sequence));
+}
+
 /*
- * Whether a bset that the leaf should have lies beyond the end of its chain of checksums. What
- * earlier users of the bucket left there is older than the leaf.
+ * Whether a bset that the leaf should have, or the end mark of one, lies beyond the end of its
+ * chain of checksums. What earlier users of the bucket left there is older than the leaf.
  */
 static bool is_cut_short(const struct search *search, const struct orphan *orphan)
 {
 	for (size_t block = orphan->span.pointer.blocks; block < BUCKET_BLOCKS; block++) {
-		const struct bset_header *bset =
-			(const void *)(search->buffer + block * BLOCK_BYTES);
+		const struct bset_header *bset = header_at(search, block);
 
-		if (bset->sequence > orphan->grown && bset->sequence <= search->newest &&
-		    bset->bytes < BUCKET_BYTES &&
-		    bset->keys <= bset->bytes / sizeof(struct bkey_packed))
+		if (bset && bset->sequence > orphan->grown && bset->sequence <= search->newest)
 			return true;
 	}
 	return false;
@@ -61,6 +85,9 @@ static bool describe(const struct search *search, struct pointer bucket, struct 
 
 	if (node_image_parse(search->buffer, BUCKET_BLOCKS, options->ring.filesystem, &image))
 		return false;
+
+	unsigned parsed = image.bset_count;
+
 	while (image.bset_count &&
 	       image.bsets[image.bset_count - 1].header->sequence > search->newest) {
 		const uint8_t *dropped = (const void *)image.bsets[--image.bset_count].header;
@@ -84,10 +111,12 @@ static bool describe(const struct search *search, struct pointer bucket, struct 
 				       .copy = { bucket } },
 			  .lacks_copy = tree_copies(header->tree) > 1 },
 		.tree = header->tree,
+		.whole = image.bset_count < parsed || ends_after(search, last, image.blocks),
 		.born = image.bsets[0].header->sequence,
 		.grown = last->sequence,
 	};
-	if (is_cut_short(search, orphan) || node_image_validate(&image, &options->schema))
+	if ((!orphan->whole && is_cut_short(search, orphan)) ||
+	    node_image_validate(&image, &options->schema))
 		orphan->span.state = SPAN_LOST;
 	return true;
 }

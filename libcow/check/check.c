@@ -27,6 +27,14 @@ static void on_lost_leaf(void *arg, enum tree_id tree, struct bpos first, struct
 		check->out_of_memory = true;
 }
 
+static void on_doubted_leaf(void *arg, enum tree_id tree, struct bpos first, struct bpos last)
+{
+	struct check *check = arg;
+
+	if (array_push(&check->doubted, (struct lost_range){ tree, first, last }))
+		check->out_of_memory = true;
+}
+
 static void on_node_bucket(void *arg, struct pointer bucket)
 {
 	struct check *check = arg;
@@ -56,7 +64,8 @@ static int read_log(struct check *check)
 static int salvage_trees(struct check *check)
 {
 	struct btree *btree = &check->fs->btree;
-	struct salvage_report report = { on_tree_problem, on_lost_leaf, on_node_bucket, check };
+	struct salvage_report report = { on_tree_problem, on_lost_leaf, on_doubted_leaf,
+					 on_node_bucket, check };
 
 	return bucket_map_init(&check->buckets, &btree->options.schema.geometry) ?:
 		btree_salvage(btree, &report)					 ?:
@@ -105,9 +114,9 @@ static pass_fn *const tree_passes[] = { salvage_trees,	replay,	      check_views
 					check_overlaps, check_losses, rebuild_derived };
 
 /* In this order, over and over: each mends only what it sees, and leaves the rest to the others. */
-static pass_fn *const file_passes[] = { check_leaks,	    check_entries, check_chunks,
-					check_names,	    check_inodes,  check_cycles,
-					check_adopt_orphans };
+static pass_fn *const file_passes[] = { check_leaks,  check_entries,	  check_chunks,
+					check_names,  check_inodes,	  check_acls,
+					check_cycles, check_adopt_orphans };
 
 static int run_passes(struct check *check, const char *phase, pass_fn *const *passes, size_t count)
 {
@@ -211,6 +220,7 @@ int fs_check_device(struct device *device, const struct cowfs_check_options *opt
 	int ret = run(&check, &open);
 
 	free(check.lost.items);
+	free(check.doubted.items);
 	free(check.views.items);
 	free(check.damaged.items);
 	free(check.orphans.items);

@@ -17,11 +17,13 @@ struct era {
 	uint32_t from, to;
 };
 
-/* The positions of a leaf that could not be read. */
+/* The positions of a leaf that could not be read, or that may be out of date. */
 struct lost_range {
 	enum tree_id tree;
 	struct bpos first, last;
 };
+
+typedef ARRAY(struct lost_range) lost_ranges;
 
 struct damaged_file {
 	uint64_t inode;
@@ -51,7 +53,7 @@ struct check {
 
 	bool out_of_memory; /* in a callback that cannot fail */
 	bool journal_damaged;
-	ARRAY(struct lost_range) lost;
+	lost_ranges lost, doubted;
 	uint64_t lost_windows; /* that were marked as lost data because of those */
 	struct bucket_map buckets;
 
@@ -129,6 +131,7 @@ int check_entries(struct check *check);
 int check_chunks(struct check *check);
 int check_names(struct check *check);
 int check_inodes(struct check *check);
+int check_acls(struct check *check);
 int check_cycles(struct check *check);
 int check_adopt_orphans(struct check *check);
 int check_adopt_guessed(struct check *check);
@@ -139,8 +142,11 @@ int check_adopt_guessed(struct check *check);
 bool check_lost_keys_of(const struct check *check, enum tree_id tree, uint64_t inode);
 
 /* For a file with fewer blocks than its inode counts: marks as lost the holes that may be those. */
-int check_missing_blocks(struct check *check, uint64_t number, const struct inode_value *inode,
+int check_missing_blocks(struct check *check, uint64_t number, struct inode_value *inode,
 			 struct era era);
 
 /* An inode of a type. check_inodes() gives it its size and counts. */
 struct inode_value check_guess_inode(const struct check *check, uint64_t number, uint32_t type);
+
+/* Changes an inode that loses its access ACL, so that nobody gains by that. */
+void check_close_without_acl(struct inode_value *inode);

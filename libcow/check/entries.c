@@ -90,6 +90,12 @@ static bool has_another_name(const void *arg, struct named_entry *entry)
 		memcmp(entry->name, name->text, name->length) != 0;
 }
 
+int entries_remove(struct check *check, enum tree_id tree, struct bpos pos, struct era era,
+		   const struct name *name)
+{
+	return entries_filter(check, tree, pos, era, has_another_name, name);
+}
+
 static bool dirent_is_forbidden(const struct named_entry *entry)
 {
 	return !inode_number_usable(dirent_of(entry)->inode) ||
@@ -110,7 +116,7 @@ static int check_entry(struct check *check, const struct bkey *list, struct era 
 			  forbidden ? "no entry may have that name or inode" :
 				      "the name belongs at another hash");
 
-	int ret = entries_filter(check, tree, list->pos, era, has_another_name, &name);
+	int ret = entries_remove(check, tree, list->pos, era, &name);
 
 	if (!ret && !forbidden)
 		ret = entries_add(check, tree, list->pos.inode, era, &name,

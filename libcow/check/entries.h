@@ -13,6 +13,9 @@ int entries_filter(struct check *check, enum tree_id tree, struct bpos pos, stru
 int entries_add(struct check *check, enum tree_id tree, uint64_t inode, struct era era,
 		const struct name *name, const void *payload, size_t size);
 
+int entries_remove(struct check *check, enum tree_id tree, struct bpos pos, struct era era,
+		   const struct name *name);
+
 /* Removes the names that an inode has at `link`. */
 int entries_remove_link(struct check *check, struct link link, uint64_t inode, struct era era);
 

@@ -71,6 +71,10 @@ static void measure(struct audit *audit)
 	inode->flags = fact(audit, FACT_XATTRS) ? INODE_HAS_XATTRS : 0;
 	if (S_ISREG(inode->mode))
 		inode->size = MIN(audit->facts->data_end, FILE_SIZE_MAX);
+	/* With its count of blocks gone too, any hole may be a lost extent. */
+	if (S_ISREG(inode->mode) && inode->blocks < DIV_ROUND_UP(inode->size, BLOCK_BYTES) &&
+	    check_lost_keys_of(audit->check, TREE_EXTENTS, audit->number))
+		inode->flags |= INODE_HOLES_LOST;
 	if (S_ISLNK(inode->mode))
 		inode->size = MIN(audit->facts->data_end, COWFS_SYMLINK_MAX);
 	if (S_ISDIR(inode->mode)) {
@@ -211,7 +215,6 @@ static int has_acl_in_trans(struct trans *trans, void *arg)
 	return ret ?: found;
 }
 
-/* The mode alone would let in the whole group, and anyone whom the ACL kept out. */
 static int check_acl(struct audit *audit)
 {
 	if (!(audit->inode.flags & INODE_HAS_ACL))
@@ -222,8 +225,7 @@ static int check_acl(struct audit *audit)
 	if (found)
 		return MIN(found, 0);
 	PROBLEM(audit, "xattr", "its ACL is lost, so it is closed to all but its owner");
-	audit->inode.flags &= ~INODE_HAS_ACL;
-	audit->inode.mode &= ~(S_IRWXG | S_IRWXO);
+	check_close_without_acl(&audit->inode);
 	return note_damage(audit);
 }
 

@@ -5,6 +5,9 @@
  * it were the file's data, so wherever one may have been, lost data is put in its place. The
  * inode's count of blocks tells whether a file has new holes at all, and the changes tree whether
  * a view could have had a newer version. So this runs before the derived trees are rebuilt.
+ *
+ * A file may have more holes than could be given keys. Then backpointers tell which were data,
+ * and if they cannot, its inode is marked so that none of them can be read.
  */
 #include <sys/stat.h>
 
@@ -24,12 +27,32 @@ struct loss {
 	ARRAY(struct victim) victims;
 	ARRAY(struct window) written; /* the windows there that backpointers name, once needed */
 	bool written_known;
+	bool backpointers_whole; /* so those windows are all that had data */
 
 	const struct victim *victim;
 	struct window window;
 	bool holes; /* are being marked; else older versions */
 	uint64_t counted;
 };
+
+static bool has_range_in(const lost_ranges *ranges, enum tree_id tree, uint64_t first_inode,
+			 uint64_t last_inode)
+{
+	for (size_t i = 0; i < ranges->count; i++) {
+		const struct lost_range *range = &ranges->items[i];
+
+		if (range->tree == tree && last_inode >= range->first.inode &&
+		    first_inode <= range->last.inode)
+			return true;
+	}
+	return false;
+}
+
+static bool tree_is_whole(const struct check *check, enum tree_id tree)
+{
+	return !has_range_in(&check->lost, tree, 0, UINT64_MAX) &&
+		!has_range_in(&check->doubted, tree, 0, UINT64_MAX);
+}
 
 static const struct view *view_of(const struct loss *loss)
 {
@@ -57,9 +80,8 @@ static int span_wrote_near(struct trans *trans, const struct loss *loss)
 	struct bpos pos = window_first_pos(loss->window);
 	struct bkey key;
 
-	for (size_t i = 0; i < loss->check->lost.count; i++)
-		if (loss->check->lost.items[i].tree == TREE_CHANGES)
-			return 1;
+	if (!tree_is_whole(loss->check, TREE_CHANGES))
+		return 1;
 	for (pos.snapshot = view->floor + 1; pos.snapshot <= view->id;
 	     pos.snapshot = MAX(pos.snapshot + 1, key.pos.inode)) {
 		struct bpos change = change_pos(TREE_EXTENTS, pos);
@@ -183,7 +205,10 @@ static int mark_written_windows(struct loss *loss)
 	return ret;
 }
 
-/* Marks every hole in the range, unless that would take far more keys than blocks are missing. */
+/*
+ * Marks every hole in the range, unless that would take far more keys than blocks are missing.
+ * Returns 1 if the caller must set INODE_HOLES_LOST instead.
+ */
 static int mark_holes(struct loss *loss, uint64_t missing)
 {
 	uint64_t first = first_window(loss), last = last_window(loss);
@@ -192,10 +217,18 @@ static int mark_holes(struct loss *loss, uint64_t missing)
 	loss->holes = true;
 	if (last - first >= MIN(missing, LOST_WINDOWS_MAX) + WINDOW_BLOCKS ||
 	    loss->check->lost_windows + (last - first) >= LOST_WINDOWS_MAX)
-		return mark_written_windows(loss);
+		return loss->backpointers_whole ? mark_written_windows(loss) : 1;
 	for (uint64_t window = first; window <= last && !ret; window++)
 		ret = mark(loss, window);
 	return ret;
+}
+
+static int lose_all_holes(void *check, const struct bkey *key, struct era era)
+{
+	struct inode_value inode = *(const struct inode_value *)key->value;
+
+	inode.flags |= INODE_HOLES_LOST;
+	return history_set(check, TREE_INODES, &BKEY(key->pos, KEY_INODE, &inode), era);
 }
 
 static int assess(struct loss *loss, const struct victim *victim)
@@ -208,8 +241,11 @@ static int assess(struct loss *loss, const struct victim *victim)
 
 	if (ret || loss->counted >= victim->blocks)
 		return ret;
-	return mark_holes(loss, victim->blocks - loss->counted) ?:
-		check_note_damage(loss->check, victim->inode, victim->era);
+	ret = mark_holes(loss, victim->blocks - loss->counted);
+	if (ret > 0)
+		ret = history_visit(loss->check, TREE_INODES, POS(victim->inode, 0, 0), victim->era,
+				    lose_all_holes, loss->check);
+	return ret ?: check_note_damage(loss->check, victim->inode, victim->era);
 }
 
 static int add_victim(void *arg, const struct bkey *key, struct era era)
@@ -231,7 +267,11 @@ static void loss_free(struct loss *loss)
 
 static int assess_extents(struct check *check, const struct lost_range *range)
 {
-	struct loss loss = { .check = check, .first = range->first, .last = range->last };
+	struct loss loss = { .check = check,
+			     .first = range->first,
+			     .last = range->last,
+			     .backpointers_whole = tree_is_whole(check, TREE_BACKPOINTERS) &&
+				     !check->journal_damaged };
 	int ret = history_scan(check, TREE_INODES, range->first.inode, range->last.inode,
 			       add_victim, &loss);
 
@@ -242,11 +282,34 @@ static int assess_extents(struct check *check, const struct lost_range *range)
 	return ret;
 }
 
-static int note_if_had_xattrs(void *check, const struct bkey *key, struct era era)
-{
-	const struct inode_value *inode = key->value;
+struct suspicion {
+	struct check *check;
+	enum tree_id tree;
+};
 
-	return inode->flags & INODE_HAS_XATTRS ? check_note_damage(check, key->pos.inode, era) : 0;
+static int note_if_in_tree(void *arg, const struct bkey *key, struct era era)
+{
+	const struct suspicion *suspicion = arg;
+	const struct inode_value *inode = key->value;
+	const bool has_keys[TREE_COUNT] = {
+		[TREE_EXTENTS] = inode->size && !S_ISDIR(inode->mode),
+		[TREE_INODES] = true,
+		[TREE_DIRENTS] = S_ISDIR(inode->mode),
+		[TREE_XATTRS] = inode->flags & INODE_HAS_XATTRS,
+	};
+
+	return has_keys[suspicion->tree] ?
+		check_note_damage(suspicion->check, key->pos.inode, era) :
+		0;
+}
+
+/* For where nothing tells which of them were hurt. */
+static int note_all_files_in(struct check *check, const struct lost_range *range)
+{
+	if (range->tree > TREE_XATTRS)
+		return 0;
+	return history_scan(check, TREE_INODES, range->first.inode, range->last.inode,
+			    note_if_in_tree, &(struct suspicion){ check, range->tree });
 }
 
 int check_losses(struct check *check)
@@ -259,32 +322,27 @@ int check_losses(struct check *check)
 		if (range->tree == TREE_EXTENTS)
 			ret = assess_extents(check, range);
 		else if (range->tree == TREE_XATTRS)
-			ret = history_scan(check, TREE_INODES, range->first.inode,
-					   range->last.inode, note_if_had_xattrs, check);
+			ret = note_all_files_in(check, range);
 	}
+	for (size_t i = 0; i < check->doubted.count && !ret; i++)
+		ret = note_all_files_in(check, &check->doubted.items[i]);
 	return ret;
 }
 
 bool check_lost_keys_of(const struct check *check, enum tree_id tree, uint64_t inode)
 {
-	for (size_t i = 0; i < check->lost.count; i++) {
-		const struct lost_range *range = &check->lost.items[i];
-
-		if (range->tree == tree && inode >= range->first.inode &&
-		    inode <= range->last.inode)
-			return true;
-	}
-	return false;
+	return has_range_in(&check->lost, tree, inode, inode);
 }
 
-int check_missing_blocks(struct check *check, uint64_t number, const struct inode_value *inode,
+int check_missing_blocks(struct check *check, uint64_t number, struct inode_value *inode,
 			 struct era era)
 {
 	bool had_no_holes = inode->blocks >= DIV_ROUND_UP(inode->size, BLOCK_BYTES);
+	bool may_be_older = check->journal_damaged ||
+		has_range_in(&check->doubted, TREE_EXTENTS, number, number);
 
-	/* In a sparse file, nothing but a gap in the journal says that it is not the count. */
-	if (check_lost_keys_of(check, TREE_EXTENTS, number) ||
-	    !(had_no_holes || check->journal_damaged))
+	/* In a sparse file, only a sign that changes were lost says that it is not the count. */
+	if (check_lost_keys_of(check, TREE_EXTENTS, number) || !(had_no_holes || may_be_older))
 		return 0;
 
 	struct victim victim = { number, inode->size, inode->blocks, era };
@@ -295,5 +353,8 @@ int check_missing_blocks(struct check *check, uint64_t number, const struct inod
 	int ret = victim.size ? mark_holes(&loss, inode->blocks) : 0;
 
 	loss_free(&loss);
-	return ret;
+	if (ret <= 0)
+		return ret;
+	inode->flags |= INODE_HOLES_LOST;
+	return check_note_damage(check, number, era);
 }

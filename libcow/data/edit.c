@@ -69,7 +69,7 @@ static int read_block(const struct file_edit *edit, uint64_t number, uint8_t *al
 {
 	struct reading reading = reading_of(edit);
 
-	return read_blocks(&reading, edit->vnode, number / WINDOW_BLOCKS,
+	return read_blocks(&reading, edit->vnode, &edit->inode.value, number / WINDOW_BLOCKS,
 			   bit_range(number % WINDOW_BLOCKS, 1), aligned);
 }
 

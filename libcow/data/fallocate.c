@@ -175,6 +175,12 @@ static int check_request(const struct request *request, uint64_t length)
 		0;
 }
 
+/* A reservation would turn a lost hole into zeros, and a new hole could not be read. */
+static int check_holes_are_sound(const struct inode *inode)
+{
+	return inode->value.flags & INODE_HOLES_LOST ? -EIO : 0;
+}
+
 static int run(struct cowfs *fs, cowfs_node node, struct request *request, uint64_t *promised)
 {
 	struct file_edit *edit = &request->edit;
@@ -183,7 +189,8 @@ static int run(struct cowfs *fs, cowfs_node node, struct request *request, uint6
 
 	if (ret)
 		return ret;
-	ret = inode_check_regular(&edit->inode) ?:
+	ret = inode_check_regular(&edit->inode)	    ?:
+		check_holes_are_sound(&edit->inode) ?:
 		inode_check_flags(&edit->inode, INODE_IMMUTABLE | (makes_holes(request) ? INODE_APPEND_ONLY : 0)) ?:
 		file_edit_drop_capabilities(edit)	    ?:
 		(makes_holes(request) ? punch(request) : 0) ?:

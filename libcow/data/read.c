@@ -16,6 +16,7 @@ struct block_read {
 	struct vnode *vnode;
 	uint64_t window;
 	uint64_t wanted;
+	bool holes_lost;
 	uint8_t *buffer;
 	unsigned first; /* the block that goes at the start of the buffer */
 	struct window_map map;
@@ -160,7 +161,8 @@ static int read_through_extents(struct block_read *read)
 			ret = trans_read(&fs->btree, has_moved_in_trans, read);
 	} while (ret > 0);
 
-	if (!ret && read->map.lost)
+	if (!ret &&
+	    (read->map.lost || (read->holes_lost && read->wanted & ~window_map_used(&read->map))))
 		return error_set(-EIO, "data of inode %" PRIu64 " was lost to damage",
 				 read->reading->inode);
 	return ret ?: bad ? report_bad(read, bit_first(bad)) : 0;
@@ -177,8 +179,8 @@ static void read_from_memory(struct block_read *read, const struct window_set *s
 	read->wanted &= ~window->mask;
 }
 
-int read_blocks(const struct reading *reading, struct vnode *vnode, uint64_t window, uint64_t run,
-		uint8_t *buffer)
+int read_blocks(const struct reading *reading, struct vnode *vnode, const struct inode_value *inode,
+		uint64_t window, uint64_t run, uint8_t *buffer)
 {
 	struct block_read read; /* with no initializer, which would clear the map */
 
@@ -186,6 +188,7 @@ int read_blocks(const struct reading *reading, struct vnode *vnode, uint64_t win
 	read.vnode = vnode;
 	read.window = window;
 	read.wanted = run;
+	read.holes_lost = inode->flags & INODE_HOLES_LOST;
 	read.buffer = buffer;
 	read.first = bit_first(run);
 	read_from_memory(&read, &vnode->dirty);
@@ -194,8 +197,9 @@ int read_blocks(const struct reading *reading, struct vnode *vnode, uint64_t win
 }
 
 /* Reads up to `end`. The buffer has room up to `room_end`, which may allow whole blocks. */
-static int read_range(const struct reading *reading, struct vnode *vnode, uint8_t *buffer,
-		      uint64_t offset, uint64_t end, uint64_t room_end)
+static int read_range(const struct reading *reading, struct vnode *vnode,
+		      const struct inode_value *inode, uint8_t *buffer, uint64_t offset,
+		      uint64_t end, uint64_t room_end)
 {
 	bool direct = !(((uintptr_t)buffer | offset) % BLOCK_BYTES) &&
 		ROUND_UP(end, BLOCK_BYTES) <= room_end;
@@ -207,8 +211,8 @@ static int read_range(const struct reading *reading, struct vnode *vnode, uint8_
 		uint64_t window = offset / WINDOW_BYTES;
 		size_t size = MIN(end, (window + 1) * WINDOW_BYTES) - offset;
 
-		ret = read_blocks(reading, vnode, window, window_blocks_of(window, offset, end),
-				  bounce ?: buffer);
+		ret = read_blocks(reading, vnode, inode, window,
+				  window_blocks_of(window, offset, end), bounce ?: buffer);
 		if (!ret && bounce)
 			memcpy(buffer, bounce + offset % BLOCK_BYTES, size);
 		buffer += size;
@@ -230,7 +234,7 @@ static ssize_t read_locked(const struct reading *reading, struct vnode *vnode, v
 	size_t size = MIN(room, inode.value.size - offset);
 
 	readahead_note(reading, vnode, offset, size, inode.value.size);
-	return read_range(reading, vnode, buffer, offset, offset + size, offset + MIN(room, size + BLOCK_BYTES)) ?:
+	return read_range(reading, vnode, &inode.value, buffer, offset, offset + size, offset + MIN(room, size + BLOCK_BYTES)) ?:
 		(ssize_t)size;
 }
 

@@ -14,8 +14,8 @@
  * Reads and verifies a run of blocks of one window into an aligned buffer. The vnode is locked.
  * Bytes beyond the file's size are whatever was stored.
  */
-int read_blocks(const struct reading *reading, struct vnode *vnode, uint64_t window, uint64_t run,
-		uint8_t *buffer);
+int read_blocks(const struct reading *reading, struct vnode *vnode, const struct inode_value *inode,
+		uint64_t window, uint64_t run, uint8_t *buffer);
 
 /* Starts to read the stored blocks in `mask`. `buffer` is where the window's block `first` goes. */
 void read_submit_blocks(struct cowfs *fs, const struct window_map *map, uint64_t mask,

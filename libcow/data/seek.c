@@ -47,6 +47,8 @@ static int64_t seek_locked(const struct reading *reading, struct vnode *vnode, u
 
 	uint64_t size = inode.value.size;
 
+	if (inode.value.flags & INODE_HOLES_LOST)
+		return (int64_t)(for_data ? offset : size);
 	for (uint64_t window = offset / WINDOW_BYTES; window * WINDOW_BYTES < size;) {
 		struct probe probe = { .reading = reading, .window = window };
 

@@ -73,6 +73,8 @@ static void set_plain_fields(const struct setattr *setattr, struct inode_value *
 	if (which & COWFS_SET_SIZE) {
 		inode->size = to->size;
 		inode->mtime = now;
+		if (!to->size)
+			inode->flags &= ~INODE_HOLES_LOST;
 	}
 	if (which & COWFS_SET_ATIME)
 		inode->atime = time_given(to->atime, now);

@@ -28,7 +28,11 @@ static void hear_problem(void *arg, const char *kind, const char *message)
 {
 	cr_assert(!strstr(message, "run cowfs"), "%s", message);
 	heard.problems++;
-	heard.doubts += !strcmp(kind, "doubtful_leaf");
+}
+
+static void hear_doubted(void *arg, enum tree_id tree, struct bpos first, struct bpos last)
+{
+	heard.doubts++;
 }
 
 static void hear_lost(void *arg, enum tree_id tree, struct bpos first, struct bpos last)
@@ -47,9 +51,9 @@ static void hear_bucket(void *arg, struct pointer bucket)
 static int salvage(struct rig *opening)
 {
 	uint64_t reads = sim_disk_stats(rig->disk).operations[SIM_READ];
-	int ret = btree_salvage(
-		&opening->btree,
-		&(struct salvage_report){ hear_problem, hear_lost, hear_bucket, NULL });
+	int ret = btree_salvage(&opening->btree,
+				&(struct salvage_report){ hear_problem, hear_lost, hear_doubted,
+							  hear_bucket, NULL });
 
 	heard.reads = sim_disk_stats(rig->disk).operations[SIM_READ] - reads;
 	return ret;
@@ -288,7 +292,8 @@ Test(salvage, an_older_version_never_stands_in_for_a_lost_leaf)
 	expect_lost_only(leaf);
 }
 
-Test(salvage, an_orphan_whose_last_bset_is_damaged_is_lost_not_rolled_back)
+/* Returns a leaf that has lost its parent, and whose second block sets key 200. */
+static struct place orphan_with_two_bsets(void)
 {
 	set(200, 7);
 	settle_down();
@@ -297,9 +302,45 @@ Test(salvage, an_orphan_whose_last_bset_is_damaged_is_lost_not_rolled_back)
 
 	cr_assert_eq(leaf.pointer.blocks, 2);
 	destroy(find(BLOB_TREE, 200, 1));
+	return leaf;
+}
+
+static void wipe(struct place leaf, unsigned block)
+{
+	static const uint8_t zeros[BLOCK_BYTES];
+
+	sim_disk_poke(rig->disk, zeros, BLOCK_BYTES,
+		      (leaf.pointer.copy[0].block + block) * BLOCK_BYTES);
+}
+
+Test(salvage, an_orphan_whose_last_bset_is_damaged_is_lost_not_rolled_back)
+{
+	struct place leaf = orphan_with_two_bsets();
+
 	smash(leaf.pointer.copy[0], BLOCK_BYTES + sizeof(struct bset_header));
+	wipe(leaf, 2);
 	repair();
 	expect_lost_only(leaf);
+}
+
+Test(salvage, an_orphan_whose_last_bset_left_only_its_end_mark_is_lost)
+{
+	struct place leaf = orphan_with_two_bsets();
+
+	wipe(leaf, 1);
+	repair();
+	expect_lost_only(leaf);
+}
+
+Test(salvage, an_orphan_whose_last_bset_left_no_trace_is_doubted)
+{
+	struct place leaf = orphan_with_two_bsets();
+
+	wipe(leaf, 1);
+	wipe(leaf, 2);
+	expected[200] = 201;
+	repair();
+	cr_assert(heard.doubts == 1 && !heard.ranges);
 }
 
 Test(salvage, a_bad_copy_is_rewritten_whether_or_not_its_tree_is_rebuilt)
@@ -406,7 +447,7 @@ Test(salvage, what_an_unfinished_epoch_wrote_is_left_to_replay)
 	REQUIRE_OK(rig_open(rig, false));
 	expected[200] = value;
 	repair();
-	cr_assert_eq(heard.ranges, 0);
+	cr_assert_eq(heard.ranges + heard.doubts, 0);
 }
 
 Test(salvage, what_an_unfinished_epoch_wrote_does_not_come_back_later)

@@ -1,5 +1,6 @@
 /* What a bad device does: lost nodes, superblocks and journal entries, and cuts during a repair. */
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "tests/check/inventory.h"
 #include "tests/check/tamper.h"
@@ -40,6 +41,16 @@ static void lose(const struct node_place *node)
 	smash(node->pointer.copy[0].block * BLOCK_BYTES);
 }
 
+/* The nodes of a tree come root first, then in key order. */
+static const struct node_place *first_node(enum tree_id tree, bool leaf)
+{
+	const struct node_place *node = nodes.items;
+
+	while (node->tree != tree || (leaf && node->level))
+		node++;
+	return node;
+}
+
 static bool holds_files(const struct node_place *node)
 {
 	return !node->level && node->tree <= TREE_XATTRS;
@@ -74,14 +85,10 @@ static bool could_hurt(const struct node_place *leaf, const struct item *item)
 	return false;
 }
 
-static bool is_named(const struct verdict *verdict, const inventory *all, cowfs_node node)
+static bool is_named(const struct verdict *verdict, const struct item *item)
 {
-	for (size_t i = 0; i < all->count; i++)
-		if (all->items[i].attr.node == node &&
-		    said(verdict, "damaged %s%s\n", all->items[i].path,
-			 node_inode(node) == ROOT_INODE ? "/" : ""))
-			return true;
-	return false;
+	return said(verdict, "damaged %s%s\n", item->path,
+		    node_inode(item->attr.node) == ROOT_INODE ? "/" : "");
 }
 
 /* Returns whether the item was hurt. */
@@ -100,8 +107,7 @@ static bool assess(const struct node_place *leaf, const struct item *old, const 
 		return true;
 	}
 	cr_assert(!assert_no_wrong_data(old, new) || leaf->tree == TREE_EXTENTS);
-	cr_assert(is_named(verdict, &before, old->attr.node), "%s is not named:%s", old->path,
-		  verdict->log);
+	cr_assert(is_named(verdict, old), "%s is not named:%s", old->path, verdict->log);
 	return true;
 }
 
@@ -180,6 +186,131 @@ Test(nodes, a_huge_sparse_file_keeps_the_holes_that_never_held_data)
 	patient_open(true);
 	cr_assert_eq(cowfs_read(fs, node_at("vast"), &byte, 1, 100 * GIB), -EIO);
 	cr_assert_eq(cowfs_read(fs, node_at("vast"), &byte, 1, 50 * GIB), 1);
+}
+
+static ssize_t read_byte(const char *path, uint64_t offset)
+{
+	char byte;
+
+	return cowfs_read(fs, node_at(path), &byte, 1, offset);
+}
+
+Test(nodes, a_huge_sparse_file_that_lost_its_backpointers_too_never_reads_zeros)
+{
+	patient_format(64 * MIB);
+	make("vast", S_IFREG | 0644);
+	write_at("vast", 100 * GIB, 1);
+	resize("vast", 1000000 * GIB);
+	snapshot("old");
+	make("hollow", S_IFREG | 0644);
+	resize("hollow", GIB);
+	remember();
+	lose(first_node(TREE_EXTENTS, true));
+	lose(first_node(TREE_BACKPOINTERS, true));
+
+	const struct verdict *verdict = cure("lost_leaf", 0);
+
+	cr_assert(said(verdict, "damaged :/vast\n") && said(verdict, "damaged old:/vast\n"));
+	patient_open(false);
+	cr_assert_eq(read_byte("hollow", MIB), 1);
+	cr_assert_eq(cowfs_fallocate(fs, node_at("vast"), 0, 100 * GIB, 1), -EIO);
+	cr_assert_eq(read_byte("vast", 100 * GIB), -EIO);
+	cr_assert_eq(cowfs_seek(fs, node_at("vast"), 100 * GIB, SEEK_DATA), 100 * GIB);
+	write_at("vast", 100 * GIB, BLOCK_BYTES);
+	cr_assert_eq(read_byte("vast", 100 * GIB), 1);
+	resize("vast", 0);
+	resize("vast", GIB);
+	cr_assert_eq(read_byte("vast", MIB), 1);
+	patient_close();
+	assert_clean();
+}
+
+Test(nodes, a_file_that_lost_its_inode_and_some_extents_never_reads_zeros)
+{
+	patient_format(64 * MIB);
+	make("file", S_IFREG | 0644);
+	for (uint64_t window = 0; window < 30; window++)
+		write_at("file", window * WINDOW_BYTES, BLOCK_BYTES);
+	remember();
+	lose(first_node(TREE_EXTENTS, true));
+	lose(first_node(TREE_INODES, true));
+	cure("lost_leaf", 0);
+	patient_open(true);
+	cr_assert_eq(read_byte("lost+found/#2-file", 0), -EIO);
+	cr_assert_eq(read_byte("lost+found/#2-file", 29 * WINDOW_BYTES), 1);
+}
+
+static unsigned count_lines(const struct verdict *verdict, const char *start)
+{
+	unsigned count = 0;
+
+	for (const char *at = verdict->log; (at = strstr(at, start)); at++)
+		count++;
+	return count;
+}
+
+Test(nodes, a_file_with_very_many_names_is_named_under_a_hundred)
+{
+	char name[16];
+
+	patient_format(64 * MIB);
+	make("file", S_IFREG | 0644);
+	write_at("file", 0, BLOCK_BYTES);
+	for (int i = 0; i < 120; i++) {
+		snprintf(name, sizeof(name), "%d", i);
+		cr_assert_eq(cowfs_link(fs, node_at("file"), COWFS_ROOT, name, NULL), 0);
+	}
+	remember();
+	lose(first_node(TREE_EXTENTS, true));
+	cr_assert_eq(count_lines(cure("lost_leaf", 0), "\ndamaged :/"), 100);
+}
+
+/* The leaf falls back to its last state but one, with no sign that it ever had another. */
+static const struct verdict *cut_leaf_and_lose_root(enum tree_id tree, cowfs_node node)
+{
+	remember();
+
+	const struct node_place *leaf = first_node(tree, true);
+
+	while (leaf->level || !bpos_before(POS_LAST(node, 0), leaf->max))
+		leaf++;
+	cr_assert_gt(leaf->pointer.blocks, 1);
+	smash((leaf->pointer.copy[0].block + leaf->pointer.blocks - 1) * BLOCK_BYTES);
+	smash((leaf->pointer.copy[0].block + leaf->pointer.blocks) * BLOCK_BYTES);
+	lose(first_node(tree, false));
+	return cure("doubtful_leaf", 0);
+}
+
+Test(nodes, the_files_in_a_leaf_that_may_be_out_of_date_are_named)
+{
+	patient_open(false);
+
+	cowfs_node file = node_at("young");
+
+	cr_assert_eq(cowfs_setattr(fs, file, COWFS_SET_MODE, &(struct cowfs_attr){ .mode = 0600 }),
+		     0);
+
+	const struct verdict *verdict = cut_leaf_and_lose_root(TREE_INODES, file);
+	inventory after = inventory_take();
+
+	assert_same_but(&before, &after, "/young");
+	cr_assert_eq(item_at(&after, ":/young")->attr.mode, S_IFREG | 0644);
+	cr_assert(said(verdict, "damaged :/young\n") && !said(verdict, "damaged :/plain\n"));
+	free(after.items);
+}
+
+Test(nodes, an_extent_that_a_doubtful_leaf_lacks_is_not_read_as_zeros)
+{
+	patient_open(false);
+	write_at("young", 20 * BLOCK_BYTES, BLOCK_BYTES);
+	cr_assert(
+		said(cut_leaf_and_lose_root(TREE_EXTENTS, node_at("young")), "damaged :/young\n"));
+
+	inventory after = inventory_take();
+
+	assert_same_but(&before, &after, "/young");
+	cr_assert(assert_no_wrong_data(item_at(&before, ":/young"), item_at(&after, ":/young")));
+	free(after.items);
 }
 
 Test(nodes, any_number_of_lost_nodes_leaves_a_filesystem_that_works)
@@ -327,16 +458,6 @@ static void assert_cuts_lose_no_more(uint64_t stream)
 	}
 	free(whole.items);
 	free(cuts.disks.items);
-}
-
-/* The nodes of a tree come root first, then in key order. */
-static const struct node_place *first_node(enum tree_id tree, bool leaf)
-{
-	const struct node_place *node = nodes.items;
-
-	while (node->tree != tree || (leaf && node->level))
-		node++;
-	return node;
 }
 
 Test(nodes, a_power_cut_while_leaves_are_replaced_loses_no_more)
