@@ -13,6 +13,7 @@
 #include "base/text.h"
 #include "cmd/command.h"
 #include "cmd/fuse/daemon.h"
+#include "cmd/mount_again.h"
 #include "cmd/output.h"
 #include "cmd/parse.h"
 #include "cmd/remount.h"
@@ -132,17 +133,20 @@ static int read_options(const struct arguments *args, struct mount_options *opti
 	return error;
 }
 
-static int start(struct daemon_config *config, bool foreground)
+static int start(struct daemon_config *config, bool foreground, bool for_mount_8)
 {
-	if (!config->options.remount)
-		return foreground ? daemon_run(config) : run_in_background(config);
+	int result = 0;
 
-	int error = remount(config->directory, &config->options);
-
-	return error ? fail_on(config->directory, error) : EXIT_SUCCESS;
+	if (config->options.remount)
+		result = remount(config->directory, &config->options) ?: 1;
+	else if (for_mount_8 && config->device_count == 1)
+		result = mount_again(config->devices[0], config->directory, &config->options);
+	if (result)
+		return result < 0 ? fail_on(config->directory, result) : EXIT_SUCCESS;
+	return foreground ? daemon_run(config) : run_in_background(config);
 }
 
-static int mount_run(const struct arguments *args)
+static int mount_devices(const struct arguments *args, bool for_mount_8)
 {
 	const char *directory = args->operands[args->count - 1];
 	char real_directory[PATH_MAX];
@@ -164,9 +168,19 @@ static int mount_run(const struct arguments *args)
 	int status = error ? fail_on(directory, error) : resolve_devices(&devices);
 
 	if (!status && !option_given(args, "fake"))
-		status = start(&config, option_given(args, "foreground"));
+		status = start(&config, option_given(args, "foreground"), for_mount_8);
 	device_list_free(&devices);
 	return status;
+}
+
+static int mount_run(const struct arguments *args)
+{
+	return mount_devices(args, false);
+}
+
+static int mount_helper_run(const struct arguments *args)
+{
+	return mount_devices(args, true);
 }
 
 #define OPTION_MOUNT_OPTIONS                                                                       \
@@ -218,5 +232,5 @@ const struct command mount_helper_command = {
 	.example = "mount -t cowfs -o noatime /dev/sdb1 /mnt",
 	.options = helper_options,
 	.usage_status = EXIT_FAILURE, /* to mount(8), 2 is a system error */
-	.run = mount_run,
+	.run = mount_helper_run,
 };

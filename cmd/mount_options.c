@@ -119,6 +119,7 @@ static int apply(const char *name, const char *value, bool sloppy, struct mount_
 
 		int error = settings[i].set(value ?: "", options);
 
+		options->has_settings = true;
 		return error ? error_set(error, "mount option %s: %s", name, error_message(error)) :
 			       0;
 	}
@@ -146,4 +147,13 @@ int mount_options_parse(const char *list, bool sloppy, struct mount_options *opt
 	}
 	free(copy);
 	return error;
+}
+
+bool mount_options_same_flags(const struct mount_options *a, const struct mount_options *b)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(switches); i++)
+		if (*((const bool *)a + switches[i].offset) !=
+		    *((const bool *)b + switches[i].offset))
+			return false;
+	return (a->atime ?: ATIME_RELATIVE) == (b->atime ?: ATIME_RELATIVE);
 }

@@ -17,6 +17,7 @@ struct mount_options {
 	/* Each is off by default, and the last word on it counts. */
 	bool allow_other, no_directory_atime, no_suid, no_dev, no_exec, sync, dirsync;
 	bool remount;
+	bool has_settings; /* an option with a value, which only a new daemon can take */
 };
 
 /*
@@ -24,3 +25,6 @@ struct mount_options {
  * for an unknown option.
  */
 int mount_options_parse(const char *list, bool sloppy, struct mount_options *options);
+
+/* Whether they agree on every option that takes no value. */
+bool mount_options_same_flags(const struct mount_options *a, const struct mount_options *b);

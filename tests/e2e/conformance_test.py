@@ -8,8 +8,8 @@ import time
 from errno import ENOSPC, EPERM, EROFS, ESTALE
 
 from harness import (
-    ALICE, LIBC, MIB, Filesystem, as_user, cowfs, equal, in_background, join, libc_call, mount_at,
-    needs_root, raises, refused, run, shared_filesystem,
+    ALICE, LIBC, MIB, Filesystem, as_user, cowfs, equal, in_background, join, libc_call,
+    loop_device, mount_at, needs_root, raises, refused, run, shared_filesystem,
 )  # fmt: skip
 
 
@@ -101,6 +101,37 @@ def test_a_remount_keeps_the_atime_options_that_it_does_not_name():
             remount(fs, options)
             equal(moves_atime(fs / "file", (fs / "file").read_text), strict)
             assert not moves_atime(fs, lambda: os.listdir(fs))
+
+
+def test_mount_8_can_mount_a_block_device_twice():
+    device = loop_device(64 * MIB)
+    cowfs("format", device)
+    os.mkdir("second")
+    with Filesystem(image=device, at="first one") as fs:
+        (fs / "inner").mkdir()
+        run("mount", "--make-shared", fs)
+        for other in ("ro", "noatime", "nosuid", "allow_other", "commit=1"):
+            said = run("mount.fuse.cowfs", device, "second", "-o", other, status=1).stderr
+            assert "in use" in said, said
+        run("mount.fuse.cowfs", device, "second")
+        os.rename("second/inner", "second/moved")
+        equal(os.listdir(fs), ["moved"])
+        run("mount", "-t", "tmpfs", "none", fs / "moved")
+        assert not os.path.ismount("second/moved")
+        run("umount", fs / "moved", "second")
+
+
+def test_a_mount_that_is_covered_or_partial_is_not_mounted_again():
+    device = loop_device(64 * MIB)
+    cowfs("format", device)
+    os.mkdir("second")
+    os.mkdir("part")
+    with Filesystem(image=device) as fs:
+        (fs / "inner").mkdir()
+        run("mount", "--bind", fs / "inner", "part")
+        run("mount", "-t", "tmpfs", "none", fs)
+        assert "in use" in run("mount.fuse.cowfs", device, "second", status=1).stderr
+        run("umount", fs, "part")
 
 
 def test_being_protected_comes_before_not_being_empty(fs):
