@@ -239,6 +239,27 @@ int cowfs_fallocate(struct cowfs *fs, cowfs_node node, int mode, uint64_t offset
 int64_t cowfs_seek(struct cowfs *fs, cowfs_node node, uint64_t offset, int whence);
 
 /*
+ * Reflinks: files that share blocks until one of them is written. The source is a regular file in
+ * any subvolume or snapshot. Nothing about it changes that a view could see.
+ */
+
+/*
+ * As copy_file_range(2): short at the end of the source or when space runs out, and -EINVAL for
+ * ranges of one file that overlap. If both offsets lie alike within their blocks, whole blocks are
+ * shared. All other bytes are copied. Holes stay holes. The target changes as by cowfs_write().
+ */
+int64_t cowfs_copy_range(struct cowfs *fs, cowfs_node from, uint64_t from_offset, cowfs_node to,
+			 uint64_t to_offset, uint64_t length);
+
+/*
+ * Makes a file that shares all that `from` holds at one instant. `file` gives its owner and mode,
+ * as for cowfs_create(), and its times are new. Its name appears with all its contents or, even
+ * after a power cut, not at all. It is durable on return. `attr` may be NULL.
+ */
+int cowfs_clone_file(struct cowfs *fs, cowfs_node from, cowfs_node dir, const char *name,
+		     const struct cowfs_new_file *file, struct cowfs_attr *attr);
+
+/*
  * Extended attributes, as in getxattr(2) and its siblings. POSIX ACLs are the attributes
  * system.posix_acl_access and system.posix_acl_default, in the kernel's encoding. They are
  * validated, inherited and kept in step with the mode.
