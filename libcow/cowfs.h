@@ -425,6 +425,72 @@ struct cowfs_observer {
 /* NULL removes it. Returns once no call of the previous one is in progress. */
 void cowfs_observe(struct cowfs *fs, const struct cowfs_observer *observer);
 
+/*
+ * Going back. Each call is atomic, durable on return, and tells the observer. Writers to what it
+ * changes wait meanwhile. A path is a live `node` followed by `rest`, as for
+ * cowfs_snapshot_resolve(). `options` may be NULL, and so may `kept` and `result`.
+ */
+
+struct cowfs_restore_options {
+	const char *rest;
+	/*
+	 * Whom it is done for, and who owns the snapshot that is kept. Unless that is NULL or root,
+	 * all that is changed, removed or brought back must be theirs (-EACCES) and must need no
+	 * privilege (-EPERM).
+	 */
+	const struct cowfs_credentials *who;
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+/*
+ * Makes a subvolume, directory or file exactly what the snapshot `name` saw at its path or, if
+ * that lies above what the snapshot covers, makes that part so. Nothing else changes: a file that
+ * also has a name outside is replaced by a copy. Nested subvolumes stay. `kept` is a new snapshot
+ * of what was there, and has an empty name if nothing was.
+ */
+int cowfs_rollback(struct cowfs *fs, cowfs_node node, const char *name,
+		   const struct cowfs_restore_options *options, struct cowfs_snapshot *kept);
+
+/*
+ * Lays `source`, which is in any snapshot, over a path, and makes the directories that lead there.
+ * Names that only the live tree has stay. `kept` has an empty name if nothing was overwritten.
+ */
+int cowfs_restore(struct cowfs *fs, cowfs_node source, cowfs_node node,
+		  const struct cowfs_restore_options *options, struct cowfs_snapshot *kept);
+
+/*
+ * Finds what to restore: the path in the newest snapshot from which that would change something.
+ * With `at`, it is instead the newest that covers the path and was taken no later.
+ */
+int cowfs_last_version(struct cowfs *fs, cowfs_node node, const struct timespec *at,
+		       const struct cowfs_restore_options *options, cowfs_node *source);
+
+struct cowfs_purge_options {
+	const char *rest;
+	/* Unless it is NULL or root, all the files and the snapshots that hold them must be theirs. */
+	const struct cowfs_credentials *who;
+	bool dry_run;
+	/* Told, before anything changes, each name that goes from a subvolume. Returns 0 to go on. */
+	int (*live_name)(void *arg, cowfs_node dir, const char *name);
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+struct cowfs_purge_result {
+	uint64_t files; /* of any type, each counted once for all its versions */
+	uint64_t snapshots_changed, snapshots_deleted;
+};
+
+/*
+ * Removes whatever is at or below a path, in any snapshot or clone that shares its subvolume's
+ * history, from all of them and under all its names. The space is back on return. A snapshot that
+ * covers nothing else is deleted. -EBUSY if it would touch a held snapshot or a subvolume's root,
+ * or while there is a checkpoint. `live_name` must not change the filesystem.
+ */
+int cowfs_purge(struct cowfs *fs, cowfs_node node, const struct cowfs_purge_options *options,
+		struct cowfs_purge_result *result);
+
 /* Checking */
 
 struct cowfs_check_options {
