@@ -86,7 +86,17 @@ static void crash(struct power_cuts *test)
 	tally_add(TALLY_RESTARTS, 1);
 }
 
-static void cut_for_a_while(struct power_cuts *test)
+/* Chance alone hardly ever tears every copy of the superblock at once. */
+static void remount_tearing_all(struct power_cuts *test)
+{
+	cutter_tear_all(&test->cutter, true);
+	run_perform(&test->run, op_remount);
+	cutter_tear_all(&test->cutter, false);
+	judge_waiting(test);
+	run_acknowledge(&test->run);
+}
+
+static void cut_for_a_while(struct power_cuts *test, bool remount)
 {
 	struct run *run = &test->run;
 
@@ -97,7 +107,9 @@ static void cut_for_a_while(struct power_cuts *test)
 	cutter_pause(&test->cutter, false);
 	for (int i = 0; i < STEPS_WITH_CUTS; i++)
 		step(test);
-	if (rng_one_in(&test->rng, 2)) {
+	if (remount) {
+		remount_tearing_all(test);
+	} else if (rng_one_in(&test->rng, 2)) {
 		crash(test);
 		history_clear(&run->history);
 		history_record(&run->history, &run->model, EVERY_NODE);
@@ -124,7 +136,7 @@ void power_cut_run(uint64_t seed, const struct harness_options *options)
 	for (int round = 0; round < ROUNDS; round++) {
 		for (uint64_t steps = rng_below(&test.rng, STEPS_BETWEEN_MAX); steps; steps--)
 			run_step(&test.run);
-		cut_for_a_while(&test);
+		cut_for_a_while(&test, round == ROUNDS / 2);
 	}
 	run_finish(&test.run);
 	free(test.cutter.cuts.items);

@@ -16,6 +16,8 @@ static void before_change(struct sim_disk *disk, enum sim_op op, uint64_t offset
 	if (!cutter->paused && rng_one_in(&cutter->rng, one_in) &&
 	    cutter->cuts.count < WAITING_CUTS_MAX)
 		list_append(&cutter->cuts, sim_disk_power_cut(disk, rng_next(&cutter->rng)));
+	if (op == SIM_FLUSH && cutter->tears_all)
+		list_append(&cutter->cuts, sim_disk_all_torn(disk));
 	if (op == SIM_FLUSH && cutter->lose_flush_one_in)
 		sim_disk_ignore_flushes(disk, rng_one_in(&cutter->rng, cutter->lose_flush_one_in));
 	pthread_mutex_unlock(&cutter->lock);
@@ -30,6 +32,13 @@ void cutter_pause(struct cutter *cutter, bool paused)
 {
 	pthread_mutex_lock(&cutter->lock);
 	cutter->paused = paused;
+	pthread_mutex_unlock(&cutter->lock);
+}
+
+void cutter_tear_all(struct cutter *cutter, bool tears_all)
+{
+	pthread_mutex_lock(&cutter->lock);
+	cutter->tears_all = tears_all;
 	pthread_mutex_unlock(&cutter->lock);
 }
 

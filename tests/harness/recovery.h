@@ -9,12 +9,14 @@ struct cutter {
 	struct rng rng;
 	unsigned write_one_in, flush_one_in;
 	uint64_t lose_flush_one_in;
-	bool paused;
+	bool paused, tears_all;
 	ARRAY(struct sim_disk *) cuts;
 };
 
 void cutter_attach(struct cutter *cutter, struct sim_disk *disk);
 void cutter_pause(struct cutter *cutter, bool paused);
+/* While this is on, each flush also gives a cut that tears all the writes before it. */
+void cutter_tear_all(struct cutter *cutter, bool tears_all);
 
 /* The next cut that is waiting, or NULL. The caller frees it. */
 struct sim_disk *cutter_take(struct cutter *cutter);

@@ -238,6 +238,18 @@ struct sim_disk *sim_disk_flushed_only(struct sim_disk *disk)
 	return copy_of(disk, &disk->durable);
 }
 
+struct sim_disk *sim_disk_all_torn(struct sim_disk *disk)
+{
+	pthread_mutex_lock(&disk->lock);
+
+	struct sim_image image = sim_image_copy(&disk->durable);
+
+	for (const struct unflushed_write *write = disk->unflushed; write; write = write->next)
+		sim_image_write(&image, write->bytes, SIM_SECTOR, write->offset);
+	pthread_mutex_unlock(&disk->lock);
+	return disk_holding(image, disk->stats.size);
+}
+
 /* Keeps the sectors before a point, those after it, all but one, or a random half. */
 static void tear(struct sim_image *image, const struct unflushed_write *write, struct rng *rng)
 {

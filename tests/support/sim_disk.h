@@ -53,6 +53,9 @@ struct sim_disk *sim_disk_power_cut(struct sim_disk *disk, uint64_t seed);
 /* The power cut that drops every unflushed write. */
 struct sim_disk *sim_disk_flushed_only(struct sim_disk *disk);
 
+/* The power cut that tears every unflushed write, keeping only its first sector. */
+struct sim_disk *sim_disk_all_torn(struct sim_disk *disk);
+
 /* Called before each write and flush, with no lock held. A flush has no offset or length. */
 typedef void sim_hook_fn(struct sim_disk *disk, enum sim_op op, uint64_t offset, size_t length,
 			 void *arg);
