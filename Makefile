@@ -7,8 +7,8 @@
 # make lint         all static checks; `make format` mends the layout
 # make install      honours PREFIX and DESTDIR
 #
-# WERROR=1 makes warnings errors, V=1 shows commands. Sources are found by wildcard, and a folder
-# of tests adds targets of its own in a .mk file.
+# WERROR=1 makes warnings errors, V=1 shows commands, and TINY=1 shrinks nodes and the journal for
+# testing. Sources are found by wildcard, and a folder of tests adds targets of its own in a .mk file.
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
@@ -33,7 +33,7 @@ COMMAND_LIBS := $(shell $(PKG_CONFIG) --libs $(COMMAND_PACKAGES))
 CRITERION_LIBS = $(shell $(PKG_CONFIG) --libs criterion)
 PACKAGE_FLAGS := $(shell $(PKG_CONFIG) --cflags $(LIBRARY_PACKAGES) $(COMMAND_PACKAGES))
 
-SOURCE_FLAGS := -std=gnu11 -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 \
+SOURCE_FLAGS := -std=gnu11 -I. -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 $(if $(filter 1,$(TINY)),-DTINY=1) \
 	$(patsubst -I%,-isystem %,$(PACKAGE_FLAGS))
 WARNINGS := -Wall -Wextra -Wno-unused-parameter -Wshadow -Wmissing-prototypes -Wstrict-prototypes \
 	-Wold-style-definition -Wformat=2 -Wno-format-nonliteral -Wundef -Wwrite-strings -Wvla \

@@ -19,6 +19,11 @@
 #include "libcow/snapshot/table.h"
 #include "libcow/superblock.h"
 
+/* Set by `make TINY=1`: small nodes and the smallest journal, so that little data tests much. */
+#ifndef TINY
+#define TINY 0
+#endif
+
 /* For tests; all zeros is normal. */
 struct fs_tuning {
 	struct btree_tuning btree;

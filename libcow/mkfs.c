@@ -64,7 +64,8 @@ static int make_superblock(struct cowfs *fs, const struct cowfs_format_options *
 	uuid_generate_random(member->uuid);
 	member->buckets = buckets;
 	member->journal_first_bucket = JOURNAL_FIRST_BUCKET;
-	member->journal_buckets = CLAMP(buckets / 64, JOURNAL_BUCKETS_MIN, JOURNAL_BUCKETS_MAX);
+	member->journal_buckets =
+		CLAMP(TINY ? 0 : buckets / 64, JOURNAL_BUCKETS_MIN, JOURNAL_BUCKETS_MAX);
 	return 0;
 }
 

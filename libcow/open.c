@@ -12,7 +12,9 @@
 
 #define CACHE_BYTES_DEFAULT (256 * MIB)
 enum {
-	COMMIT_SECONDS_DEFAULT = 5
+	COMMIT_SECONDS_DEFAULT = 5,
+	TINY_NODE_KEYS = 32,
+	TINY_NODE_BLOCKS = 8,
 };
 
 static const struct btree_space node_space = {
@@ -99,6 +101,10 @@ int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
 
 	if (tuning)
 		trees.tuning = tuning->btree;
+	if (TINY && !trees.tuning.node_keys) {
+		trees.tuning.node_keys = TINY_NODE_KEYS;
+		trees.tuning.node_blocks = TINY_NODE_BLOCKS;
+	}
 	fs->data_seed = checksum_seed(trees.ring.filesystem);
 	space_init(&fs->space, &trees.schema.geometry);
 	writeback_set_limits(fs, tuning ? tuning->dirty_bytes : 0);
