@@ -19,9 +19,11 @@ enum {
 /* Who may have a command served. There is no default, so a command cannot forget to choose. */
 enum command_access {
 	ACCESS_NOBODY,
-	ACCESS_ANYONE,	      /* who can reach PATH; it may neither change nor reveal files */
-	ACCESS_OWNER,	      /* of PATH, and root */
-	ACCESS_OWNER_READING, /* the same, also on a read-only mount */
+	ACCESS_ANYONE,		/* who can reach PATH; it may neither change nor reveal files */
+	ACCESS_OWNER,		/* of PATH, and root */
+	ACCESS_OWNER_READING,	/* the same, also on a read-only mount */
+	ACCESS_HANDLER,		/* whom `serve` allows; PATH may be missing, or read-only */
+	ACCESS_HANDLER_READING, /* the same, also on a read-only mount */
 };
 
 struct control_call;

@@ -79,20 +79,42 @@ int parse_snapshot_name(const char *name)
 			 TEXT(name), COWFS_NAME_MAX);
 }
 
+static int split_path(const char *word, size_t length, const char *name,
+		      struct snapshot_path *result)
+{
+	if (length >= sizeof(result->path))
+		return error_set(-EINVAL, "\"%s\" is too long for a path", TEXT(word));
+	if (!length && *word)
+		strcpy(result->path, ".");
+	else
+		snprintf(result->path, sizeof(result->path), "%.*s", (int)length, word);
+	result->name = name;
+	result->link_itself = false;
+	return 0;
+}
+
 int parse_snapshot_path(const char *word, struct snapshot_path *result)
 {
 	const char *at = strrchr(word, '@');
 
 	if (!at || !at[1] || strchr(at, '/'))
 		return error_set(-EINVAL, "\"%s\" names no snapshot: write PATH@NAME", TEXT(word));
-	if ((size_t)(at - word) >= sizeof(result->path))
-		return error_set(-EINVAL, "\"%s\" is too long for a path", TEXT(word));
-	if (at == word)
-		strcpy(result->path, ".");
-	else
-		snprintf(result->path, sizeof(result->path), "%.*s", (int)(at - word), word);
-	result->name = at + 1;
-	return 0;
+	return split_path(word, (size_t)(at - word), at + 1, result);
+}
+
+int parse_optional_snapshot_path(const char *word, struct snapshot_path *result)
+{
+	const char *at = strrchr(word, '@');
+	struct stat unused;
+
+	if (!at || strchr(at, '/') || !lstat(word, &unused))
+		return parse_plain_path(word, result);
+	return split_path(word, (size_t)(at - word), at[1] ? at + 1 : NULL, result);
+}
+
+int parse_plain_path(const char *word, struct snapshot_path *result)
+{
+	return split_path(word, strlen(word), NULL, result);
 }
 
 static int add_devices(const char *word, device_list *devices)

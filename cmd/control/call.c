@@ -2,49 +2,61 @@
 
 #include <errno.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "base/error.h"
 #include "base/text.h"
 #include "cmd/command.h"
-#include "cmd/control/protocol.h"
+#include "cmd/control/ticket.h"
 
-int caller_access(struct cowfs *fs, cowfs_node node, const struct cowfs_credentials *caller,
-		  int wanted)
+static int walk_first(struct control_call *call)
 {
-	return caller->uid ? cowfs_access(fs, node, caller, wanted) : 0;
+	int error = path_walk(call->host->fs, &call->caller, call->node,
+			      control_request_get(&call->request, CONTROL_WAY),
+			      control_request_get(&call->request, CONTROL_SNAPSHOT), &call->path);
+
+	if (error)
+		return error;
+	call->path.read_only |= call->in_hidden_tree;
+	call->node = call->path.node;
+	return 0;
 }
 
-/* The kernel vouches only for the way to the directory, so the last step is checked here. */
-static int resolve_entry(struct control_call *call)
+static int walk_second(struct control_call *call)
 {
-	const char *entry = control_request_get(&call->request, CONTROL_ENTRY_FIELD);
-	struct cowfs_attr attr;
+	const char *ticket = control_request_get(&call->request, CONTROL_SECOND_TICKET);
+	bool in_hidden_tree = false;
+	cowfs_node start = 0;
 
-	if (!entry)
+	if (!ticket)
 		return 0;
-	if (!*entry || strchr(entry, '/') || !strcmp(entry, ".") || !strcmp(entry, ".."))
-		return error_set(-EINVAL, "\"%s\" is not the name of a file", TEXT(entry));
 
-	int error = caller_access(call->host->fs, call->node, &call->caller, X_OK) ?:
-		cowfs_lookup(call->host->fs, call->node, entry, &attr);
+	int error = ticket_redeem(ticket, &start, &in_hidden_tree) ?:
+		path_walk(call->host->fs, &call->caller, start,
+			  control_request_get(&call->request, CONTROL_SECOND_WAY),
+			  control_request_get(&call->request, CONTROL_SECOND_SNAPSHOT),
+			  &call->second);
 
-	if (!error)
-		call->node = attr.node;
+	call->second.read_only |= in_hidden_tree;
 	return error;
 }
 
 static int check_access(const struct control_call *call, const struct command *command)
 {
+	const struct control_path *path = &call->path;
+	enum command_access access = command->access;
+	bool for_owner = access == ACCESS_OWNER || access == ACCESS_OWNER_READING;
 	struct cowfs_attr attr;
 
-	if (command->access == ACCESS_ANYONE)
-		return 0;
-	if (call->in_hidden_tree)
-		return error_set(-EROFS, "is under %s, which is read-only; name the live directory",
-				 COWFS_RESERVED_NAME);
-	if (call->host->read_only && command->access != ACCESS_OWNER_READING)
+	if (for_owner && (path->read_only || path->frozen))
+		return error_read_only_path();
+	if (call->host->read_only && (access == ACCESS_OWNER || access == ACCESS_HANDLER))
 		return -EROFS;
+	if (access == ACCESS_HANDLER || access == ACCESS_HANDLER_READING)
+		return 0;
+	if (path->rest && !path->frozen)
+		return error_set(-ENOENT, "%s", strerror(ENOENT));
+	if (!for_owner)
+		return 0;
 
 	int error = cowfs_getattr(call->host->fs, call->node, &attr);
 
@@ -64,7 +76,10 @@ int control_serve(struct control_call *call)
 		return error_set(-EOPNOTSUPP,
 				 "its daemon, version " COWFS_VERSION ", does not serve \"%s\"",
 				 TEXT(call->request.command));
-	return resolve_entry(call) ?: check_access(call, command) ?: command->serve(call);
+	return walk_first(call)		    ?:
+		walk_second(call)	    ?:
+		check_access(call, command) ?:
+					      command->serve(call);
 }
 
 int control_reply(struct control_call *call, json_object *record)

@@ -7,6 +7,8 @@
  */
 #pragma once
 
+#include "cmd/control/path.h"
+#include "cmd/control/reach.h"
 #include "cmd/control/request.h"
 #include "cmd/json.h"
 #include "cmd/mount_options.h"
@@ -14,6 +16,7 @@
 
 struct control_host {
 	struct cowfs *fs;
+	cowfs_node root; /* of the mount; no request may reach outside it */
 	/* Optional. Drops whatever the frontend has cached of a snapshot that is gone. */
 	void (*snapshot_gone)(const struct control_host *host, const char *name);
 	/* Optional. Takes on the flags that the kernel's mount now has. */
@@ -28,8 +31,10 @@ struct control_call {
 	const struct control_host *host;
 	struct control_request request;
 	struct cowfs_credentials caller;
-	cowfs_node node;     /* PATH */
-	bool in_hidden_tree; /* PATH is under a .cowfs, and `node` may only stand in for it */
+	/* The directory that the request came through. For the handler, path.node. */
+	cowfs_node node;
+	bool in_hidden_tree; /* that directory is under a .cowfs, and `node` may only stand in */
+	struct control_path path, second;
 
 	/* Each returns -ECANCELED once nobody waits for the result. */
 	int (*write)(struct control_call *call, const char *bytes, size_t length);
@@ -41,7 +46,3 @@ int control_serve(struct control_call *call);
 
 /* For handlers: sends one record of the result, and frees it. */
 int control_reply(struct control_call *call, json_object *record);
-
-/* cowfs_access(), except that root may do anything. */
-int caller_access(struct cowfs *fs, cowfs_node node, const struct cowfs_credentials *caller,
-		  int wanted);

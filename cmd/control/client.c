@@ -1,86 +1,25 @@
 #include "cmd/control/client.h"
 
 #include <errno.h>
-#include <fcntl.h>
-#include <linux/magic.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
 #include "base/clock.h"
 #include "base/error.h"
 #include "base/memory.h"
-#include "cmd/control/protocol.h"
+#include "base/text.h"
+#include "cmd/control/place.h"
 #include "cmd/terminal.h"
 
 struct conversation {
-	int directory;
-	char *entry; /* PATH's name in it, or NULL if it is PATH */
+	struct place place;
 	uint64_t began;
 	struct progress progress;
 	ARRAY(char) pending; /* output that is not yet a whole line */
 	control_record_fn *fn;
 	void *arg;
 };
-
-/* The error for an errno from a call on the mount. */
-static int mount_error(int number)
-{
-	if (number == ENOTTY || number == ENOSYS)
-		return error_set(-ENOTTY, "is not in a mounted cowfs");
-	if (number == ENOTCONN || number == ECONNABORTED)
-		return error_set(-ENOTCONN, "its daemon is gone; unmount it and mount it again");
-	if (number == EIO)
-		return error_set(-EIO, "cannot be read; unmount the filesystem and run cowfs fsck");
-	if (number == EPROTO)
-		return error_set(-EPROTO, "its daemon is of another version; mount it again");
-	return error_set(-number, "%s", strerror(number));
-}
-
-/* Only directories are opened, because opening a FIFO or a device has effects of its own. */
-static int open_parent(const char *path, struct conversation *talk)
-{
-	char *real = realpath(path, NULL);
-
-	if (!real)
-		return mount_error(errno);
-
-	char *name = strrchr(real, '/') + 1;
-
-	talk->entry = memory_strdup(name);
-	*name = 0;
-	talk->directory = open(real, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-
-	int error = talk->directory < 0 ? mount_error(errno) : 0;
-
-	free(real);
-	return talk->entry ? error : -ENOMEM;
-}
-
-/* To be undone by conversation_close(), even when it fails. */
-static int conversation_open(const char *path, struct conversation *talk)
-{
-	struct statfs filesystem;
-	int error = 0;
-
-	talk->directory = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	if (talk->directory < 0)
-		error = errno == ENOTDIR ? open_parent(path, talk) : mount_error(errno);
-	if (error)
-		return error;
-	if (fstatfs(talk->directory, &filesystem))
-		return mount_error(errno);
-	return filesystem.f_type == FUSE_SUPER_MAGIC ? 0 : mount_error(ENOTTY);
-}
-
-static void conversation_close(struct conversation *talk)
-{
-	if (talk->directory >= 0)
-		close(talk->directory);
-	free(talk->entry);
-	free(talk->pending.items);
-}
 
 /* Sleeps for a share of the time so far: short jobs are barely delayed, long ones cost nothing. */
 static void pause_briefly(const struct conversation *talk)
@@ -94,14 +33,12 @@ static void pause_briefly(const struct conversation *talk)
 static int start(struct conversation *talk, const struct control_request *request)
 {
 	struct control_start message = { .magic = CONTROL_MAGIC };
-	struct control_request full = *request;
-	ssize_t length = control_request_add(&full, CONTROL_ENTRY_FIELD, talk->entry) ?:
-		control_request_encode(&full, message.data, sizeof(message.data));
+	ssize_t length = control_request_encode(request, message.data, sizeof(message.data));
 
 	if (length < 0)
 		return (int)length;
 	message.length = (uint32_t)length;
-	while (ioctl(talk->directory, CONTROL_START, &message)) {
+	while (ioctl(talk->place.directory, CONTROL_START, &message)) {
 		if (errno != EAGAIN)
 			return mount_error(errno);
 		if (progress_update(&talk->progress, "waiting for other commands", 0, 0))
@@ -145,7 +82,7 @@ static int deliver(struct conversation *talk, const struct control_page *page)
 static int read_page(const struct conversation *talk, struct control_page *page)
 {
 	page->magic = 0;
-	if (ioctl(talk->directory, CONTROL_READ, page))
+	if (ioctl(talk->place.directory, CONTROL_READ, page))
 		return mount_error(errno);
 	if (page->magic != CONTROL_MAGIC || page->length > sizeof(page->data) ||
 	    page->state > CONTROL_FAILED)
@@ -176,19 +113,59 @@ static int collect(struct conversation *talk)
 	}
 }
 
+static int converse(struct conversation *talk, const struct control_request *request)
+{
+	talk->began = monotonic_ns();
+	progress_begin(&talk->progress);
+
+	int error = start(talk, request) ?: collect(talk);
+
+	progress_end(&talk->progress);
+	free(talk->pending.items);
+	return error;
+}
+
+static int converse_with_second(struct conversation *talk, const struct snapshot_path *second,
+				struct control_request *request)
+{
+	struct control_ticket ticket;
+	struct place place;
+	int error = place_open(second->path, !second->link_itself, &place) ?:
+		place_ticket(&place, &ticket);
+
+	if (error)
+		error = error_set(error, "%s: %s", TEXT(second->path), error_message(error));
+	else
+		error = control_request_add(request, CONTROL_SECOND_TICKET, ticket.text)    ?:
+			control_request_add(request, CONTROL_SECOND_WAY, place.way)	    ?:
+			control_request_add(request, CONTROL_SECOND_SNAPSHOT, second->name) ?:
+			converse(talk, request);
+	place_close(&place);
+	return error;
+}
+
+int control_ask_paths(const struct snapshot_path *path, const struct snapshot_path *second,
+		      const struct control_request *request, control_record_fn *fn, void *arg)
+{
+	struct conversation talk = { .fn = fn, .arg = arg };
+	struct control_request full = *request;
+	int error = place_open(path->path, !path->link_itself, &talk.place) ?:
+		control_request_add(&full, CONTROL_WAY, talk.place.way)	    ?:
+		control_request_add(&full, CONTROL_SNAPSHOT, path->name);
+
+	if (!error)
+		error = second ? converse_with_second(&talk, second, &full) :
+				 converse(&talk, &full);
+	place_close(&talk.place);
+	return error;
+}
+
 int control_ask(const char *path, const struct control_request *request, control_record_fn *fn,
 		void *arg)
 {
-	struct conversation talk = { .began = monotonic_ns(), .fn = fn, .arg = arg };
-	int error = conversation_open(path, &talk);
+	struct snapshot_path plain;
 
-	if (!error) {
-		progress_begin(&talk.progress);
-		error = start(&talk, request) ?: collect(&talk);
-		progress_end(&talk.progress);
-	}
-	conversation_close(&talk);
-	return error;
+	return parse_plain_path(path, &plain) ?: control_ask_paths(&plain, NULL, request, fn, arg);
 }
 
 static int keep_record(void *arg, json_object *record)
@@ -216,11 +193,11 @@ int control_ask_one(const char *path, const struct control_request *request, jso
 
 int control_flush_kernel(const char *path)
 {
-	struct conversation talk = { 0 };
-	int error = conversation_open(path, &talk);
+	struct place place;
+	int error = place_open(path, true, &place);
 
-	if (!error && syncfs(talk.directory))
+	if (!error && syncfs(place.directory))
 		error = mount_error(errno);
-	conversation_close(&talk);
+	place_close(&place);
 	return error;
 }

@@ -3,6 +3,7 @@
 
 #include "cmd/control/request.h"
 #include "cmd/json.h"
+#include "cmd/parse.h"
 
 /* Receives one record of the result, which lasts only for the call. Returns 0 to go on. */
 typedef int control_record_fn(void *arg, json_object *record);
@@ -13,6 +14,13 @@ typedef int control_record_fn(void *arg, json_object *record);
  */
 int control_ask(const char *path, const struct control_request *request, control_record_fn *fn,
 		void *arg);
+
+/*
+ * The same for a PATH[@NAME] that need not exist, and a `second` one in the same mount, which may
+ * be NULL. The handler finds them in call->path and call->second.
+ */
+int control_ask_paths(const struct snapshot_path *path, const struct snapshot_path *second,
+		      const struct control_request *request, control_record_fn *fn, void *arg);
 
 /* The same for a result of one record, which the caller frees with json_object_put(). */
 int control_ask_one(const char *path, const struct control_request *request, json_object **record);

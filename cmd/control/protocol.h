@@ -1,9 +1,10 @@
 /*
- * How a command talks to the daemon: two ioctls on an open directory of the mount.
+ * How a command talks to the daemon: ioctls on an open directory of the mount.
  *
  * START hands over a request, which becomes a job of that descriptor. READ returns the job's
  * state and the next page of its output, which is one JSON record a line. Neither ever waits.
- * Closing the descriptor cancels the job.
+ * Closing the descriptor cancels the job. TICKET lets a request on another descriptor name this
+ * one.
  */
 #pragma once
 
@@ -12,13 +13,23 @@
 #include "base/util.h"
 
 enum {
-	CONTROL_MAGIC = 0x31776f63, /* "cow1"; changes when the protocol does */
+	CONTROL_MAGIC = 0x32776f63, /* "cow2"; changes when the protocol does */
 	CONTROL_DATA_MAX = 16000,   /* an ioctl carries less than 16 KiB */
 	CONTROL_PHASE_MAX = 48,
+	CONTROL_TICKET_MAX = 124,
 };
 
-/* The field that names PATH within the directory, when PATH is not a directory itself. */
-#define CONTROL_ENTRY_FIELD "entry"
+/* The fields that carry paths; see path.h. */
+#define CONTROL_WAY "path.way"
+#define CONTROL_SNAPSHOT "path.snapshot"
+#define CONTROL_SECOND_TICKET "second.ticket"
+#define CONTROL_SECOND_WAY "second.way"
+#define CONTROL_SECOND_SNAPSHOT "second.snapshot"
+
+struct control_ticket {
+	uint32_t magic;
+	char text[CONTROL_TICKET_MAX];
+};
 
 struct control_start {
 	uint32_t magic;
@@ -45,3 +56,4 @@ struct control_page {
 /* Fails with EAGAIN while the caller has too many jobs, and EBUSY if the descriptor has one. */
 #define CONTROL_START _IOW(0xc0, 0x57, struct control_start)
 #define CONTROL_READ _IOR(0xc0, 0x58, struct control_page)
+#define CONTROL_TICKET _IOR(0xc0, 0x59, struct control_ticket)

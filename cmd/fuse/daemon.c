@@ -95,6 +95,7 @@ static int mount_and_serve(const struct daemon_config *config, struct farewell *
 	frontend.options = config->options;
 	frontend.options.open.read_only |= status.read_only;
 	frontend.host = (struct control_host){ .fs = frontend.fs,
+					       .root = COWFS_ROOT,
 					       .snapshot_gone = hidden_snapshot_gone,
 					       .remounted = take_flags,
 					       .farewell_address = farewell->address };

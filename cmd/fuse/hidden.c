@@ -16,13 +16,6 @@
 #include "cmd/fuse/frontend.h"
 #include "cmd/parse.h"
 
-#define SNAPSHOTS_NAME "snapshots"
-
-/* Deeper than any real tree: it ends the walk up a damaged one that has a cycle. */
-enum {
-	DEPTH_MAX = 1 << 20
-};
-
 struct stat hidden_stat(fuse_ino_t synthetic)
 {
 	return (struct stat){
@@ -77,32 +70,6 @@ int hidden_adopt(fuse_ino_t parent, struct fuse_entry_param *entry)
 	return make_alias(parent, directory->snapshot, entry);
 }
 
-static int search_ancestors(cowfs_node node, const struct cowfs_credentials *caller)
-{
-	for (unsigned depth = 0; depth < DEPTH_MAX; depth++) {
-		cowfs_node parent;
-		int error = cowfs_parent(frontend.fs, node, &parent);
-
-		if (error || parent == node)
-			return error;
-		error = cowfs_access(frontend.fs, parent, caller, X_OK);
-		if (error)
-			return error;
-		node = parent;
-	}
-	return -EUCLEAN;
-}
-
-static int enter_snapshot(cowfs_node dir, const char *name, const struct cowfs_credentials *caller,
-			  struct cowfs_attr *attr)
-{
-	int error = cowfs_snapshot_lookup(frontend.fs, dir, name, attr);
-
-	if (!error && caller->uid)
-		error = search_ancestors(attr->node, caller);
-	return error == -ESTALE ? -ENOENT : error;
-}
-
 static int lookup_snapshot(fuse_req_t req, fuse_ino_t parent, const char *name,
 			   struct fuse_entry_param *entry)
 {
@@ -112,7 +79,7 @@ static int lookup_snapshot(fuse_req_t req, fuse_ino_t parent, const char *name,
 
 	if (error)
 		return error;
-	error = enter_snapshot(id_node(parent), name, &caller, &attr);
+	error = snapshot_enter(frontend.fs, &caller, id_node(parent), NULL, name, &attr);
 	caller_free(&caller);
 	if (error)
 		return error;
@@ -141,8 +108,9 @@ int hidden_lookup(fuse_req_t req, fuse_ino_t parent, const char *name,
 	case ID_LIVE:
 		return synthetic_entry(ID_HIDDEN_ROOT, parent, entry);
 	case ID_HIDDEN_ROOT:
-		return strcmp(name, SNAPSHOTS_NAME) ? -ENOENT :
-						      synthetic_entry(ID_SNAPSHOTS, parent, entry);
+		return strcmp(name, HIDDEN_SNAPSHOTS) ?
+			-ENOENT :
+			synthetic_entry(ID_SNAPSHOTS, parent, entry);
 	case ID_SNAPSHOTS:
 		return lookup_snapshot(req, parent, name, entry);
 	default:
@@ -171,7 +139,8 @@ static int list_if_enterable(void *arg, const struct cowfs_snapshot *snapshot)
 {
 	struct snapshot_filter *filter = arg;
 	struct cowfs_attr attr;
-	int error = enter_snapshot(filter->dir, snapshot->name, &filter->caller, &attr);
+	int error = snapshot_enter(frontend.fs, &filter->caller, filter->dir, NULL, snapshot->name,
+				   &attr);
 
 	if (error == -ENOENT || error == -EACCES)
 		return 0;
@@ -185,7 +154,7 @@ int hidden_list(fuse_req_t req, fuse_ino_t synthetic, hidden_listing *listing)
 
 	hidden_listing_free(listing);
 	if (id_kind(synthetic) == ID_HIDDEN_ROOT)
-		return listing_add(listing, SNAPSHOTS_NAME, id_make(ID_SNAPSHOTS, filter.dir));
+		return listing_add(listing, HIDDEN_SNAPSHOTS, id_make(ID_SNAPSHOTS, filter.dir));
 
 	int error = caller_get(req, &filter.caller);
 

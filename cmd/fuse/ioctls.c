@@ -8,6 +8,7 @@
 #include <stdatomic.h>
 #include <string.h>
 
+#include "cmd/control/ticket.h"
 #include "cmd/fuse/frontend.h"
 #include "cmd/fuse/loop.h"
 
@@ -120,6 +121,13 @@ static int read_job(const struct ioctl_call *call)
 	return job ? (int)control_job_read(job, (void *)current_request.reply) : -ESRCH;
 }
 
+static int issue_ticket(const struct ioctl_call *call)
+{
+	ticket_issue(id_node(call->id), id_kind(call->id) != ID_LIVE,
+		     (void *)current_request.reply);
+	return sizeof(struct control_ticket);
+}
+
 static int dispatch(const struct ioctl_call *call, unsigned command)
 {
 	switch (command) {
@@ -135,6 +143,8 @@ static int dispatch(const struct ioctl_call *call, unsigned command)
 		return call->directory ? start_job(call) : -ENOTTY;
 	case CONTROL_READ:
 		return call->directory ? read_job(call) : -ENOTTY;
+	case CONTROL_TICKET:
+		return call->directory ? issue_ticket(call) : -ENOTTY;
 	default:
 		return -ENOTTY;
 	}

@@ -268,7 +268,7 @@ def test_sync_makes_everything_durable():
         equal((fs / "file").read_text(), "kept")
 
 
-CONTROL_START, CONTROL_READ, CONTROL_MAGIC = 0x7E88C057, 0xBED0C058, 0x31776F63
+CONTROL_START, CONTROL_READ, CONTROL_MAGIC = 0x7E88C057, 0xBED0C058, 0x32776F63
 
 
 def start_request(fd, request, length=None, magic=CONTROL_MAGIC):

@@ -41,7 +41,7 @@ static void serve(uint8_t choice, const struct control_request *request)
 	const struct sample *sample = sample_get(SAMPLE_CLEAN);
 	struct sim_disk *disk = sim_disk_clone(sample->disk);
 	struct device *device = sim_disk_open(disk, false);
-	struct control_host host = { 0 };
+	struct control_host host = { .root = COWFS_ROOT };
 	struct control_call call = { .host = &host,
 				     .request = *request,
 				     .caller.uid = choice & AS_STRANGER ? 1000 : 0,
@@ -83,7 +83,7 @@ void fuzz_one(const uint8_t *input, size_t size)
 void fuzz_make_seeds(void)
 {
 	static const struct control_field fields[] = {
-		{ "name", "first" }, { "name", "fresh" }, { "entry", "dir" }, { "dry-run", "" }
+		{ "name", "first" }, { "name", "fresh" }, { "path.way", "dir" }, { "dry-run", "" }
 	};
 	char input[256] = "";
 
