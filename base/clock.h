@@ -1,4 +1,4 @@
-/* The monotonic clock, for deadlines and durations. */
+/* The monotonic clock, for deadlines and durations, and the wall clock, for what is stored. */
 #pragma once
 
 #include <time.h>
@@ -7,6 +7,11 @@
 
 #define NS_PER_MS UINT64_C(1000000)
 #define NS_PER_SECOND UINT64_C(1000000000)
+
+struct timespec wall_clock(void);
+
+/* For tests: from now on wall_clock() returns what `read` does. No other thread may be running. */
+void wall_clock_replace(struct timespec (*read)(void));
 
 static inline uint64_t monotonic_ns(void)
 {

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "base/clock.h"
 #include "base/error.h"
 #include "libcow/fs.h"
 
@@ -81,8 +82,7 @@ int operation_commit(struct operation *op, trans_fn *fn, void *arg)
 
 struct timestamp timestamp_now(void)
 {
-	struct timespec now;
+	struct timespec now = wall_clock();
 
-	clock_gettime(CLOCK_REALTIME, &now);
 	return (struct timestamp){ now.tv_sec, (uint32_t)now.tv_nsec };
 }

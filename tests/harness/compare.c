@@ -20,11 +20,6 @@ bool differ(struct difference *difference, const char *format, ...)
 	return false;
 }
 
-bool times_equal(struct timespec a, struct timespec b)
-{
-	return a.tv_sec == b.tv_sec && a.tv_nsec == b.tv_nsec;
-}
-
 bool attrs_match(const struct cowfs_attr *expected, const struct cowfs_attr *found,
 		 enum comparison how, struct difference *difference)
 {
@@ -39,10 +34,21 @@ bool attrs_match(const struct cowfs_attr *expected, const struct cowfs_attr *fou
 		int64_t expected, found;
 		bool skipped;
 	} fields[] = {
-		FIELD(mode, false),	    FIELD(links, false),	 FIELD(uid, false),
-		FIELD(gid, false),	    FIELD(flags, false),	 FIELD(rdev, false),
-		FIELD(atime.tv_sec, false), FIELD(atime.tv_nsec, false), FIELD(size, loose),
-		FIELD(mtime.tv_sec, loose), FIELD(mtime.tv_nsec, loose),
+		FIELD(mode, false),
+		FIELD(links, false),
+		FIELD(uid, false),
+		FIELD(gid, false),
+		FIELD(flags, false),
+		FIELD(rdev, false),
+		FIELD(atime.tv_sec, false),
+		FIELD(atime.tv_nsec, false),
+		FIELD(size, loose),
+		FIELD(mtime.tv_sec, loose),
+		FIELD(mtime.tv_nsec, loose),
+		FIELD(ctime.tv_sec, loose),
+		FIELD(ctime.tv_nsec, loose),
+		FIELD(birth_time.tv_sec, false),
+		FIELD(birth_time.tv_nsec, false),
 	};
 #undef FIELD
 

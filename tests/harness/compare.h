@@ -5,7 +5,8 @@
 
 enum comparison {
 	COMPARE_ALL,
-	/* All that a power cut keeps in order: not the size, mtime or bytes of live files. */
+	/* All that a power cut keeps in order: not the size, mtime, ctime or bytes of live files.
+	 */
 	COMPARE_NAMES,
 };
 
@@ -16,7 +17,6 @@ struct difference {
 /* Describes a difference, and returns false. */
 bool differ(struct difference *difference, const char *format, ...) PRINTF_LIKE(2);
 
-bool times_equal(struct timespec a, struct timespec b);
 bool attrs_match(const struct cowfs_attr *expected, const struct cowfs_attr *found,
 		 enum comparison how, struct difference *difference);
 /* Compares the names alone. */

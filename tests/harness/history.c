@@ -90,7 +90,7 @@ static bool blocks_allowed(const version_list *versions, const struct model_inod
 static bool file_allowed(const version_list *versions, const struct model_inode *found,
 			 struct difference *difference)
 {
-	bool long_enough = false, short_enough = false, has_mtime = false;
+	bool long_enough = false, short_enough = false, has_mtime = false, has_ctime = false;
 
 	/* Only a create that reported an error leaves a file whose node the model never learnt. */
 	if (!versions->count)
@@ -101,11 +101,12 @@ static bool file_allowed(const version_list *versions, const struct model_inode 
 		long_enough |= found->attr.size >= attr->size;
 		short_enough |= found->attr.size <= attr->size;
 		has_mtime |= times_equal(found->attr.mtime, attr->mtime);
+		has_ctime |= times_equal(found->attr.ctime, attr->ctime);
 	}
 	if (!long_enough || !short_enough)
 		return differ(difference, "the size %" PRIu64, found->attr.size);
-	if (!has_mtime)
-		return differ(difference, "the mtime");
+	if (!has_mtime || !has_ctime)
+		return differ(difference, has_mtime ? "the ctime" : "the mtime");
 	/* A hole is wrong only where every version has data, so the first will do to find those. */
 	return blocks_allowed(versions, found, found, difference) &&
 		blocks_allowed(versions, found, versions->items[0], difference);

@@ -1,11 +1,11 @@
 /*
  * The states that a model has been through, and so what a power cut may leave.
  *
- * H1. Names, snapshots, extended attributes and all other attributes but a file's size and mtime
- *     are together exactly those of one state, no older than the last fsync of anything.
+ * H1. Names, snapshots, extended attributes and all other attributes but a file's size, mtime and
+ *     ctime are together exactly those of one state, no older than the last fsync of anything.
  * H2. A snapshot that is there is whole.
- * H3. Each block of a file is that block of one of its versions. So is its mtime, and its size
- *     lies between theirs. Its versions are those since it was last pinned.
+ * H3. Each block of a file is that block of one of its versions. So are its mtime and ctime, and
+ *     its size lies between theirs. Its versions are those since it was last pinned.
  * H4. A file is pinned by its fsync, by a sync, by a snapshot, and by being renamed over another.
  */
 #pragma once

@@ -131,11 +131,6 @@ void names_free(name_list *list)
 	*list = (name_list){ 0 };
 }
 
-static struct timespec time_as_modelled(struct timespec time)
-{
-	return time.tv_sec >= TIME_NOW.tv_sec ? TIME_NOW : time;
-}
-
 struct cowfs_attr attr_as_modelled(const struct cowfs_attr *attr)
 {
 	return (struct cowfs_attr){
@@ -146,8 +141,10 @@ struct cowfs_attr attr_as_modelled(const struct cowfs_attr *attr)
 		.flags = attr->flags,
 		.rdev = attr->rdev,
 		.size = S_ISDIR(attr->mode) ? 0 : attr->size,
-		.atime = time_as_modelled(attr->atime),
-		.mtime = time_as_modelled(attr->mtime),
+		.atime = attr->atime,
+		.mtime = attr->mtime,
+		.ctime = attr->ctime,
+		.birth_time = attr->birth_time,
 	};
 }
 

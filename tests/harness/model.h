@@ -10,18 +10,16 @@
 
 #include "base/memory.h"
 #include "libcow/cowfs.h"
+#include "tests/harness/ticks.h"
 
 #define BLOCK ((uint64_t)COWFS_BLOCK_SIZE)
 #define ROOT_SLOT ((size_t)0)
-
-/* Tests set only times before this one, so any later time stands for "when it last changed". */
-#define TIME_NOW ((struct timespec){ .tv_sec = 1000000000 })
 
 /* Shared bytes, followed by a NUL. */
 struct blob {
 	unsigned references;
 	size_t size;
-	char bytes[];
+	_Alignas(uint32_t) char bytes[];
 };
 
 /* A directory's entry, which has a slot, or an extended attribute, which has a value. */
@@ -94,7 +92,7 @@ void names_set(name_list *list, const char *name, struct blob *value, size_t slo
 void names_remove(name_list *list, const char *name);
 void names_free(name_list *list);
 
-/* Without what the model cannot know: the node, the space taken and the readings of the clock. */
+/* Without what the model cannot know: the node and the space taken. */
 struct cowfs_attr attr_as_modelled(const struct cowfs_attr *attr);
 
 /* Makes an inode that has no name yet, and returns its slot. */
@@ -122,6 +120,20 @@ static inline struct model_tree *model_live(const struct model *model)
 size_t model_find_snapshot(const struct model *model, const char *name);
 struct model model_copy(const struct model *model);
 void model_free(struct model *model);
+
+/* ACLs, in model_acl.c. They are extended attributes, in the kernel's encoding. */
+
+#define ACCESS_ACL "system.posix_acl_access"
+#define DEFAULT_ACL "system.posix_acl_default"
+
+/* Sets the permission bits to those of a valid ACL, which is kept if it says more than they do. */
+void inode_set_acl(struct model_inode *inode, const void *acl, size_t size);
+/* Brings the access ACL, if there is one, in step with the mode. */
+void inode_update_acl(struct model_inode *inode);
+/* Gives a new inode what its directory's default ACL passes on, or else applies the umask. */
+void inode_inherit_acl(struct model_inode *inode, const struct model_inode *dir, uint32_t umask);
+bool inode_permits(const struct model_inode *inode, const struct cowfs_credentials *who,
+		   int wanted);
 
 /* Contents, in model_file.c. */
 

@@ -12,6 +12,8 @@ operation_fn op_write, op_read, op_truncate, op_fallocate, op_seek, op_hold, op_
 /* ops_attributes.c */
 operation_fn op_getattr, op_setattr, op_setflags, op_accessed, op_use_deleted, op_setxattr,
 	op_getxattr, op_listxattr, op_removexattr;
+/* ops_permissions.c */
+operation_fn op_set_acl, op_remove_acl, op_access;
 /* ops_filesystem.c */
 operation_fn op_snapshot_create, op_snapshot_delete, op_sync, op_reclaim, op_verify, op_remount,
 	op_replay, op_wind_journal;
@@ -25,6 +27,9 @@ bool operations_report(void);
 
 /* Fails unless the library's attributes are those of the target. */
 void require_attr(const struct target *target, const struct cowfs_attr *found);
+
+/* Most owners and groups are below this, so that they meet. */
+#define USERS 5
 
 /* Flags that forbid removing a name, and most changes to the inode. */
 #define PROTECTED (COWFS_IMMUTABLE | COWFS_APPEND_ONLY)

@@ -9,7 +9,8 @@
 #include "tests/harness/operations.h"
 
 enum {
-	XATTRS_MAX = 6
+	XATTRS_MAX = 6,
+	SECONDS_PER_DAY = 24 * 60 * 60,
 };
 
 void require_attr(const struct target *target, const struct cowfs_attr *found)
@@ -39,9 +40,9 @@ void op_getattr(struct run *run)
 
 static struct timespec pick_time(struct rng *rng)
 {
-	struct timespec time = { .tv_sec = (time_t)rng_below(rng, 2 * TIME_NOW.tv_sec) };
+	struct timespec time = { .tv_sec = (time_t)rng_below(rng, UINT64_C(3) * FIRST_SECOND) };
 
-	time.tv_sec -= TIME_NOW.tv_sec;
+	time.tv_sec -= FIRST_SECOND;
 	time.tv_nsec = rng_one_in(rng, 4) ? UTIME_NOW : (long)rng_below(rng, 1000000000);
 	return time;
 }
@@ -57,11 +58,12 @@ static void apply_attr(struct cowfs_attr *attr, unsigned which, const struct cow
 	if (which & COWFS_SET_GID)
 		attr->gid = new->gid;
 	if (which & COWFS_SET_ATIME)
-		attr->atime = new->atime.tv_nsec == UTIME_NOW ? TIME_NOW : new->atime;
+		attr->atime = new->atime.tv_nsec == UTIME_NOW ? time_now() : new->atime;
 	if (which & COWFS_SET_MTIME)
-		attr->mtime = new->mtime.tv_nsec == UTIME_NOW ? TIME_NOW : new->mtime;
+		attr->mtime = new->mtime.tv_nsec == UTIME_NOW ? time_now() : new->mtime;
 	if (which & COWFS_SET_FLAGS)
 		attr->flags = new->flags;
+	attr->ctime = time_now();
 }
 
 static void set_attr(struct run *run, struct target target, unsigned which,
@@ -76,6 +78,7 @@ static void set_attr(struct run *run, struct target target, unsigned which,
 	if (!changed(run, ret))
 		return;
 	apply_attr(&tree_edit(target.tree, target.slot)->attr, which, new);
+	inode_update_acl(tree_edit(target.tree, target.slot));
 	target = target_at(target.tree, target.slot);
 	if (!ret)
 		require_attr(&target, &found);
@@ -97,8 +100,8 @@ void op_setattr(struct run *run)
 	unsigned which = choices[rng_below(rng, ARRAY_SIZE(choices))];
 	struct cowfs_attr new = { .mode = rng_below(rng, 010000) };
 
-	new.uid = rng_next(rng);
-	new.gid = rng_next(rng);
+	new.uid = rng_one_in(rng, 4) ? rng_next(rng) : rng_below(rng, USERS);
+	new.gid = rng_one_in(rng, 4) ? rng_next(rng) : rng_below(rng, USERS);
 	new.atime = pick_time(rng);
 	new.mtime = pick_time(rng);
 
@@ -127,19 +130,27 @@ void op_setflags(struct run *run)
 	set_attr(run, target, COWFS_SET_FLAGS, &new);
 }
 
+static bool atime_is_behind(const struct cowfs_attr *attr)
+{
+	return !time_before(attr->mtime, attr->atime) || !time_before(attr->ctime, attr->atime) ||
+		time_now().tv_sec - attr->atime.tv_sec >= SECONDS_PER_DAY;
+}
+
 void op_accessed(struct run *run)
 {
-	struct target target = pick_in(run, model_live(&run->model), 0);
+	struct target target = pick_to_read(run, 0);
+	bool strict = rng_one_in(&run->rng, 4);
 
-	note("accessed %#" PRIx64, target.node);
-	if (!changed(run, cowfs_accessed(run->mount.fs, target.node, false)) || run->read_only ||
+	note("accessed %#" PRIx64 "%s", target.node, strict ? ", strictly" : "");
+	if (!changed(run, cowfs_accessed(run->mount.fs, target.node, strict)) || run->read_only ||
+	    target.tree->snapshot ||
 	    target.inode->attr.flags & (COWFS_NO_ATIME | COWFS_IMMUTABLE) ||
-	    times_equal(target.inode->attr.atime, TIME_NOW))
+	    !(strict || atime_is_behind(&target.inode->attr)))
 		return;
 	/* A full filesystem does without. */
 	if (run_is_full(run))
 		doubt(run);
-	tree_edit(target.tree, target.slot)->attr.atime = TIME_NOW;
+	tree_edit(target.tree, target.slot)->attr.atime = time_now();
 }
 
 void op_use_deleted(struct run *run)
@@ -181,6 +192,11 @@ static struct xattr pick_xattr(struct run *run, struct target owner, unsigned pe
 	struct xattr xattr = {
 		.owner = owner, .name = pick_name(run, "user.", &owner.inode->xattrs, percent_taken)
 	};
+
+	/* ACLs have operations of their own. */
+	if (xattr.name.text[0] == ACCESS_ACL[0])
+		xattr.name = (struct name){ "user.n0" };
+
 	const struct model_name *found = names_find(&owner.inode->xattrs, xattr.name.text);
 
 	xattr.value = found ? found->value : NULL;
@@ -220,8 +236,7 @@ void op_setxattr(struct run *run)
 	     size, flags);
 	if (changed(run,
 		    cowfs_setxattr(run->mount.fs, owner.node, xattr.name.text, value, size, flags)))
-		names_set(&tree_edit(owner.tree, owner.slot)->xattrs, xattr.name.text,
-			  blob_new(value, size), 0);
+		names_set(&change_inode(&owner)->xattrs, xattr.name.text, blob_new(value, size), 0);
 }
 
 void op_getxattr(struct run *run)
@@ -265,5 +280,5 @@ void op_removexattr(struct run *run)
 	refuse_if(run, !xattr.value, ENODATA);
 	note("removexattr %#" PRIx64 " %.20s", owner.node, TEXT(xattr.name.text));
 	if (changed(run, cowfs_removexattr(run->mount.fs, owner.node, xattr.name.text)))
-		names_remove(&tree_edit(owner.tree, owner.slot)->xattrs, xattr.name.text);
+		names_remove(&change_inode(&owner)->xattrs, xattr.name.text);
 }

@@ -36,9 +36,9 @@ static bool is_append_only(const struct target *file)
 
 static struct model_inode *modify(const struct target *file)
 {
-	struct model_inode *inode = tree_edit(file->tree, file->slot);
+	struct model_inode *inode = change_inode(file);
 
-	inode->attr.mtime = TIME_NOW;
+	inode->attr.mtime = time_now();
 	return inode;
 }
 

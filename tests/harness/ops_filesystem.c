@@ -163,7 +163,7 @@ void op_replay(struct run *run)
 /* Changes nothing, but brings the journal near its end, so that what follows straddles the wrap. */
 void op_wind_journal(struct run *run)
 {
-	const struct model_inode *root = tree_inode(model_live(&run->model), ROOT_SLOT);
+	uint32_t flags = tree_inode(model_live(&run->model), ROOT_SLOT)->attr.flags;
 	uint64_t left = mount_blocks_to_wrap(&run->mount), wanted = rng_below(&run->rng, 12);
 
 	/* Where every flush is cut or made to fail, these would crowd out the rest. */
@@ -171,12 +171,13 @@ void op_wind_journal(struct run *run)
 		return;
 	note("wind the journal on");
 	for (uint64_t entries = MIN(left, WOUND_ENTRIES_MAX); entries && left > wanted; entries--) {
-		struct cowfs_attr same = { .flags = root->attr.flags };
+		struct cowfs_attr same = { .flags = flags };
 
 		if (!changed(run,
 			     cowfs_setattr(run->mount.fs, run->territory.root, COWFS_SET_FLAGS,
 					   &same)))
 			break;
+		tree_edit(model_live(&run->model), ROOT_SLOT)->attr.ctime = time_now();
 		must(cowfs_fsync(run->mount.fs, run->territory.root));
 		left = MIN(left, mount_blocks_to_wrap(&run->mount));
 	}

@@ -78,7 +78,8 @@ static void attach(const struct place *place, size_t slot)
 	struct model_inode *dir = tree_edit(place->dir.tree, place->dir.slot);
 
 	names_set(&dir->entries, place->name.text, NULL, slot);
-	dir->attr.mtime = TIME_NOW;
+	dir->attr.mtime = dir->attr.ctime = time_now();
+	tree_edit(place->dir.tree, slot)->attr.ctime = time_now();
 	if (S_ISDIR(tree_inode(place->dir.tree, slot)->attr.mode)) {
 		dir->attr.links++;
 		tree_edit(place->dir.tree, slot)->parent = place->dir.slot;
@@ -90,7 +91,8 @@ static void detach(const struct place *place)
 	struct model_inode *dir = tree_edit(place->dir.tree, place->dir.slot);
 
 	names_remove(&dir->entries, place->name.text);
-	dir->attr.mtime = TIME_NOW;
+	dir->attr.mtime = dir->attr.ctime = time_now();
+	tree_edit(place->dir.tree, place->child.slot)->attr.ctime = time_now();
 	dir->attr.links -= S_ISDIR(tree_inode(place->dir.tree, place->child.slot)->attr.mode);
 }
 
@@ -114,8 +116,8 @@ static struct cowfs_new_file pick_new_file(struct rng *rng, char target[COWFS_SY
 	struct cowfs_new_file file = { .mode = type | rng_below(rng, 010000) };
 
 	file.umask = rng_below(rng, 0100);
-	file.uid = rng_below(rng, 4);
-	file.gid = rng_below(rng, 4);
+	file.uid = rng_below(rng, USERS);
+	file.gid = rng_below(rng, USERS);
 	file.hold = type == S_IFREG && rng_one_in(rng, 20);
 	if (type == S_IFCHR || type == S_IFBLK)
 		file.rdev = makedev(kind, rng_below(rng, 1 << 20));
@@ -133,14 +135,16 @@ static struct cowfs_new_file pick_new_file(struct rng *rng, char target[COWFS_SY
 
 static struct cowfs_attr new_attr(const struct cowfs_new_file *file, const struct cowfs_attr *dir)
 {
-	struct cowfs_attr attr = { .mode = file->mode & ~file->umask,
+	struct cowfs_attr attr = { .mode = file->mode,
 				   .links = S_ISDIR(file->mode) ? 2 : 1,
 				   .uid = file->uid,
 				   .gid = dir->mode & S_ISGID ? dir->gid : file->gid,
 				   .rdev = file->rdev,
 				   .size = file->target ? strlen(file->target) : 0,
-				   .atime = TIME_NOW,
-				   .mtime = TIME_NOW };
+				   .atime = time_now(),
+				   .mtime = time_now(),
+				   .ctime = time_now(),
+				   .birth_time = time_now() };
 
 	if (S_ISDIR(file->mode))
 		attr.mode |= dir->mode & S_ISGID;
@@ -177,6 +181,8 @@ void op_create(struct run *run)
 
 	if (file.target)
 		tree_edit(child.tree, child.slot)->target = blob_new(target, expected.size);
+	else
+		inode_inherit_acl(tree_edit(child.tree, child.slot), place.dir.inode, file.umask);
 	attach(&place, child.slot);
 	if (!ret)
 		require_attr(&child, &found);

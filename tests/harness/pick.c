@@ -15,6 +15,14 @@ struct target target_at(struct model_tree *tree, size_t slot)
 	return (struct target){ tree, slot, tree->slots.items[slot].node, tree_inode(tree, slot) };
 }
 
+struct model_inode *change_inode(const struct target *target)
+{
+	struct model_inode *inode = tree_edit(target->tree, target->slot);
+
+	inode->attr.ctime = time_now();
+	return inode;
+}
+
 struct target pick_in(struct run *run, struct model_tree *tree, uint32_t type)
 {
 	size_t start = rng_below(&run->rng, tree->slots.count);

@@ -16,6 +16,9 @@ struct target {
 
 struct target target_at(struct model_tree *tree, size_t slot);
 
+/* As tree_edit(), and it moves the ctime. */
+struct model_inode *change_inode(const struct target *target);
+
 /* `type` is the S_IFMT bits that are wanted, or 0. Now and then it is something else. */
 struct target pick_to_read(struct run *run, uint32_t type);
 /* Seldom in a snapshot. It expects EROFS where that is due. */

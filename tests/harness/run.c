@@ -25,6 +25,7 @@ static void enter_territory(struct run *run, const char *name)
 void run_start(struct run *run, const struct scenario *scenario, uint64_t seed)
 {
 	random_seed(seed);
+	ticks_restart();
 	*run = (struct run){ .scenario = *scenario,
 			     .disk = disk_prepare(scenario),
 			     .rng = rng_from_seed(seed) };
@@ -142,6 +143,7 @@ void run_perform(struct run *run, operation_fn *operation)
 {
 	model_free(&run->step.before);
 	run->step = (struct step){ 0 };
+	tick();
 	operation(run);
 	if (run->keeps_history)
 		history_record(&run->history, &run->model, run->step.pinned);
