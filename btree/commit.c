@@ -36,7 +36,7 @@ static int run_triggers(struct trans *trans)
 
 	for (size_t i = 0; i < trans->updates.count && !ret; i++) {
 		struct staged_update update = trans->updates.items[i];
-		struct bkey new = open_key_view(update.key), old = node_find(update.leaf, new.pos);
+		struct bkey new = open_key_view(update.key), old = trans_replaced(trans, i);
 		struct bkey none = BKEY_EMPTY(new.pos, KEY_DELETED);
 
 		if (old.type == new.type || old.type == KEY_DELETED || new.type == KEY_DELETED)

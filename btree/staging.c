@@ -82,6 +82,13 @@ int trans_put(struct trans *trans, enum tree_id tree, const struct bkey *key)
 	return 0;
 }
 
+struct bkey trans_replaced(const struct trans *trans, size_t index)
+{
+	const struct staged_update *update = &trans->updates.items[index];
+
+	return node_find(update->leaf, update->key->pos);
+}
+
 int trans_add_data(struct trans *trans, struct pointer pointer, const uint32_t *checksums,
 		   unsigned blocks)
 {

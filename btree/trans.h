@@ -77,6 +77,9 @@ static inline int trans_delete(struct trans *trans, enum tree_id tree, struct bp
 	return trans_put(trans, tree, &BKEY_EMPTY(pos, KEY_DELETED));
 }
 
+/* The key that the staged update at `index` replaces, of type KEY_DELETED if there is none. */
+struct bkey trans_replaced(const struct trans *trans, size_t index);
+
 /* A sum that wraps is one read from a damaged journal, and a check will find it wrong. */
 static inline void trans_count(struct trans *trans, enum counter_id counter, int64_t delta)
 {

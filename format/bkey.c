@@ -21,6 +21,7 @@ static const char *const tree_names[TREE_COUNT] = {
 	[TREE_LRU] = "lru",
 	[TREE_NEED_DISCARD] = "need_discard",
 	[TREE_BACKPOINTERS] = "backpointers",
+	[TREE_REFERRERS] = "referrers",
 };
 
 const char *tree_name(enum tree_id tree)

@@ -25,6 +25,7 @@ enum tree_id {
 	TREE_LRU,
 	TREE_NEED_DISCARD,
 	TREE_BACKPOINTERS,
+	TREE_REFERRERS,
 	TREE_COUNT,
 };
 
@@ -58,6 +59,9 @@ enum key_type_id {
 	KEY_FREE_BITMAP,
 	KEY_LRU,
 	KEY_BACKPOINTER,
+	KEY_REFLINK,
+	KEY_SHARED_EXTENT,
+	KEY_REFERRER,
 	KEY_TYPE_COUNT,
 };
 
@@ -90,7 +94,8 @@ typedef void key_print_fn(FILE *out, const struct bkey *key);
 
 /*
  * Stages the updates in other trees that replacing `old` by `new` implies. Each of the two is
- * of the row's own type or KEY_DELETED.
+ * of the row's own type or KEY_DELETED. It may also delete `new` itself, once it has allowed for
+ * that.
  */
 typedef int key_trigger_fn(struct trans *trans, enum tree_id tree, const struct bkey *old,
 			   const struct bkey *new);
@@ -122,10 +127,13 @@ static inline bool tree_is_versioned(enum tree_id tree)
 	return VERSIONED_TREES & TREE_BIT(tree);
 }
 
-/* Everything hangs on these two small trees, so they have two copies even on one device. */
+/*
+ * These have two copies even on one device. Everything hangs on the first two, which are small,
+ * and a leaf of the third can hold data of any number of files.
+ */
 static inline unsigned tree_copies(enum tree_id tree)
 {
-	return tree == TREE_SUBVOLUMES || tree == TREE_SNAPSHOTS ? 2 : 1;
+	return tree == TREE_SUBVOLUMES || tree == TREE_SNAPSHOTS || tree == TREE_REFLINK ? 2 : 1;
 }
 
 const char *tree_name(enum tree_id tree);

@@ -4,6 +4,15 @@
 
 #include "format/checksum.h"
 
+void extent_value_part(struct extent_value *part, const struct extent_value *whole,
+		       unsigned skipped, unsigned blocks)
+{
+	memcpy(part, whole, extent_value_size(0));
+	memcpy(part->checksums, (const uint8_t *)whole + extent_value_size(skipped),
+	       blocks * sizeof(uint32_t));
+	part->pointer.block += skipped;
+}
+
 const char *extent_range_validate(const struct bkey *key, const struct geometry *geometry)
 {
 	if (extent_window(key->pos) > WINDOW_MAX)

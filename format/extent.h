@@ -9,7 +9,7 @@
  *
  * KEY_EXTENT points to blocks. KEY_INLINE_DATA holds the start of a file's first block, whose
  * rest is zero. KEY_RESERVATION reads as zeros and holds space. KEY_LOST_DATA reads as an error.
- * KEY_EXTENT_WHITEOUT is a hole.
+ * KEY_EXTENT_WHITEOUT is a hole. KEY_REFLINK, in format/reflink.h, refers to shared blocks.
  */
 #pragma once
 
@@ -37,6 +37,10 @@ static inline uint16_t extent_value_size(unsigned blocks)
 {
 	return (uint16_t)(offsetof(struct extent_value, checksums) + blocks * sizeof(uint32_t));
 }
+
+/* Makes the value for some blocks of another extent, from its block `skipped` on. */
+void extent_value_part(struct extent_value *part, const struct extent_value *whole,
+		       unsigned skipped, unsigned blocks);
 
 static inline uint64_t extent_offset(uint64_t window, unsigned first, unsigned blocks)
 {

@@ -89,7 +89,8 @@ const char *backpointer_validate(const struct bkey *key, const struct geometry *
 {
 	const struct backpointer_value *back = key->value;
 
-	if (back->tree != TREE_EXTENTS || back->window > WINDOW_MAX)
+	if (back->tree == TREE_REFLINK ? back->window || back->snapshot :
+					 back->tree != TREE_EXTENTS || back->window > WINDOW_MAX)
 		return "backpointer to no extent";
 	return validate_bucket(key->pos.inode, key->pos.offset / BUCKET_BLOCKS, key, geometry);
 }

@@ -51,6 +51,7 @@ static inline struct bpos lru_pos(uint64_t bucket, const struct alloc_value *all
 /*
  * KEY_BACKPOINTER, at (device, block): the window that data was written there for. It is a
  * hint. Every extent has one somewhere in its bucket, and all stay until the bucket is empty.
+ * That of a shared extent has the share for its inode.
  */
 struct backpointer_value {
 	uint64_t inode;

@@ -3,6 +3,7 @@
 #include "format/inode.h"
 #include "format/names.h"
 #include "libcow/alloc/buckets.h"
+#include "libcow/data/reflink.h"
 #include "libcow/fs.h"
 #include "libcow/snapshot/changes.h"
 
@@ -69,4 +70,10 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 	[KEY_LRU] = { "lru", IN(LRU), 0, 0, lru_validate, NULL, NULL },
 	[KEY_BACKPOINTER] = { "backpointer", IN(BACKPOINTERS), HOLDS(struct backpointer_value),
 			      backpointer_validate, backpointer_print, NULL },
+	[KEY_REFLINK] = { "reflink", IN(EXTENTS), HOLDS(struct reflink_value), reflink_validate,
+			  reflink_print, reflink_trigger },
+	[KEY_SHARED_EXTENT] = { "shared_extent", IN(REFLINK), 0, SHARED_VALUE_MAX, shared_validate,
+				shared_print, shared_trigger },
+	[KEY_REFERRER] = { "referrer", IN(REFERRERS), HOLDS(struct referrer_value),
+			   referrer_validate, referrer_print, NULL },
 };

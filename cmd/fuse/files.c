@@ -224,6 +224,26 @@ static void op_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, 
 	reply_node_error(req, error);
 }
 
+static void op_copy_file_range(fuse_req_t req, fuse_ino_t from, off_t from_offset,
+			       struct fuse_file_info *from_file, fuse_ino_t to, off_t to_offset,
+			       struct fuse_file_info *to_file, size_t length, int flags)
+{
+	/* The reply has only 32 bits for the result. The caller comes back for the rest. */
+	uint64_t most = GIB - (uint64_t)to_offset % COWFS_BLOCK_SIZE;
+	int64_t copied = flags ? -EINVAL : id_writable(to);
+
+	copied = copied ?: fuse_req_ctx(req)->uid ? setid_clear(req, to) : 0;
+	copied = copied ?:
+			  cowfs_copy_range(frontend.fs, id_node(from), (uint64_t)from_offset, to,
+					   (uint64_t)to_offset, MIN(length, most));
+	if (copied < 0) {
+		reply_node_error(req, (int)copied);
+		return;
+	}
+	note_read(from, from_file->flags);
+	fuse_reply_write(req, (size_t)copied);
+}
+
 static void op_lseek(fuse_req_t req, fuse_ino_t id, off_t offset, int whence,
 		     struct fuse_file_info *file)
 {
@@ -257,6 +277,7 @@ void files_register(struct fuse_lowlevel_ops *ops)
 	ops->fsync = op_fsync;
 	ops->fsyncdir = op_fsync;
 	ops->fallocate = op_fallocate;
+	ops->copy_file_range = op_copy_file_range;
 	ops->lseek = op_lseek;
 	ops->readlink = op_readlink;
 }

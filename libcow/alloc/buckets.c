@@ -4,7 +4,7 @@
 #include <inttypes.h>
 
 #include "base/error.h"
-#include "format/extent.h"
+#include "format/reflink.h"
 #include "libcow/alloc/allocator.h"
 #include "libcow/alloc/freespace.h"
 
@@ -48,7 +48,7 @@ int buckets_count_extent(struct trans *trans, const struct bkey *key, int sign)
 		return 0;
 
 	struct pointer pointer = ((const struct extent_value *)key->value)->pointer;
-	int blocks = sign * (int)extent_blocks(key->pos);
+	int blocks = sign * (int)bit_count(extent_live_mask(key));
 	struct alloc_value alloc;
 	int ret = get_alloc(trans, pointer, BUCKET_DATA, &alloc);
 

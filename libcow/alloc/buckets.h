@@ -8,7 +8,8 @@
 
 #include "btree/trans.h"
 
-/* Adds or, with `sign` -1, removes the blocks of a KEY_EXTENT. Ignores KEY_DELETED. */
+/* Adds or, with `sign` -1, removes the live blocks of an extent, shared or not. Ignores
+ * KEY_DELETED. */
 int buckets_count_extent(struct trans *trans, const struct bkey *key, int sign);
 
 /* See struct btree_space. */

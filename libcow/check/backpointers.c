@@ -4,6 +4,7 @@
  * of its own anew, since the place for the missing one may be taken.
  */
 #include "libcow/check/cursor.h"
+#include "libcow/data/reflink.h"
 
 struct hint {
 	uint64_t block;
@@ -12,9 +13,10 @@ struct hint {
 
 static struct hint hint_for(const struct bkey *key)
 {
-	return (struct hint){ ((const struct extent_value *)key->value)->pointer.block,
-			      { key->pos.inode, extent_window(key->pos), key->pos.snapshot,
-				TREE_EXTENTS } };
+	struct hint hint;
+
+	hint.value = extent_hint(key, &hint.block);
+	return hint;
 }
 
 static int has_hint_in_trans(struct trans *trans, void *arg)
@@ -40,7 +42,7 @@ static int find_hint(void *arg, const struct bkey *key)
 {
 	struct check *check = arg;
 
-	if (key->type != KEY_EXTENT)
+	if (!key_points_to_data(key))
 		return 0;
 
 	struct hint hint = hint_for(key);
@@ -48,7 +50,7 @@ static int find_hint(void *arg, const struct bkey *key)
 
 	if (ret)
 		return MIN(ret, 0);
-	check_key_problem(check, "backpointers", TREE_EXTENTS, key, "has no backpointer");
+	check_key_problem(check, "backpointers", extent_tree(key), key, "has no backpointer");
 	bucket_map_find(&check->buckets, hint.block / BUCKET_BLOCKS)->lacks_backpointer = true;
 	return 0;
 }
@@ -71,7 +73,7 @@ static int put_hint(void *arg, const struct bkey *key)
 {
 	struct check *check = arg;
 
-	if (key->type != KEY_EXTENT)
+	if (!key_points_to_data(key))
 		return 0;
 
 	struct hint hint = hint_for(key);
@@ -85,11 +87,11 @@ static int put_hint(void *arg, const struct bkey *key)
 int check_backpointers(struct check *check)
 {
 	uint64_t findings = check->findings;
-	int ret = check_scan(check, TREE_EXTENTS, find_hint, check);
+	int ret = check_scan_data(check, find_hint, check);
 	bool any_missing = check->findings != findings;
 
 	return ret							       ?:
 		check_scan(check, TREE_BACKPOINTERS, remove_stale_hint, check) ?:
-		any_missing ? check_scan(check, TREE_EXTENTS, put_hint, check) :
+		any_missing ? check_scan_data(check, put_hint, check) :
 			      0;
 }

@@ -6,6 +6,7 @@
 #include "base/text.h"
 #include "btree/salvage.h"
 #include "libcow/check/checker.h"
+#include "libcow/check/reflinks.h"
 
 /* Mending one fault can bring another to light, but such chains are a few steps long. */
 enum {
@@ -99,10 +100,12 @@ static int rebuild_derived(struct check *check)
 {
 	check->quiet = keys_were_lost(check);
 
-	int ret = check_pointers(check)	  ?:
-		check_space(check)	  ?:
-		check_backpointers(check) ?:
-					    check_changes(check);
+	int ret = check_reflink_targets(check) ?:
+		check_reflink_counts(check)    ?:
+		check_pointers(check)	       ?:
+		check_space(check)	       ?:
+		check_backpointers(check)      ?:
+						 check_changes(check);
 
 	check->quiet = false;
 	check->trans_flags = 0;

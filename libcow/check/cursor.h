@@ -44,6 +44,12 @@ static inline int check_scan(struct check *check, enum tree_id tree, btree_scan_
 	return check_scan_range(check, tree, POS_MIN, POS_MAX, fn, arg);
 }
 
+/* Scans the two trees that point to data. */
+static inline int check_scan_data(struct check *check, btree_scan_fn *fn, void *arg)
+{
+	return check_scan(check, TREE_EXTENTS, fn, arg) ?: check_scan(check, TREE_REFLINK, fn, arg);
+}
+
 static inline int check_write(struct check *check, trans_fn *fn, void *arg)
 {
 	return trans_write(&check->fs->btree, check->trans_flags, fn, arg);

@@ -1,17 +1,12 @@
 #include "libcow/check/data.h"
 
+#include "libcow/check/reflinks.h"
 #include "libcow/check/windows.h"
 
 enum {
 	BATCH_EXTENTS = 64,
 	BATCH_BLOCKS = 16 * BUCKET_BLOCKS,
 };
-
-static struct bkey key_of(const struct stored_extent *extent)
-{
-	return (struct bkey){ extent->pos, KEY_EXTENT,
-			      extent_value_size(extent_blocks(extent->pos)), &extent->value };
-}
 
 static uint64_t verify(const struct check *check, const struct stored_extent *extent,
 		       const uint8_t *data)
@@ -22,7 +17,7 @@ static uint64_t verify(const struct check *check, const struct stored_extent *ex
 		if (checksum_block(check->fs->data_seed, data + i * BLOCK_BYTES) !=
 		    extent->value.checksums[i])
 			bad |= bit_range(extent_first(extent->pos) + i, 1);
-	return bad;
+	return bad & stored_extent_live(extent);
 }
 
 uint64_t data_read_and_verify(struct check *check, const struct stored_extent *extent,
@@ -40,29 +35,17 @@ uint64_t data_read_and_verify(struct check *check, const struct stored_extent *e
 			unreadable |= bit_range(extent_first(extent->pos) + i, 1);
 		}
 	}
-	return unreadable | verify(check, extent, buffer);
-}
-
-struct losing {
-	struct bkey key;
-	uint64_t bad;
-};
-
-static int lose_in_trans(struct trans *trans, void *arg)
-{
-	const struct losing *losing = arg;
-	struct bpos pos = losing->key.pos;
-
-	return trans_delete(trans, TREE_EXTENTS, pos)		    ?:
-		window_put_parts(trans, &losing->key, ~losing->bad) ?:
-		window_put_runs(trans, pos.snapshot, window_of(pos), losing->bad, KEY_LOST_DATA);
+	return (unreadable & stored_extent_live(extent)) | verify(check, extent, buffer);
 }
 
 int data_lose_blocks(struct check *check, const struct stored_extent *extent, uint64_t bad)
 {
-	int ret = check_write(check, lose_in_trans, &(struct losing){ key_of(extent), bad });
+	struct bkey key = stored_extent_key(extent);
 
-	return ret || !bad ? ret : window_note_damage(check, extent->pos, bad);
+	if (key.type == KEY_EXTENT)
+		return window_lose_blocks(check, &key, bad);
+	return check_put(check, TREE_REFLINK, &key) ?:
+						      reflinks_lose_blocks(check, key.pos.inode, bad);
 }
 
 /* Extents that are read at the same time, one after the other in the buffer. */
@@ -108,9 +91,10 @@ static int verify_batch(struct batch *batch)
 		if (!bad)
 			continue;
 		check_problem(check, "data",
-			      "inode %" PRIu64 ": %u of the blocks from byte %" PRIu64
+			      "%s %" PRIu64 ": %u of the blocks from byte %" PRIu64
 			      " on cannot be read or have a wrong checksum",
-			      extent->pos.inode, bit_count(bad),
+			      extent->type == KEY_EXTENT ? "inode" : "share", extent->pos.inode,
+			      bit_count(bad),
 			      extent_window(extent->pos) * WINDOW_BYTES +
 				      bit_first(bad) * BLOCK_BYTES);
 		ret = data_lose_blocks(check, extent, bad);
@@ -124,7 +108,7 @@ static int add_extent(void *arg, const struct bkey *key)
 {
 	struct batch *batch = arg;
 
-	if (key->type != KEY_EXTENT)
+	if (!key_points_to_data(key))
 		return 0;
 	batch->extents[batch->count++] = stored_extent_of(key);
 	batch->blocks += extent_blocks(key->pos);
@@ -143,7 +127,7 @@ int check_data(struct check *check)
 	check->total = (uint64_t)check->fs->btree.counters[COUNTER_DATA_BLOCKS] * BLOCK_BYTES;
 
 	int ret = batch.buffer ?
-		check_scan(check, TREE_EXTENTS, add_extent, &batch) ?: verify_batch(&batch) :
+		check_scan_data(check, add_extent, &batch) ?: verify_batch(&batch) :
 		-ENOMEM;
 
 	free(batch.buffer);

@@ -169,11 +169,17 @@ static int mark_older_and_count(struct loss *loss)
 	return ret;
 }
 
+/* For a backpointer or a referrer. */
 static int note_written(void *arg, const struct bkey *key)
 {
 	struct loss *loss = arg;
 	const struct backpointer_value *back = key->value;
-	struct window window = { back->inode, back->window };
+	struct window window = { key->pos.offset, key->pos.snapshot };
+
+	if (key->type == KEY_BACKPOINTER && back->tree != TREE_EXTENTS)
+		return 0;
+	if (key->type == KEY_BACKPOINTER)
+		window = (struct window){ back->inode, back->window };
 
 	if (bpos_before(window_last_pos(window), loss->first) ||
 	    bpos_before(loss->last, window_first_pos(window)))
@@ -195,7 +201,8 @@ static int mark_written_windows(struct loss *loss)
 	int ret = mark(loss, 0);
 
 	if (!ret && !loss->written_known) {
-		ret = check_scan(loss->check, TREE_BACKPOINTERS, note_written, loss);
+		ret = check_scan(loss->check, TREE_BACKPOINTERS, note_written, loss) ?:
+			check_scan(loss->check, TREE_REFERRERS, note_written, loss);
 		array_sort(&loss->written, compare_windows);
 		loss->written_known = true;
 	}
@@ -271,6 +278,7 @@ static int assess_extents(struct check *check, const struct lost_range *range)
 			     .first = range->first,
 			     .last = range->last,
 			     .backpointers_whole = tree_is_whole(check, TREE_BACKPOINTERS) &&
+				     tree_is_whole(check, TREE_REFERRERS) &&
 				     !check->journal_damaged };
 	int ret = history_scan(check, TREE_INODES, range->first.inode, range->last.inode,
 			       add_victim, &loss);

@@ -5,6 +5,7 @@
  */
 #include "btree/walk.h"
 #include "libcow/check/data.h"
+#include "libcow/check/reflinks.h"
 #include "libcow/check/windows.h"
 
 struct following {
@@ -54,7 +55,7 @@ static int follow_extent(void *arg, const struct bkey *key)
 
 	if (key->type == KEY_RESERVATION)
 		following->reserved_blocks += extent_blocks(key->pos);
-	if (key->type != KEY_EXTENT)
+	if (!key_points_to_data(key))
 		return 0;
 
 	struct pointer pointer = ((const struct extent_value *)key->value)->pointer;
@@ -63,10 +64,9 @@ static int follow_extent(void *arg, const struct bkey *key)
 
 	if (!use)
 		return -ENOMEM;
-	if (claim_for_data(use, pointer,
-			   bit_range(pointer.block % BUCKET_BLOCKS, extent_blocks(key->pos))))
+	if (claim_for_data(use, pointer, extent_bucket_mask(key)))
 		return 0;
-	check_key_problem(following->check, "pointer", TREE_EXTENTS, key,
+	check_key_problem(following->check, "pointer", extent_tree(key), key,
 			  "contradicts another pointer to its bucket");
 	use->contested = following->any_contested = true;
 	return 0;
@@ -76,7 +76,7 @@ static int find_contender(void *arg, const struct bkey *key)
 {
 	struct following *following = arg;
 
-	if (key->type != KEY_EXTENT)
+	if (!key_points_to_data(key))
 		return 0;
 
 	struct stored_extent extent = stored_extent_of(key);
@@ -98,8 +98,8 @@ static int judge_contender(struct check *check, struct stored_extent *extent, ui
 	struct bucket_use *use = bucket_map_find(&check->buckets, pointer_bucket(pointer));
 	unsigned in_bucket = pointer.block % BUCKET_BLOCKS, in_window = extent_first(extent->pos);
 	uint64_t bad = data_read_and_verify(check, extent, buffer) |
-		(use->blocks >> in_bucket << in_window & extent_mask(extent->pos));
-	uint64_t good = extent_mask(extent->pos) & ~bad;
+		(use->blocks >> in_bucket << in_window & stored_extent_live(extent));
+	uint64_t good = stored_extent_live(extent) & ~bad;
 
 	if (use->kind)
 		extent->value.pointer.generation = use->generation;
@@ -111,8 +111,7 @@ static int judge_contender(struct check *check, struct stored_extent *extent, ui
 static int settle_contests(struct following *following)
 {
 	uint8_t *buffer = memory_alloc_io(BUCKET_BYTES);
-	int ret = buffer ? check_scan(following->check, TREE_EXTENTS, find_contender, following) :
-			   -ENOMEM;
+	int ret = buffer ? check_scan_data(following->check, find_contender, following) : -ENOMEM;
 
 	for (size_t i = 0; i < following->contenders.count && !ret; i++)
 		ret = judge_contender(following->check, &following->contenders.items[i], buffer);
@@ -129,9 +128,9 @@ int check_pointers(struct check *check)
 
 	for (int tree = 0; tree < TREE_COUNT && !ret; tree++)
 		ret = btree_walk_nodes(btree, tree, follow_node, check);
-	ret = ret ?: check_scan(check, TREE_EXTENTS, follow_extent, &following);
+	ret = ret ?: check_scan_data(check, follow_extent, &following);
 	if (!ret && following.any_contested)
-		ret = settle_contests(&following);
+		ret = settle_contests(&following) ?: check_reflink_counts(check);
 
 	/* Nodes that were merged in memory keep their buckets until the next epoch. */
 	for (size_t i = 0; i < btree->given_up.count && !ret; i++)

@@ -94,6 +94,28 @@ int window_note_damage(struct check *check, struct bpos pos, uint64_t mask)
 		check_note_damage(check, pos.inode, sighting.era);
 }
 
+struct losing {
+	struct bkey key;
+	uint64_t bad;
+};
+
+static int lose_in_trans(struct trans *trans, void *arg)
+{
+	const struct losing *losing = arg;
+	struct bpos pos = losing->key.pos;
+
+	return trans_delete(trans, TREE_EXTENTS, pos)		    ?:
+		window_put_parts(trans, &losing->key, ~losing->bad) ?:
+		window_put_runs(trans, pos.snapshot, window_of(pos), losing->bad, KEY_LOST_DATA);
+}
+
+int window_lose_blocks(struct check *check, const struct bkey *key, uint64_t bad)
+{
+	int ret = check_write(check, lose_in_trans, &(struct losing){ *key, bad });
+
+	return ret || !bad ? ret : window_note_damage(check, key->pos, bad);
+}
+
 /* The keys of one ID in a window, and the blocks that more than one of them has. */
 struct overlap {
 	const struct bkey *keys;

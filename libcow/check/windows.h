@@ -28,6 +28,9 @@ int window_mark_lost(struct trans *trans, const struct view *view, struct window
 /* Stages the parts of a key that lie in `keep`. */
 int window_put_parts(struct trans *trans, const struct bkey *key, uint64_t keep);
 
+/* Replaces the key at that position by this one, with lost data for the blocks in `bad`. */
+int window_lose_blocks(struct check *check, const struct bkey *key, uint64_t bad);
+
 /* Notes as damaged the file in the views that see any of these blocks through the ID of `pos`. */
 int window_note_damage(struct check *check, struct bpos pos, uint64_t mask);
 

@@ -177,3 +177,17 @@ int file_edit_drop_capabilities(struct file_edit *edit)
 		return 0;
 	return operation_commit(&edit->op, drop_capabilities_in_trans, edit);
 }
+
+int file_edit_prepare(struct file_edit *edit, uint64_t offset)
+{
+	const struct inode_value *value = &edit->inode.value;
+	int ret = inode_check_regular(&edit->inode);
+
+	if (ret)
+		return ret;
+	if (value->flags & INODE_IMMUTABLE ||
+	    (value->flags & INODE_APPEND_ONLY && offset != value->size))
+		return -EPERM;
+	return file_edit_drop_capabilities(edit) ?:
+		(offset / BLOCK_BYTES > value->size / BLOCK_BYTES ? file_edit_zero_tail(edit) : 0);
+}

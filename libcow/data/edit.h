@@ -30,3 +30,6 @@ int file_edit_zero_tail(struct file_edit *edit);
 
 /* A change of contents costs a file its capabilities. */
 int file_edit_drop_capabilities(struct file_edit *edit);
+
+/* Checks that the file takes new contents from `offset` on, and does what is due before that. */
+int file_edit_prepare(struct file_edit *edit, uint64_t offset);

@@ -2,7 +2,11 @@
 
 #include <stdlib.h>
 
-#include "format/space.h"
+#include "libcow/data/reflink.h"
+
+enum {
+	BATCH_EXTENTS = 32
+};
 
 static struct bpos run_pos(struct window window, unsigned first, unsigned blocks, uint64_t id)
 {
@@ -31,6 +35,9 @@ static void map_key(struct window_map *map, const struct bkey *key, uint64_t mas
 	map->inlined = (map->inlined & ~mask) | (key->type == KEY_INLINE_DATA ? mask : 0);
 	map->reserved = (map->reserved & ~mask) | (key->type == KEY_RESERVATION ? mask : 0);
 	map->lost = (map->lost & ~mask) | (key->type == KEY_LOST_DATA ? mask : 0);
+	map->shared &= ~mask;
+	if (key->type == KEY_REFLINK)
+		reflink_map_key(map, key, mask);
 	if (key->type == KEY_INLINE_DATA && mask)
 		map->inline_key = *key;
 }
@@ -44,11 +51,12 @@ int window_resolve(struct trans *trans, uint64_t id, struct window window, uint6
 	int ret;
 
 	map->stored = map->inlined = map->reserved = map->lost = 0;
+	map->shared = map->held_elsewhere = 0;
 	memset(map->ids, 0, sizeof(map->ids));
 	while ((ret = view_iter_next(&iter, &key)) > 0)
 		if (extent_mask(key.pos) & wanted)
 			map_key(map, &key, extent_mask(key.pos) & wanted);
-	return ret;
+	return ret ?: reflink_resolve(trans, map);
 }
 
 int window_find_next(struct trans *trans, struct window *window, uint64_t last)
@@ -110,17 +118,18 @@ int window_put_part(struct trans *trans, struct window window, const struct bkey
 		    unsigned first, unsigned blocks)
 {
 	struct bkey part = BKEY_EMPTY(run_pos(window, first, blocks, key->pos.snapshot), key->type);
+	unsigned skipped = first - extent_first(key->pos);
 	struct extent_value extent;
+	struct reflink_value reflink;
 
 	if (key->type == KEY_EXTENT) {
-		unsigned skipped = first - extent_first(key->pos);
-
-		memcpy(&extent, key->value, extent_value_size(0));
-		memcpy(extent.checksums, (const uint8_t *)key->value + extent_value_size(skipped),
-		       blocks * sizeof(uint32_t));
-		extent.pointer.block += skipped;
+		extent_value_part(&extent, key->value, skipped, blocks);
 		part.value = &extent;
 		part.size = extent_value_size(blocks);
+	} else if (key->type == KEY_REFLINK) {
+		reflink = *reflink_of(key);
+		reflink.first += skipped;
+		part = BKEY(part.pos, KEY_REFLINK, &reflink);
 	}
 	return trans_put(trans, TREE_EXTENTS, &part);
 }
@@ -200,6 +209,50 @@ int window_punch(struct trans *trans, const struct view *view, struct window win
 		KEY_EXTENT_WHITEOUT);
 }
 
+static bool follows_in_bucket(const struct placed_block *block)
+{
+	return block->pointer.block == block[-1].pointer.block + 1 &&
+		block->pointer.block % BUCKET_BLOCKS;
+}
+
+unsigned placed_take_run(const struct placed_block *placed, uint64_t *mask)
+{
+	unsigned first = bit_first(*mask), blocks = 1;
+
+	while (first + blocks < WINDOW_BLOCKS && bit_test(*mask, first + blocks) &&
+	       follows_in_bucket(&placed[blocks]))
+		blocks++;
+	*mask &= ~bit_range(first, blocks);
+	return blocks;
+}
+
+int placed_declare(struct trans *trans, const struct placed_block *placed, unsigned blocks)
+{
+	uint32_t written[WINDOW_BLOCKS];
+
+	for (unsigned i = 0; i < blocks; i++)
+		written[i] = placed[i].checksum;
+	return trans_add_data(trans, placed->pointer, written, blocks);
+}
+
+struct backpointer_value extent_hint(const struct bkey *key, uint64_t *block)
+{
+	uint64_t live = extent_live_mask(key); /* empty until a new shared extent is counted */
+
+	*block = ((const struct extent_value *)key->value)->pointer.block +
+		(live ? bit_first(live) - extent_first(key->pos) : 0);
+	return (struct backpointer_value){ key->pos.inode, extent_window(key->pos),
+					   key->pos.snapshot, extent_tree(key) };
+}
+
+int extent_put_hint(struct trans *trans, const struct bkey *key)
+{
+	uint64_t block;
+	struct backpointer_value hint = extent_hint(key, &block);
+
+	return trans_put(trans, TREE_BACKPOINTERS, &BKEY(POS(0, block, 0), KEY_BACKPOINTER, &hint));
+}
+
 static int put_extent(struct trans *trans, struct bpos pos, const struct placed_block *placed,
 		      const uint32_t *kept_checksums)
 {
@@ -207,22 +260,13 @@ static int put_extent(struct trans *trans, struct bpos pos, const struct placed_
 	struct extent_value extent = { .copies = 1,
 				       .checksum_type = CHECKSUM_CRC32C,
 				       .pointer = placed->pointer };
-	struct backpointer_value back = { pos.inode, extent_window(pos), pos.snapshot,
-					  TREE_EXTENTS };
-	uint32_t written[WINDOW_BLOCKS];
+	struct bkey key = { pos, KEY_EXTENT, extent_value_size(blocks), &extent };
 
 	for (unsigned i = 0; i < blocks; i++)
-		written[i] = placed[i].checksum;
-	memcpy(extent.checksums, kept_checksums ?: written, blocks * sizeof(uint32_t));
-	return trans_put(trans, TREE_EXTENTS, &(struct bkey){ pos, KEY_EXTENT, extent_value_size(blocks), &extent }) ?:
-		trans_put(trans, TREE_BACKPOINTERS, &BKEY(POS(0, extent.pointer.block, 0), KEY_BACKPOINTER, &back)) ?:
-		trans_add_data(trans, extent.pointer, written, blocks);
-}
-
-static bool follows_in_bucket(const struct placed_block *block)
-{
-	return block->pointer.block == block[-1].pointer.block + 1 &&
-		block->pointer.block % BUCKET_BLOCKS;
+		extent.checksums[i] = kept_checksums ? kept_checksums[i] : placed[i].checksum;
+	return trans_put(trans, TREE_EXTENTS, &key) ?:
+		extent_put_hint(trans, &key)	    ?:
+						      placed_declare(trans, placed, blocks);
 }
 
 int window_put_blocks(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
@@ -231,15 +275,25 @@ int window_put_blocks(struct trans *trans, uint64_t id, struct window window, ui
 	int ret = 0;
 
 	for (size_t done = 0; mask && !ret;) {
-		unsigned first = bit_first(mask), blocks = 1;
+		unsigned first = bit_first(mask), blocks = placed_take_run(&placed[done], &mask);
 
-		while (first + blocks < WINDOW_BLOCKS && bit_test(mask, first + blocks) &&
-		       follows_in_bucket(&placed[done + blocks]))
-			blocks++;
 		ret = put_extent(trans, run_pos(window, first, blocks, id), &placed[done],
 				 checksums ? &checksums[done] : NULL);
-		mask &= ~bit_range(first, blocks);
 		done += blocks;
 	}
 	return ret;
+}
+
+bool extents_batch_is_full(const struct trans *trans)
+{
+	size_t weight = trans->updates.count;
+
+	for (size_t i = 0; i < trans->updates.count && weight < BATCH_EXTENTS &&
+	     trans->updates.items[i].tree == TREE_EXTENTS;
+	     i++) {
+		struct bkey old = trans_replaced(trans, i);
+
+		weight += old.type == KEY_REFLINK ? extent_blocks(old.pos) - 1 : 0;
+	}
+	return weight >= BATCH_EXTENTS;
 }

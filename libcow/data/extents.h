@@ -2,6 +2,7 @@
 #pragma once
 
 #include "format/extent.h"
+#include "format/space.h"
 #include "libcow/snapshot/view.h"
 
 struct window {
@@ -37,6 +38,11 @@ struct window_map {
 	uint32_t checksums[WINDOW_BLOCKS];
 	uint64_t ids[WINDOW_BLOCKS]; /* of the key that each block is seen through */
 	struct bkey inline_key;	     /* valid only within the transaction */
+
+	uint64_t shared;	 /* seen through a reflink, and so also stored or lost */
+	uint64_t held_elsewhere; /* those of them that another reflink covers too */
+	uint64_t shares[WINDOW_BLOCKS];
+	uint8_t in_share[WINDOW_BLOCKS];
 };
 
 static inline uint64_t window_map_used(const struct window_map *map)
@@ -82,6 +88,16 @@ struct placed_block {
 	uint32_t checksum;
 };
 
+/* Takes from *mask, whose blocks `placed` lists, the first that can be one extent. Counts them. */
+unsigned placed_take_run(const struct placed_block *placed, uint64_t *mask);
+
+/* Tells the journal that such a run was written for this transaction. */
+int placed_declare(struct trans *trans, const struct placed_block *placed, unsigned blocks);
+
+/* The backpointer that leads to an extent, shared or not, and the block that it is put at. */
+struct backpointer_value extent_hint(const struct bkey *key, uint64_t *block);
+int extent_put_hint(struct trans *trans, const struct bkey *key);
+
 /*
  * Puts extents and backpointers for the blocks in `mask`, which `placed` lists in order. So
  * does `checksums`, if the keys are to keep those that the blocks had; else it is NULL.
@@ -92,8 +108,6 @@ int window_put_blocks(struct trans *trans, uint64_t id, struct window window, ui
 /*
  * Whether a transaction that walks windows should stop. Each extent that it removes may empty a
  * bucket and drop 64 backpointers, and with one more window that must still fit the journal.
+ * Each block of a reflink that it removes may be such an extent.
  */
-static inline bool extents_batch_is_full(const struct trans *trans)
-{
-	return trans->updates.count >= 32;
-}
+bool extents_batch_is_full(const struct trans *trans);

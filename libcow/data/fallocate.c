@@ -134,10 +134,10 @@ static int count_in_trans(struct trans *trans, void *arg)
 			     window_blocks_of(window.index, request->offset, request->end), &map);
 	census->found = window.index;
 	census->kept = window_map_used(&map);
-	/* A block that is zeroed gives its space to the reservation only if no snapshot keeps it.
-	 */
+	/* A block that is zeroed gives its space to the reservation only if nothing keeps it. */
 	for_each_bit(block, makes_holes(request) ? census->kept : 0)
-		if (map.ids[block] <= request->edit.op.view.floor)
+		if (map.ids[block] <= request->edit.op.view.floor ||
+		    bit_test(map.held_elsewhere, block))
 			census->kept &= ~bit_range(block, 1);
 	return ret ?: 1;
 }

@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "libcow/data/block_writer.h"
+#include "libcow/data/reflink.h"
 #include "libcow/fs.h"
 
 struct source {
@@ -12,9 +13,10 @@ struct source {
 	struct alloc_value alloc;
 	struct backpointer_value hints[BUCKET_BLOCKS];
 	unsigned hint_count;
-	uint64_t live;	     /* the blocks that the hints led to */
-	uint64_t copied;     /* those of them that could be read */
-	size_t first_placed; /* where the writer has them, in order */
+	uint64_t shared_hints; /* the blocks whose hints name the reflink tree */
+	uint64_t live;	       /* the blocks that the hints led to */
+	uint64_t copied;       /* those of them that could be read */
+	size_t first_placed;   /* where the writer has them, in order */
 };
 
 /* One source and one of its hints, while a transaction works on them. */
@@ -27,30 +29,34 @@ struct move {
 typedef int extent_fn(struct trans *trans, const struct move *move, const struct bkey *key,
 		      uint64_t blocks);
 
-/* Calls `fn` for each extent of the hinted window that lies in the source, with its blocks there.
- */
+/* Calls `fn`, with the key's blocks there, if the key is as hinted and lies in the source. */
+static int visit(struct trans *trans, const struct move *move, const struct bkey *key,
+		 extent_fn *fn)
+{
+	if (!key_points_to_data(key) || key->pos.snapshot != move->hint->snapshot)
+		return 0;
+
+	struct pointer pointer = ((const struct extent_value *)key->value)->pointer;
+
+	if (pointer_bucket(pointer) != move->source->bucket ||
+	    pointer.generation != move->source->alloc.generation)
+		return 0;
+	return fn(trans, move, key, extent_bucket_mask(key));
+}
+
 static int for_hinted_extents(struct trans *trans, const struct move *move, extent_fn *fn)
 {
 	struct window window = { move->hint->inode, move->hint->window };
-	struct view_iter iter = view_iter(trans, move->hint->snapshot, TREE_EXTENTS,
-					  window_first_pos(window), window_last_pos(window));
+	struct view_iter own = view_iter(trans, move->hint->snapshot, TREE_EXTENTS,
+					 window_first_pos(window), window_last_pos(window));
+	struct btree_iter shared = share_iter(trans, move->hint->inode, UINT64_MAX);
 	struct bkey key;
-	int ret;
+	int ret = 0;
 
-	while ((ret = view_iter_next(&iter, &key)) > 0) {
-		if (key.type != KEY_EXTENT || key.pos.snapshot != move->hint->snapshot)
-			continue;
-
-		struct pointer pointer = ((const struct extent_value *)key.value)->pointer;
-
-		if (pointer_bucket(pointer) != move->source->bucket ||
-		    pointer.generation != move->source->alloc.generation)
-			continue;
-		ret = fn(trans, move, &key,
-			 bit_range(pointer.block % BUCKET_BLOCKS, extent_blocks(key.pos)));
-		if (ret)
-			break;
-	}
+	while (!ret &&
+	       (ret = move->hint->tree == TREE_REFLINK ? btree_iter_next(&shared, &key) :
+							 view_iter_next(&own, &key)) > 0)
+		ret = visit(trans, move, &key, fn);
 	return ret;
 }
 
@@ -64,8 +70,12 @@ static int get_alloc(struct trans *trans, uint64_t bucket, struct alloc_value *a
 	return ret;
 }
 
-static void add_hint(struct source *source, const struct backpointer_value *hint)
+static void add_hint(struct source *source, const struct bkey *key)
 {
+	const struct backpointer_value *hint = key->value;
+
+	source->shared_hints |=
+		bit_range(key->pos.offset % BUCKET_BLOCKS, hint->tree == TREE_REFLINK);
 	for (unsigned i = 0; i < source->hint_count; i++)
 		if (!memcmp(&source->hints[i], hint, sizeof(*hint)))
 			return;
@@ -82,8 +92,9 @@ static int read_hints_in_trans(struct trans *trans, void *arg)
 	int ret = get_alloc(trans, source->bucket, &source->alloc);
 
 	source->hint_count = 0;
+	source->shared_hints = 0;
 	while (ret >= 0 && (ret = btree_iter_next(&iter, &key)) > 0)
-		add_hint(source, key.value);
+		add_hint(source, &key);
 	return ret;
 }
 
@@ -153,16 +164,18 @@ static int repoint(struct trans *trans, const struct move *move, const struct bk
 
 	if (blocks & ~source->copied)
 		return 0;
+
+	const struct placed_block *placed = move->placed + source->first_placed +
+		bit_count(source->copied & bit_range(0, bit_first(blocks)));
+	struct window window = { key->pos.inode, extent_window(key->pos) };
+
+	if (key->type == KEY_SHARED_EXTENT)
+		return reflink_repoint(trans, key, placed);
 	memcpy(checksums, (const uint8_t *)key->value + extent_value_size(0),
 	       bit_count(blocks) * sizeof(uint32_t));
 	return trans_delete(trans, TREE_EXTENTS, key->pos) ?:
-							     window_put_blocks(
-								     trans, key->pos.snapshot,
-								     (struct window){ key->pos.inode, extent_window(key->pos) },
-								     extent_mask(key->pos),
-								     move->placed + source->first_placed +
-									     bit_count(source->copied & bit_range(0, bit_first(blocks))),
-								     checksums);
+		window_put_blocks(trans, key->pos.snapshot, window, extent_mask(key->pos), placed,
+				  checksums);
 }
 
 static int repoint_in_trans(struct trans *trans, void *move)
@@ -170,13 +183,16 @@ static int repoint_in_trans(struct trans *trans, void *move)
 	return for_hinted_extents(trans, move, repoint);
 }
 
+/* An extent that was shared since the survey has escaped it, but the next will find it. */
 static int is_stuck_in_trans(struct trans *trans, void *arg)
 {
 	const struct source *source = arg;
-	struct alloc_value now;
+	struct source now = { .bucket = source->bucket };
 
-	return get_alloc(trans, source->bucket, &now) ?:
-		source->alloc.live && now.live && now.generation == source->alloc.generation;
+	return read_hints_in_trans(trans, &now) ?:
+						  source->alloc.live && now.alloc.live &&
+			now.alloc.generation == source->alloc.generation &&
+			now.shared_hints == source->shared_hints;
 }
 
 static int commit(struct cowfs *fs, struct source *source, const struct block_writer *writer,

@@ -56,7 +56,8 @@ int punch_check_frees(struct trans *trans, const struct operation *op, uint64_t 
 
 	while ((ret = view_iter_next(&iter, &key)) > 0)
 		if (key.pos.snapshot > op->view.floor &&
-		    (key.type == KEY_EXTENT || key.type == KEY_RESERVATION) &&
+		    (key.type == KEY_EXTENT || key.type == KEY_REFLINK ||
+		     key.type == KEY_RESERVATION) &&
 		    extent_window(key.pos) * WINDOW_BLOCKS + bit_last(extent_mask(key.pos)) >=
 			    first)
 			return 0;

@@ -26,7 +26,7 @@ struct tier_query {
 };
 
 /*
- * Returns the tier that the piece may draw on. Blocks that no snapshot shares pay for themselves:
+ * Returns the tier that the piece may draw on. Blocks that nothing else holds pay for themselves:
  * fallocate set space aside for a reserved one, and a stored one is freed when it is replaced.
  */
 static int choose_tier_in_trans(struct trans *trans, void *arg)
@@ -45,7 +45,7 @@ static int choose_tier_in_trans(struct trans *trans, void *arg)
 
 		if (ret)
 			return ret;
-		if ((map.reserved | map.stored) != wanted)
+		if ((map.reserved | map.stored) != wanted || map.held_elsewhere)
 			return SPACE_CREATE;
 		for_each_bit(block, wanted)
 			if (map.ids[block] <= query->view.floor)
@@ -72,20 +72,6 @@ static int promise_space(struct cowfs *fs, const struct piece *piece)
 	return tier < 0 ? tier : space_promise(fs, (enum space_tier)tier, bytes);
 }
 
-static int prepare(struct file_edit *edit, uint64_t offset)
-{
-	const struct inode_value *value = &edit->inode.value;
-	int ret = inode_check_regular(&edit->inode);
-
-	if (ret)
-		return ret;
-	if (value->flags & INODE_IMMUTABLE ||
-	    (value->flags & INODE_APPEND_ONLY && offset != value->size))
-		return -EPERM;
-	return file_edit_drop_capabilities(edit) ?:
-		(offset / BLOCK_BYTES > value->size / BLOCK_BYTES ? file_edit_zero_tail(edit) : 0);
-}
-
 /* Moves the piece's start past what was written, even when it fails. */
 static int write_piece(struct cowfs *fs, struct piece *piece)
 {
@@ -101,7 +87,7 @@ static int write_piece(struct cowfs *fs, struct piece *piece)
 		return ret;
 	}
 	edit.credit = blocks;
-	ret = prepare(&edit, piece->offset);
+	ret = file_edit_prepare(&edit, piece->offset);
 	while (!ret && piece->offset < piece->end) {
 		size_t size =
 			MIN(piece->end - piece->offset, BLOCK_BYTES - piece->offset % BLOCK_BYTES);

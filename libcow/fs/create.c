@@ -1,15 +1,18 @@
 /* Making files, and further names for them. */
+#include "libcow/fs/create.h"
+
 #include <errno.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
 #include "libcow/fs.h"
 #include "libcow/fs/dirent.h"
+#include "libcow/fs/pending.h"
 #include "libcow/fs/permission.h"
 
 struct create {
 	struct operation op;
-	struct name name;
+	struct name name; /* with no text if it is to have none */
 	const struct cowfs_new_file *file;
 	struct inode inode;
 };
@@ -36,6 +39,12 @@ static int put_target(struct trans *trans, const struct view *view, struct inode
 					 (uint16_t)inode->value.size, target });
 }
 
+static int leave_nameless(struct trans *trans, const struct view *view, struct inode *inode)
+{
+	inode->value.links = 0;
+	return job_defer_delete(trans, view, inode->number);
+}
+
 static int create_in_trans(struct trans *trans, void *arg)
 {
 	struct create *create = arg;
@@ -55,7 +64,7 @@ static int create_in_trans(struct trans *trans, void *arg)
 		inode->value.rdev_minor = minor(file->rdev);
 	}
 	trans_count(trans, COUNTER_INODES, 1);
-	return dirent_add(trans, op, &dir, &create->name, inode) ?:
+	return (create->name.text ? dirent_add(trans, op, &dir, &create->name, inode) : leave_nameless(trans, &op->view, inode)) ?:
 		(S_ISLNK(file->mode) ? put_target(trans, &op->view, inode, file->target) : permission_inherit(trans, &op->view, &dir, inode, file->umask)) ?:
 		inode_put(trans, &op->view, inode) ?:
 						     inode_put(trans, &op->view, &dir);
@@ -105,6 +114,17 @@ int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
 	if (!ret)
 		inode_describe(&create.inode, &create.op.view, attr);
 	return operation_end(&create.op, ret);
+}
+
+int create_nameless(struct operation *op, const struct cowfs_new_file *file, struct inode *inode)
+{
+	struct create create = { .op = *op, .file = file };
+	int ret = check_new_file(file)				  ?:
+		subvolume_new_inode(op->fs, &create.inode.number) ?:
+								    create_numbered(&create);
+
+	*inode = create.inode;
+	return ret;
 }
 
 static int check_linkable(const struct inode *inode)

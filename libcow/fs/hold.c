@@ -1,4 +1,6 @@
 /* Holding files, so that they outlive their names. */
+#include "libcow/fs/hold.h"
+
 #include <errno.h>
 
 #include "base/error.h"
@@ -51,4 +53,18 @@ int cowfs_release(struct cowfs *fs, cowfs_node node)
 		vnode_put(&fs->vnodes, vnode);
 	vnode_put(&fs->vnodes, vnode);
 	return ret;
+}
+
+int64_t hold_end(struct cowfs *fs, cowfs_node node, int64_t result)
+{
+	char message[ERROR_MESSAGE_MAX] = "";
+
+	if (result < 0)
+		snprintf(message, sizeof(message), "%s", error_message((int)result));
+
+	int ret = cowfs_release(fs, node);
+
+	if (ret && ret != -ESTALE)
+		log_line("the space of a deleted file is not free yet: %s", error_message(ret));
+	return result < 0 ? error_set((int)result, "%s", message) : result;
 }

@@ -9,7 +9,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
-#include "libcow/data/extents.h"
+#include "libcow/data/reflink.h"
 #include "libcow/scrub/harm.h"
 
 enum {
@@ -20,6 +20,8 @@ enum {
 
 struct queued_extent {
 	struct bpos pos;
+	bool shared;
+	uint64_t live;
 	uint64_t block;
 	size_t checksums; /* where its own start in the batch's */
 };
@@ -38,9 +40,10 @@ struct data_scrub {
 	struct batch batches[2];
 };
 
-/* One block of a file, as one snapshot ID has it. */
+/* One block of a file, as one snapshot ID has it, or of a share. */
 struct suspect {
 	struct bpos pos;
+	bool shared;
 	unsigned block;
 	struct pointer pointer; /* all zeros once that ID no longer has it */
 	uint32_t checksum;
@@ -51,8 +54,10 @@ static int locate_in_trans(struct trans *trans, void *arg)
 	struct suspect *suspect = arg;
 	struct window window = { suspect->pos.inode, extent_window(suspect->pos) };
 	struct window_map map;
-	int ret = window_resolve(trans, suspect->pos.snapshot, window, bit_range(suspect->block, 1),
-				 &map);
+	uint64_t wanted = bit_range(suspect->block, 1);
+	int ret = suspect->shared ?
+		share_resolve(trans, suspect->pos.inode, wanted, &map) :
+		window_resolve(trans, suspect->pos.snapshot, window, wanted, &map);
 
 	suspect->pointer = (struct pointer){ 0 };
 	if (!ret && map.stored && map.ids[suspect->block] == suspect->pos.snapshot) {
@@ -83,17 +88,28 @@ static int confirm(struct cowfs *fs, struct suspect suspect, uint8_t *buffer)
 	}
 }
 
+static int note_bad(struct scrub *scrub, const struct queued_extent *extent, uint64_t bad)
+{
+	if (extent->shared)
+		return scrub_trace_shares(scrub, extent->pos.inode, extent->pos.inode, bad);
+	return array_push(&scrub->bad, (struct bad_blocks){ extent->pos, bad });
+}
+
 /* With no `checksums`, the data could not be read and every block is suspect. */
-static int verify_extent(struct scrub *scrub, struct bpos pos, uint8_t *data,
+static int verify_extent(struct scrub *scrub, const struct queued_extent *extent, uint8_t *data,
 			 const uint32_t *checksums)
 {
 	struct cowfs *fs = scrub->fs;
+	struct bpos pos = extent->pos;
 	uint64_t bad = 0;
 
 	for (unsigned i = 0; i < extent_blocks(pos); i++, data += BLOCK_BYTES) {
-		struct suspect suspect = { .pos = pos, .block = extent_first(pos) + i };
+		struct suspect suspect = { .pos = pos,
+					   .shared = extent->shared,
+					   .block = extent_first(pos) + i };
 
-		if (checksums && checksum_block(fs->data_seed, data) == checksums[i])
+		if (!bit_test(extent->live, suspect.block) ||
+		    (checksums && checksum_block(fs->data_seed, data) == checksums[i]))
 			continue;
 
 		int ret = confirm(fs, suspect, data);
@@ -103,11 +119,12 @@ static int verify_extent(struct scrub *scrub, struct bpos pos, uint8_t *data,
 		bad |= bit_range(suspect.block, ret);
 	}
 	fs->device->errors += !!bad;
-	scrub->result->checked += extent_blocks(pos) * BLOCK_BYTES;
-	if (bad && array_push(&scrub->bad, (struct bad_blocks){ pos, bad }))
-		return -ENOMEM;
+	scrub->result->checked += bit_count(extent->live) * BLOCK_BYTES;
+
+	int ret = bad ? note_bad(scrub, extent, bad) : 0;
+
 	/* A failing device can take long over each block. */
-	return checksums ? 0 : scrub_advance(scrub, 0);
+	return ret || checksums ? ret : scrub_advance(scrub, 0);
 }
 
 /* Waits for the batch's reads, and leaves it empty. */
@@ -120,7 +137,7 @@ static int verify_batch(struct scrub *scrub, struct batch *batch)
 	for (size_t i = 0; i < batch->count && !ret; i++) {
 		const struct queued_extent *extent = &batch->extents[i];
 
-		ret = verify_extent(scrub, extent->pos, data,
+		ret = verify_extent(scrub, extent, data,
 				    was_read ? batch->checksums + extent->checksums : NULL);
 		data += extent_blocks(extent->pos) * BLOCK_BYTES;
 	}
@@ -177,11 +194,13 @@ static int queue_key(void *arg, const struct bkey *key)
 	if (key->type == KEY_LOST_DATA)
 		return array_push(&data->scrub->bad,
 				  (struct bad_blocks){ key->pos, extent_mask(key->pos) });
-	if (key->type != KEY_EXTENT)
+	if (!key_points_to_data(key))
 		return scrub_advance(data->scrub, 0);
 
 	batch->extents[batch->count++] =
-		(struct queued_extent){ key->pos, extent->pointer.block, batch->blocks };
+		(struct queued_extent){ key->pos, key->type == KEY_SHARED_EXTENT,
+					extent_live_mask(key), extent->pointer.block,
+					batch->blocks };
 	memcpy(batch->checksums + batch->blocks, (const uint8_t *)extent + extent_value_size(0),
 	       blocks * sizeof(uint32_t));
 	batch->blocks += blocks;
@@ -199,7 +218,10 @@ static int verify_extents(struct data_scrub *data, uint8_t *buffer)
 	data->filling = &data->batches[0];
 	data->reading = &data->batches[1];
 
-	int ret = scrub_scan(data->scrub, TREE_EXTENTS, queue_key, data) ?: turn_over(data);
+	int ret = scrub_scan(data->scrub, TREE_EXTENTS, queue_key, data) ?:
+		scrub_scan(data->scrub, TREE_REFLINK, queue_key, data)	 ?:
+		scrub_trace_lost_shares(data->scrub)			 ?:
+									   turn_over(data);
 
 	if (!ret)
 		return verify_batch(data->scrub, data->reading);

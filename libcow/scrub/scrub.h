@@ -39,8 +39,14 @@ int scrub_advance(struct scrub *scrub, uint64_t amount);
 /* btree_scan() of a whole tree, around its lost ranges. */
 int scrub_scan(struct scrub *scrub, enum tree_id tree, btree_scan_fn *fn, void *arg);
 
-/* Verifies the extents of all snapshot IDs, each once, and fills `bad`. */
+/* Verifies the extents of all snapshot IDs and the shared ones, each once, and fills `bad`. */
 int scrub_data(struct scrub *scrub);
+
+/* Adds to `bad` all references to these blocks of the shares from `first` to `last`. */
+int scrub_trace_shares(struct scrub *scrub, uint64_t first, uint64_t last, uint64_t bad);
+
+/* The same for the shares in lost nodes. */
+int scrub_trace_lost_shares(struct scrub *scrub);
 
 /* Reports the paths, in all views, that `lost` and `bad` affect. */
 int scrub_name_damage(struct scrub *scrub);

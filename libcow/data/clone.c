@@ -1,0 +1,131 @@
+/*
+ * Cloning a file. The clone starts with no name, like a file that was deleted while open, so a
+ * mount after a crash removes it. It gets its name in one transaction, once it is complete.
+ */
+#include <errno.h>
+#include <inttypes.h>
+#include <sys/stat.h>
+
+#include "base/error.h"
+#include "libcow/data/share.h"
+#include "libcow/fs.h"
+#include "libcow/fs/create.h"
+#include "libcow/fs/hold.h"
+#include "libcow/fs/pending.h"
+#include "libcow/fs/unlink.h"
+
+struct clone {
+	struct operation op;
+	struct reading source;
+	struct name name;
+	struct inode inode;
+};
+
+/* Holding locks, it cannot wait for writeback or the reaper as operation_admit() would. */
+static int make_room(struct cowfs *fs)
+{
+	return space_try_promise(fs, SPACE_CREATE, 0) ? cleaner_make_room(fs) : -ENOSPC;
+}
+
+static int share_all(struct clone *clone, uint64_t size)
+{
+	for (uint64_t at = 0; at < size;) {
+		struct sharing sharing = { &clone->op, clone->inode.number, &clone->source, at, at,
+					   size - at };
+		int64_t done = (at ? make_room(clone->op.fs) : 0) ?: share_step(&sharing);
+
+		if (done < 0)
+			return (int)done;
+		if (!done)
+			return error_set(-EIO, "data of inode %" PRIu64 " was lost to damage",
+					 clone->source.inode);
+		at += (uint64_t)done;
+	}
+	return 0;
+}
+
+/* Writers to the source wait, so that the clone is of one instant. */
+static int fill(struct clone *clone, cowfs_node from)
+{
+	struct cowfs *fs = clone->op.fs;
+	struct vnode *vnode;
+	struct inode source;
+	int ret = vnode_get(&fs->vnodes, from, &vnode);
+
+	if (ret)
+		return ret;
+	writeback_claim(fs, vnode);
+	pthread_rwlock_wrlock(&vnode->lock);
+	ret = writeback_locked(fs, vnode)		   ?:
+		reading_begin(&clone->source, fs, from)	   ?:
+		inode_read(&clone->source, vnode, &source) ?:
+		inode_check_regular(&source)		   ?:
+							     share_all(clone, source.value.size);
+	pthread_rwlock_unlock(&vnode->lock);
+	writeback_unclaim(fs, vnode);
+	vnode_put(&fs->vnodes, vnode);
+	return ret;
+}
+
+static int name_in_trans(struct trans *trans, void *arg)
+{
+	struct clone *clone = arg;
+	const struct operation *op = &clone->op;
+	struct inode dir, *inode = &clone->inode;
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
+		inode_get(trans, &op->view, inode->number, inode)	 ?:
+		dirent_add(trans, op, &dir, &clone->name, inode);
+
+	if (ret)
+		return ret;
+	inode->value.links = 1;
+	return view_delete(trans, &op->view, TREE_PENDING, inode->number, PENDING_DELETE) ?:
+		inode_put(trans, &op->view, inode)					  ?:
+		inode_put(trans, &op->view, &dir);
+}
+
+static int make_clone(struct clone *clone, cowfs_node from, const struct cowfs_new_file *file)
+{
+	struct operation *op = &clone->op;
+	uint64_t taken;
+	int ret = victim_find(op, op->inode, &clone->name, &taken) ?:
+		taken						   ? -EEXIST :
+			create_nameless(op, file, &clone->inode);
+
+	if (ret)
+		return ret;
+	ret = fill(clone, from) ?: operation_commit(op, name_in_trans, clone);
+	if (ret) {
+		struct job job = { PENDING_DELETE, clone->inode.number, .next.recorded = true,
+				   .unfinished = true };
+
+		job_finish(op, &job);
+	}
+	return ret;
+}
+
+static int clone_held(struct cowfs *fs, cowfs_node from, cowfs_node dir, const char *name,
+		      const struct cowfs_new_file *file, struct cowfs_attr *attr)
+{
+	struct clone clone;
+	int ret = name_parse_new(fs, name, &clone.name) ?:
+		operation_begin(&clone.op, fs, dir, SPACE_CREATE);
+
+	if (ret)
+		return ret;
+	ret = make_clone(&clone, from, file);
+	if (!ret)
+		inode_describe(&clone.inode, &clone.op.view, attr);
+	return operation_end(&clone.op, ret) ?: journal_flush(&fs->btree.journal);
+}
+
+int cowfs_clone_file(struct cowfs *fs, cowfs_node from, cowfs_node dir, const char *name,
+		     const struct cowfs_new_file *file, struct cowfs_attr *attr)
+{
+	int ret = operation_check_writable(fs, dir);
+
+	if (!ret && (!S_ISREG(file->mode) || file->hold))
+		return error_set(-EINVAL, "a file's clone is a regular file, and is not held");
+	ret = ret ?: cowfs_hold(fs, from);
+	return ret ?: (int)hold_end(fs, from, clone_held(fs, from, dir, name, file, attr));
+}
