@@ -56,11 +56,12 @@ static void remove_file(const char *name)
 	cr_assert_eq(cowfs_unlink(fs, COWFS_ROOT, name), 0);
 }
 
-static cowfs_node in_snapshot(cowfs_node node, const char *name)
+/* A file as the snapshot "s" has it. */
+static cowfs_node in_snapshot(const char *name)
 {
 	struct cowfs_attr attr;
 
-	cr_assert_eq(cowfs_snapshot_resolve(fs, node, NULL, name, &attr), 0);
+	cr_assert_eq(cowfs_snapshot_lookup(fs, COWFS_ROOT, "s", &attr) ?: cowfs_lookup(fs, attr.node, name, &attr), 0);
 	return attr.node;
 }
 
@@ -111,7 +112,7 @@ Test(reflink, sharing_out_of_a_snapshot_changes_no_view)
 
 	cr_assert_eq(cowfs_snapshot_create(fs, COWFS_ROOT, "s", NULL), 0);
 
-	cowfs_node old = in_snapshot(a, "s");
+	cowfs_node old = in_snapshot("a");
 	struct cowfs_attr before = attr_of(old);
 
 	fill(a, BLOCK_BYTES, BLOCK_BYTES, 0xff);
@@ -386,7 +387,7 @@ Test(reflink, random_copies_match_a_model_under_snapshots_and_the_mover)
 			cr_assert(!step || !cowfs_snapshot_delete(fs, COWFS_ROOT, "s"));
 			cr_assert_eq(cowfs_snapshot_create(fs, COWFS_ROOT, "s", NULL), 0);
 			files[FILES] = *to;
-			files[FILES].node = in_snapshot(to->node, "s");
+			files[FILES].node = in_snapshot(names[to - files]);
 		}
 		if (rng_below(&rng, 2))
 			copy_at_random(&rng, &files[rng_below(&rng, FILES + 1)], to);
