@@ -99,6 +99,15 @@ int btree_start_writing(struct btree *btree);
 /* Writes the dirty nodes, so that replay can start here. */
 int btree_close_epoch(struct btree *btree);
 
+/* It must not commit. The epoch lasts only for the call. */
+typedef int btree_epoch_fn(void *arg, const struct epoch *epoch);
+
+/*
+ * The same, but no commit runs from the sealing until the epoch is durable and `fn` has seen it.
+ * Returns what `fn` did, unless the epoch failed.
+ */
+int btree_close_epoch_and(struct btree *btree, btree_epoch_fn *fn, void *arg);
+
 /*
  * Closes a last epoch, after which nothing needs replay. No transaction may run. The result is
  * valid until btree_destroy().

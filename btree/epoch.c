@@ -148,10 +148,9 @@ static int make_record(struct btree *btree, struct closed_epoch *closed)
 	return 0;
 }
 
+/* Needs the gate exclusively. */
 static int seal(struct btree *btree, struct closed_epoch *closed)
 {
-	pthread_rwlock_wrlock(&btree->gate);
-
 	int ret = btree_check(btree);
 
 	closed->cut = journal_cut(&btree->journal);
@@ -168,7 +167,6 @@ static int seal(struct btree *btree, struct closed_epoch *closed)
 	ret = ret ?: make_record(btree, closed);
 	if (ret)
 		journal_fail(&btree->journal, ret); /* before anyone commits to half-sealed trees */
-	pthread_rwlock_unlock(&btree->gate);
 	return ret;
 }
 
@@ -219,8 +217,11 @@ int btree_apply_carried(struct btree *btree, const struct epoch *epoch)
 	return ret;
 }
 
-/* Steps 1 to 3. After a failure the sealed nodes stay referenced: they exist only in memory. */
-static int write_epoch(struct btree *btree)
+/*
+ * Steps 1 to 3; if `gate_is_shut`, the caller keeps it so. After a failure the sealed nodes stay
+ * referenced: they exist only in memory.
+ */
+static int write_epoch(struct btree *btree, bool gate_is_shut)
 {
 	int ret = btree_check(btree);
 
@@ -233,7 +234,12 @@ static int write_epoch(struct btree *btree)
 		return -ENOMEM;
 	closed_epoch_free(btree, btree->last_epoch);
 	btree->last_epoch = closed;
-	ret = seal(btree, closed) ?: journal_flush(&btree->journal) ?: write_nodes(btree, closed);
+	if (!gate_is_shut)
+		pthread_rwlock_wrlock(&btree->gate);
+	ret = seal(btree, closed);
+	if (!gate_is_shut)
+		pthread_rwlock_unlock(&btree->gate);
+	ret = ret ?: journal_flush(&btree->journal) ?: write_nodes(btree, closed);
 	ret = ret ?: journal_close_epoch(&btree->journal, &closed->record, closed->cut);
 	if (ret)
 		return journal_fail(&btree->journal, ret);
@@ -242,16 +248,12 @@ static int write_epoch(struct btree *btree)
 	return 0;
 }
 
-static int close_locked(struct btree *btree)
+/* Step 4. */
+static int finish_epoch(struct btree *btree)
 {
-	int ret = write_epoch(btree);
-
-	if (ret)
-		return ret;
-
 	const struct epoch *record = &btree->last_epoch->record;
+	int ret = btree_apply_carried(btree, record);
 
-	ret = btree_apply_carried(btree, record);
 	if (ret)
 		return journal_fail(&btree->journal, ret);
 	btree->uncounted_buckets -= net_buckets(record->carried, record->carried_count);
@@ -263,7 +265,9 @@ int epoch_close_unless_newer(struct btree *btree, uint64_t epochs)
 {
 	pthread_mutex_lock(&btree->epoch_lock);
 
-	int ret = btree->epochs_closed > epochs ? 0 : close_locked(btree);
+	int ret = btree->epochs_closed > epochs ? 0 :
+		write_epoch(btree, false)	?:
+						  finish_epoch(btree);
 
 	pthread_mutex_unlock(&btree->epoch_lock);
 	return ret;
@@ -272,6 +276,20 @@ int epoch_close_unless_newer(struct btree *btree, uint64_t epochs)
 int btree_close_epoch(struct btree *btree)
 {
 	return epoch_close_unless_newer(btree, UINT64_MAX);
+}
+
+int btree_close_epoch_and(struct btree *btree, btree_epoch_fn *fn, void *arg)
+{
+	pthread_mutex_lock(&btree->epoch_lock);
+	pthread_rwlock_wrlock(&btree->gate);
+
+	int ret = write_epoch(btree, true);
+	int result = ret ?: fn(arg, &btree->last_epoch->record);
+
+	pthread_rwlock_unlock(&btree->gate);
+	ret = ret ?: finish_epoch(btree);
+	pthread_mutex_unlock(&btree->epoch_lock);
+	return ret ?: result;
 }
 
 void epoch_request(struct btree *btree)
@@ -315,7 +333,7 @@ int btree_stop_writing(struct btree *btree, struct epoch *last)
 	worker_stop(&btree->worker);
 
 	/* The second epoch writes little more than alloc nodes, so it has little to carry. */
-	int ret = btree_close_epoch(btree) ?: write_epoch(btree);
+	int ret = btree_close_epoch(btree) ?: write_epoch(btree, false);
 
 	if (ret)
 		return ret;

@@ -24,6 +24,7 @@ enum command_access {
 	ACCESS_OWNER_READING,	/* the same, also on a read-only mount */
 	ACCESS_HANDLER,		/* whom `serve` allows; PATH may be missing, or read-only */
 	ACCESS_HANDLER_READING, /* the same, also on a read-only mount */
+	ACCESS_ADMINISTRATOR,	/* root, and the user who runs the daemon */
 };
 
 struct control_call;
@@ -49,6 +50,8 @@ extern const struct command format_command, mount_command, mount_helper_command,
 	sync_command, status_command, fsck_command, scrub_command, snapshot_create_command,
 	snapshot_list_command, snapshot_delete_command, dump_super_command, dump_journal_command,
 	dump_btree_command;
+extern const struct command checkpoint_create_command, checkpoint_discard_command,
+	checkpoint_rewind_command;
 
 /* In the order of the help text; ends with NULL. */
 extern const struct command *const commands[];

@@ -6,6 +6,8 @@
 #include "base/error.h"
 #include "cmd/dump.h"
 #include "cmd/output.h"
+#include "libcow/checkpoint/checkpoint.h"
+#include "libcow/operation.h"
 
 static json_object *copies_json(const struct superblock *superblock)
 {
@@ -22,6 +24,18 @@ static json_object *copies_json(const struct superblock *superblock)
 						    superblock->super->header.layout.offset[i]),
 					JSON_TEXT("state", states[superblock->copies[i]])));
 	return copies;
+}
+
+static struct json_field checkpoint_json(const struct super *super)
+{
+	struct checkpoint checkpoint;
+
+	if (super_checkpoint(super, &checkpoint))
+		return JSON_TEXT("checkpoint", NULL);
+	return (struct json_field)JSON_VALUE(
+		"checkpoint",
+		JSON_RECORD(JSON_TEXT("created", time_text(timespec_of(checkpoint.created)).text),
+			    JSON_VALUE("epoch", dump_epoch_json(&checkpoint.epoch))));
 }
 
 static int print_json(const struct cowfs *fs)
@@ -48,7 +62,7 @@ static int print_json(const struct cowfs *fs)
 		JSON_NUMBER("journal_offset", ring.offset),
 		JSON_NUMBER("journal_size", ring.blocks * BLOCK_BYTES),
 		JSON_VALUE("copies", copies_json(&fs->superblock)),
-		JSON_VALUE("epoch", dump_epoch_json(&epoch)));
+		JSON_VALUE("epoch", dump_epoch_json(&epoch)), checkpoint_json(super));
 	int error = json_print(stdout, record);
 
 	json_object_put(record);
@@ -72,9 +86,13 @@ static int dump_super(struct dump *dump, void *arg)
 						 "the copy of the superblock at %" PRIu64
 						 " is damaged; run cowfs fsck -y",
 						 superblock->super->header.layout.offset[i]));
+	if (super_has_checkpoint(superblock->super) &&
+	    (error = checkpoint_get(dump->fs, &(struct checkpoint){ 0 })))
+		dump_pass_over(dump, error);
 	if (dump->json)
 		return print_json(dump->fs);
 	super_print(stdout, superblock->super);
+	checkpoint_print(stdout, superblock->super);
 	return 0;
 }
 

@@ -31,6 +31,18 @@ static int describe_devices(struct cowfs *fs, unsigned count, json_object **devi
 	return 0;
 }
 
+static struct json_field describe_checkpoint(struct cowfs *fs)
+{
+	struct cowfs_checkpoint checkpoint;
+
+	if (cowfs_checkpoint_find(fs, &checkpoint))
+		return JSON_TEXT("checkpoint", NULL);
+	return (struct json_field)JSON_VALUE(
+		"checkpoint",
+		JSON_RECORD(JSON_TEXT("created", time_text(checkpoint.created).text),
+			    JSON_NUMBER("held", checkpoint.held)));
+}
+
 static int status_serve(struct control_call *call)
 {
 	struct cowfs_status status;
@@ -47,9 +59,22 @@ static int status_serve(struct control_call *call)
 		JSON_TEXT("label", status.label), JSON_TEXT("uuid", uuid),
 		JSON_NUMBER("size", status.size), JSON_NUMBER("used", status.used),
 		JSON_NUMBER("available", status.available), JSON_NUMBER("inodes", status.inodes),
-		JSON_BOOL("read_only", status.read_only), JSON_VALUE("devices", devices));
+		JSON_BOOL("read_only", status.read_only), describe_checkpoint(call->host->fs),
+		JSON_VALUE("devices", devices));
 
 	return control_reply(call, record);
+}
+
+static void add_checkpoint(struct table *table, json_object *checkpoint)
+{
+	char text[128];
+
+	if (!checkpoint)
+		return;
+	snprintf(text, sizeof(text), "%s, holding %s",
+		 local_time_text(json_text(checkpoint, "created")).text,
+		 size_text(json_number(checkpoint, "held")).text);
+	table_add(table, "Checkpoint:", text);
 }
 
 static int print_filesystem(json_object *status)
@@ -64,6 +89,7 @@ static int print_filesystem(json_object *status)
 	table_add(&table, "Size:", size_text(json_number(status, "size")).text);
 	table_add(&table, "Used:", size_text(json_number(status, "used")).text);
 	table_add(&table, "Available:", size_text(json_number(status, "available")).text);
+	add_checkpoint(&table, json_object_object_get(status, "checkpoint"));
 
 	int error = table_print(&table, stdout);
 

@@ -30,6 +30,11 @@ struct freespace_value {
 
 #define GROUP_BUCKETS UINT64_C(64)
 
+static inline uint64_t geometry_groups(const struct geometry *geometry)
+{
+	return geometry->end_bucket / GROUP_BUCKETS + 1;
+}
+
 /*
  * KEY_LRU, at (device << 8 | class, bucket), has no value. It lists the data buckets that have
  * dead blocks, emptiest first. Classes are coarse so that most changes of a count leave it be.

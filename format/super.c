@@ -47,7 +47,7 @@ static const struct super_section *next_section(const struct super *super, size_
 	return section;
 }
 
-static const struct super_section *find_section(const struct super *super, enum section_type type)
+const struct super_section *super_find_section(const struct super *super, enum section_type type)
 {
 	const struct super_section *section;
 
@@ -57,20 +57,31 @@ static const struct super_section *find_section(const struct super *super, enum 
 	return section;
 }
 
+void super_remove_section(struct super *super, enum section_type type)
+{
+	const struct super_section *old = super_find_section(super, type);
+
+	if (old) {
+		size_t at = (size_t)((const uint8_t *)old - super->sections);
+		size_t old_bytes = sizeof(*old) + old->size;
+
+		super->header.bytes -= (uint32_t)old_bytes;
+		memmove(super->sections + at, super->sections + at + old_bytes,
+			super->header.bytes - at);
+	}
+	memset(super->sections + super->header.bytes, 0,
+	       sizeof(super->sections) - super->header.bytes);
+}
+
 void *super_put_section(struct super *super, enum section_type type, size_t size)
 {
-	const struct super_section *old = find_section(super, type);
+	const struct super_section *old = super_find_section(super, type);
 	size_t old_bytes = old ? sizeof(*old) + old->size : 0;
 	size_t kept = super->header.bytes - old_bytes;
 
 	if (kept + sizeof(*old) + size > sizeof(super->sections))
 		return NULL;
-	if (old) {
-		size_t at = (size_t)((const uint8_t *)old - super->sections);
-
-		memmove(super->sections + at, super->sections + at + old_bytes, kept - at);
-	}
-	memset(super->sections + kept, 0, sizeof(super->sections) - kept);
+	super_remove_section(super, type);
 
 	struct super_section *section = (void *)(super->sections + kept);
 
@@ -82,7 +93,7 @@ void *super_put_section(struct super *super, enum section_type type, size_t size
 
 const struct super_member *super_member(const struct super *super)
 {
-	return (const void *)find_section(super, SECTION_MEMBERS)->payload;
+	return (const void *)super_find_section(super, SECTION_MEMBERS)->payload;
 }
 
 struct geometry super_geometry(const struct super *super)
@@ -93,14 +104,36 @@ struct geometry super_geometry(const struct super *super)
 				  member->buckets - 1 };
 }
 
+bool super_put_epoch(struct super *super, const struct epoch *epoch)
+{
+	void *section = super_put_section(super, SECTION_EPOCH, epoch_encoded_size(epoch));
+
+	if (section)
+		epoch_encode(epoch, section);
+	return section;
+}
+
+const char *super_decode_epoch(const struct super *super, const void *record, size_t size,
+			       struct epoch *epoch)
+{
+	struct geometry geometry = super_geometry(super);
+	const char *why = epoch_decode(record, size, &geometry, epoch);
+
+	if (why)
+		return why;
+	if (!epoch->replay_from.sequence || epoch->replay_from.sequence > INT64_MAX ||
+	    epoch->replay_from.block >= super_member(super)->journal_buckets * BUCKET_BLOCKS)
+		return "journal position out of range";
+	return NULL;
+}
+
 static const char *decode_epoch(const struct super *super, struct epoch *epoch)
 {
-	const struct super_section *section = find_section(super, SECTION_EPOCH);
-	struct geometry geometry = super_geometry(super);
+	const struct super_section *section = super_find_section(super, SECTION_EPOCH);
 
 	if (!section)
 		return "no epoch section";
-	return epoch_decode(section->payload, section->size, &geometry, epoch);
+	return super_decode_epoch(super, section->payload, section->size, epoch);
 }
 
 void super_epoch(const struct super *super, struct epoch *epoch)
@@ -110,7 +143,7 @@ void super_epoch(const struct super *super, struct epoch *epoch)
 
 static const char *validate_members(const struct super *super)
 {
-	const struct super_section *section = find_section(super, SECTION_MEMBERS);
+	const struct super_section *section = super_find_section(super, SECTION_MEMBERS);
 
 	if (!section || section->size != sizeof(struct super_member) || super->header.member_index)
 		return "member list is not that of one device";
@@ -145,15 +178,7 @@ const char *super_validate(const struct super *super)
 		return "label has no end";
 	if (header->flags & ~SUPER_CLEAN)
 		return "unknown flags";
-
-	const char *why = validate_members(super) ?: decode_epoch(super, &epoch);
-
-	if (why)
-		return why;
-	if (!epoch.replay_from.sequence || epoch.replay_from.sequence > INT64_MAX ||
-	    epoch.replay_from.block >= super_member(super)->journal_buckets * BUCKET_BLOCKS)
-		return "journal position out of range";
-	return NULL;
+	return validate_members(super) ?: decode_epoch(super, &epoch);
 }
 
 void super_print(FILE *out, const struct super *super)

@@ -23,8 +23,11 @@ enum {
 	HASH_KEY_BYTES = 16,
 };
 
-/* The feature bits that this code knows. None is defined yet beyond the format's version. */
-#define FEATURES_RO_COMPAT UINT64_C(0)
+/* Read-only compatible: code that does not know of the checkpoint would reuse its buckets. */
+#define FEATURE_CHECKPOINT (UINT64_C(1) << 0)
+
+/* The feature bits that this code knows. */
+#define FEATURES_RO_COMPAT FEATURE_CHECKPOINT
 #define FEATURES_INCOMPAT UINT64_C(0)
 
 enum super_flag {
@@ -60,6 +63,8 @@ struct super_header {
 enum section_type {
 	SECTION_MEMBERS = 1, /* an array of struct super_member */
 	SECTION_EPOCH,	     /* the state at the last clean shutdown; see epoch.h */
+	SECTION_CHECKPOINT,  /* this and the next are optional; see checkpoint.h */
+	SECTION_ABANDONED,
 };
 
 struct super_section {
@@ -92,6 +97,15 @@ const char *super_validate(const struct super *super);
 
 /* Replaces or adds a section, and returns where its payload goes. NULL if there is no room. */
 void *super_put_section(struct super *super, enum section_type type, size_t size);
+void super_remove_section(struct super *super, enum section_type type);
+const struct super_section *super_find_section(const struct super *super, enum section_type type);
+
+/* False, with nothing changed, if there is no room. */
+bool super_put_epoch(struct super *super, const struct epoch *epoch);
+
+/* Validates and decodes an epoch record that is kept in a section. */
+const char *super_decode_epoch(const struct super *super, const void *record, size_t size,
+			       struct epoch *epoch);
 
 /* These need a valid superblock. The epoch borrows from it. */
 const struct super_member *super_member(const struct super *super);

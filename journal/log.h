@@ -9,6 +9,7 @@
 #pragma once
 
 #include "base/memory.h"
+#include "format/checkpoint.h"
 #include "journal/ring.h"
 
 struct logged_entry {
@@ -22,7 +23,8 @@ struct journal_log {
 	ARRAY(struct logged_entry) replay; /* those to replay, validated */
 	struct epoch epoch;
 	struct journal_end end;
-	uint64_t first_damaged; /* the sequence of the first entry that is lost, or 0 */
+	uint64_t first_damaged;	    /* the sequence of the first entry that is lost, or 0 */
+	struct abandoned abandoned; /* for a salvage; the caller fills it in */
 };
 
 /* The log after a clean shutdown at `epoch`: there is nothing to read or to replay. */

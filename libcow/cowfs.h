@@ -468,10 +468,12 @@ int cowfs_last_version(struct cowfs *fs, cowfs_node node, const struct timespec 
 
 struct cowfs_purge_options {
 	const char *rest;
-	/* Unless it is NULL or root, all the files and the snapshots that hold them must be theirs. */
+	/* Unless it is NULL or root, all the files and the snapshots that hold them must be theirs.
+	 */
 	const struct cowfs_credentials *who;
 	bool dry_run;
-	/* Told, before anything changes, each name that goes from a subvolume. Returns 0 to go on. */
+	/* Told, before anything changes, each name that goes from a subvolume. Returns 0 to go on.
+	 */
 	int (*live_name)(void *arg, cowfs_node dir, const char *name);
 	cowfs_progress_fn *progress;
 	void *arg;
@@ -490,6 +492,39 @@ struct cowfs_purge_result {
  */
 int cowfs_purge(struct cowfs *fs, cowfs_node node, const struct cowfs_purge_options *options,
 		struct cowfs_purge_result *result);
+
+/*
+ * The checkpoint: the whole filesystem as it once was, its set of snapshots included. There is at
+ * most one. Every change is atomic, and durable on return.
+ */
+
+struct cowfs_checkpoint {
+	struct timespec created;
+	uint64_t held; /* bytes that count as used because of it */
+};
+
+/*
+ * It holds every write that returned before it. Until it is discarded, no space that is now in
+ * use comes free. -EEXIST if there is one, and -ENOSPC unless there is room for a second copy of
+ * the metadata. `progress` may be NULL.
+ */
+int cowfs_checkpoint_create(struct cowfs *fs, cowfs_progress_fn *progress, void *arg);
+
+/* It works on a full filesystem. Here and below, -ENOENT means that there is none. */
+int cowfs_checkpoint_discard(struct cowfs *fs);
+
+int cowfs_checkpoint_find(struct cowfs *fs, struct cowfs_checkpoint *checkpoint);
+bool cowfs_checkpoint_exists(struct cowfs *fs);
+
+/* Has the last word, before anything is written: 0, or the negative errno to fail with. */
+typedef int cowfs_rewind_fn(void *arg, struct timespec created);
+
+/*
+ * Takes a filesystem that is not open back to its checkpoint, which is then gone. One whose
+ * metadata is damaged is refused. `approve` may be NULL.
+ */
+int cowfs_checkpoint_rewind(const char *const *devices, size_t count, cowfs_rewind_fn *approve,
+			    void *arg);
 
 /* Checking */
 

@@ -2,7 +2,8 @@
  * An open filesystem, and the stages of opening one.
  *
  * Locks are taken in this order, and all before those of the trees: the reaper's, the snapshot
- * table's admin lock, the subvolume's freeze lock, a vnode's flush claim, its lock, the cleaner's.
+ * table's admin lock, the superblock's, the subvolume's freeze lock, a vnode's flush claim, its
+ * lock, the cleaner's.
  */
 #pragma once
 

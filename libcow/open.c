@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "libcow/alloc/buckets.h"
+#include "libcow/checkpoint/checkpoint.h"
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
 
@@ -35,6 +36,7 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	fs->read_only = options->read_only || device->read_only;
 	/* The rest of the interval is for the writing itself. */
 	fs->commit_delay_ms = (options->commit_seconds ?: COMMIT_SECONDS_DEFAULT) * UINT64_C(600);
+	pthread_mutex_init(&fs->superblock.lock, NULL);
 	allocator_init(&fs->allocator);
 	cleaner_init(&fs->cleaner);
 	subvolume_init(&fs->subvolume);
@@ -61,6 +63,19 @@ struct key_schema fs_key_schema(const struct cowfs *fs)
 	return (struct key_schema){ key_types, super_geometry(fs->superblock.super) };
 }
 
+/* The epoch that serves if the journal has no newer. */
+static struct epoch oldest_epoch(const struct super *super)
+{
+	struct checkpoint checkpoint;
+	struct epoch epoch;
+
+	super_epoch(super, &epoch);
+	if (!super_checkpoint(super, &checkpoint) &&
+	    checkpoint.epoch.replay_from.sequence > epoch.replay_from.sequence)
+		return checkpoint.epoch;
+	return epoch;
+}
+
 int fs_read_log(struct cowfs *fs, bool salvage)
 {
 	int ret = superblock_read(&fs->superblock, fs->device, salvage);
@@ -71,18 +86,18 @@ int fs_read_log(struct cowfs *fs, bool salvage)
 	const struct super *super = fs->superblock.super;
 	struct journal_ring ring = fs_journal_ring(fs);
 	struct key_schema schema = fs_key_schema(fs);
-	struct epoch epoch;
+	struct epoch epoch = oldest_epoch(super);
 
 	if (super->header.ro_compat & ~FEATURES_RO_COMPAT && !fs->read_only) {
 		log_line("%s has unknown features (%#" PRIx64 "), so it is opened read-only",
 			 TEXT(fs->device->name), super->header.ro_compat & ~FEATURES_RO_COMPAT);
 		fs->read_only = true;
 	}
-	super_epoch(super, &epoch);
 	if (super->header.flags & SUPER_CLEAN)
 		journal_log_clean(&fs->log, &epoch);
 	else
 		ret = journal_log_read(&fs->log, &ring, &schema, &epoch, salvage);
+	fs->log.abandoned = super_abandoned(super);
 	if (!ret && fs->log.first_damaged && !salvage)
 		return error_set(-EUCLEAN,
 				 "%s: journal entry %" PRIu64 " is damaged; run cowfs fsck -y",
@@ -190,6 +205,17 @@ static void warn_of_damaged_copies(const struct cowfs *fs)
 				 TEXT(fs->device->name), i);
 }
 
+/* Where nothing is written, the pins only count towards the used space. */
+static int load_checkpoint(struct cowfs *fs)
+{
+	int ret = checkpoint_load(fs);
+
+	if (ret != -EUCLEAN || !fs->read_only)
+		return ret;
+	log_line("%s", error_message(ret));
+	return 0;
+}
+
 int fs_open_device(struct device *device, const struct cowfs_open_options *options,
 		   const struct fs_tuning *tuning, struct cowfs **result)
 {
@@ -201,7 +227,8 @@ int fs_open_device(struct device *device, const struct cowfs_open_options *optio
 	int ret = fs_read_log(fs, false)	   ?:
 		fs_init_trees(fs, options, tuning) ?:
 		fs_replay(fs)			   ?:
-						     fs_load_views(fs);
+		fs_load_views(fs)		   ?:
+						     load_checkpoint(fs);
 
 	if (!ret)
 		warn_of_damaged_copies(fs);

@@ -69,7 +69,7 @@ int cowfs_device_status(struct cowfs *fs, unsigned index, struct cowfs_device_st
 	*status = (struct cowfs_device_status){
 		.path = device->name,
 		.state = fs->btree.journal.error ? "failed" : "online",
-		.size = super_member(fs->superblock.super)->buckets * BUCKET_BYTES,
+		.size = (fs->btree.options.schema.geometry.end_bucket + 1) * BUCKET_BYTES,
 		.used = ROUND_UP(space_used(fs), BLOCK_BYTES),
 		.errors = device->errors,
 		.bytes_read = device->bytes_read,

@@ -208,15 +208,10 @@ int superblock_mark_dirty(struct superblock *superblock, struct device *device)
 int superblock_mark_clean(struct superblock *superblock, struct device *device,
 			  const struct epoch *epoch)
 {
-	void *section =
-		super_put_section(superblock->super, SECTION_EPOCH, epoch_encoded_size(epoch));
-
-	if (section)
-		epoch_encode(epoch, section);
-
+	bool fits = super_put_epoch(superblock->super, epoch);
 	int ret = write_copies(superblock, device);
 
-	if (ret || !section)
+	if (ret || !fits)
 		return ret;
 	superblock->super->header.flags |= SUPER_CLEAN;
 	return write_copies(superblock, device);

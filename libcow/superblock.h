@@ -7,6 +7,8 @@
  */
 #pragma once
 
+#include <pthread.h>
+
 #include "base/device.h"
 #include "format/super.h"
 
@@ -17,7 +19,8 @@ enum copy_state {
 };
 
 struct superblock {
-	struct super *super; /* the newest copy, valid */
+	pthread_mutex_t lock; /* while the filesystem is open, for the sections and the copies */
+	struct super *super;  /* the newest copy, valid */
 	enum copy_state copies[SUPER_COPIES];
 };
 

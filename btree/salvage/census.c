@@ -129,7 +129,7 @@ static int call_for_the_rest(const struct census *census, bool certain, census_f
 int census_of_nodes(struct btree *btree, const struct outline *outlines, census_fn *fn, void *arg)
 {
 	struct census census = { .btree = btree, .geometry = btree->options.schema.geometry };
-	size_t map_bytes = (census.geometry.end_bucket / GROUP_BUCKETS + 1) * sizeof(uint64_t);
+	size_t map_bytes = geometry_groups(&census.geometry) * sizeof(uint64_t);
 	/* Some buckets are always kept free, so a freespace tree with no node tells nothing. */
 	bool rest_is_certain = !outlines[TREE_FREESPACE].broken &&
 		!outlines[TREE_BACKPOINTERS].broken &&

@@ -48,7 +48,14 @@ static const struct bset_header *header_at(const struct search *search, size_t b
 		NULL;
 }
 
-/* Whether `last` is followed by its end mark, or by what an unfinished epoch wrote over that. */
+/* Whether the epoch that wrote it never closed, or was undone by a rewind. */
+static bool is_void(const struct search *search, const struct bset_header *bset)
+{
+	return bset->sequence > search->newest ||
+		abandoned_has(search->btree->log->abandoned, bset->sequence);
+}
+
+/* Whether `last` is followed by its end mark, or by what a void epoch wrote over that. */
 static bool ends_after(const struct search *search, const struct bset_header *last, size_t blocks)
 {
 	if (blocks == BUCKET_BLOCKS)
@@ -58,8 +65,7 @@ static bool ends_after(const struct search *search, const struct bset_header *la
 
 	return next &&
 		(!memcmp(next, &mark, sizeof(mark)) ||
-		 (next->sequence > search->newest &&
-		  next->sequence <= search->btree->log->end.sequence));
+		 (is_void(search, next) && next->sequence <= search->btree->log->end.sequence));
 }
 
 /*
@@ -71,7 +77,7 @@ static bool is_cut_short(const struct search *search, const struct orphan *orpha
 	for (size_t block = orphan->span.pointer.blocks; block < BUCKET_BLOCKS; block++) {
 		const struct bset_header *bset = header_at(search, block);
 
-		if (bset && bset->sequence > orphan->grown && bset->sequence <= search->newest)
+		if (bset && bset->sequence > orphan->grown && !is_void(search, bset))
 			return true;
 	}
 	return false;
@@ -88,8 +94,7 @@ static bool describe(const struct search *search, struct pointer bucket, struct 
 
 	unsigned parsed = image.bset_count;
 
-	while (image.bset_count &&
-	       image.bsets[image.bset_count - 1].header->sequence > search->newest) {
+	while (image.bset_count && is_void(search, image.bsets[image.bset_count - 1].header)) {
 		const uint8_t *dropped = (const void *)image.bsets[--image.bset_count].header;
 
 		image.blocks = (unsigned)((size_t)(dropped - search->buffer) / BLOCK_BYTES);

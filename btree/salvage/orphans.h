@@ -2,8 +2,9 @@
  * Finding the leaves that were below lost interior nodes.
  *
  * With no parent to say how long a leaf is, it ends at its end mark, or before its first bset that
- * is newer than the last closed epoch. Where the census cannot tell which leaves are in use, the
- * newest wins: no leaf is written over the range of another that is still alive.
+ * is newer than the last closed epoch or was undone by a rewind. Where the census cannot tell which
+ * leaves are in use, the newest wins: no leaf is written over the range of another that is still
+ * alive.
  */
 #pragma once
 

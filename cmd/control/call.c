@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/error.h"
 #include "base/text.h"
@@ -40,6 +41,14 @@ static int walk_second(struct control_call *call)
 	return error;
 }
 
+static int check_administrator(const struct control_call *call, const struct command *command)
+{
+	if (call->caller.uid && call->caller.uid != geteuid())
+		return error_set(-EPERM, "only root or the user who mounted it may run %s",
+				 command->name);
+	return call->host->read_only ? -EROFS : 0;
+}
+
 static int check_access(const struct control_call *call, const struct command *command)
 {
 	const struct control_path *path = &call->path;
@@ -55,6 +64,8 @@ static int check_access(const struct control_call *call, const struct command *c
 		return 0;
 	if (path->rest && !path->frozen)
 		return error_set(-ENOENT, "%s", strerror(ENOENT));
+	if (access == ACCESS_ADMINISTRATOR)
+		return check_administrator(call, command);
 	if (!for_owner)
 		return 0;
 

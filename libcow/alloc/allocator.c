@@ -30,10 +30,15 @@ void allocator_destroy(struct allocator *allocator)
 		free(open);
 	free(allocator->free_map);
 	free(allocator->emptied.items);
+	pinned_destroy(&allocator->pinned);
 }
 
-static void mark_free(struct allocator *allocator, uint64_t group, uint64_t mask)
+void allocator_mark_free(struct allocator *allocator, uint64_t group, uint64_t mask)
 {
+	if (allocator->pinned.map) {
+		allocator->pinned.emptied[group] |= mask & allocator->pinned.map[group];
+		mask &= ~allocator->pinned.map[group];
+	}
 	allocator->free += bit_count(mask & ~allocator->free_map[group]);
 	allocator->free_map[group] |= mask;
 	allocator->lowest_group = MIN(allocator->lowest_group, group);
@@ -54,7 +59,7 @@ static int load_key(void *arg, const struct bkey *key)
 	if (first < loading->next_group)
 		return error_set(-EUCLEAN, "runs of free space overlap; run cowfs fsck -y");
 	for (uint64_t group = first; group <= key->pos.offset; group++)
-		mark_free(loading->allocator, group, is_run ? UINT64_MAX : value->word);
+		allocator_mark_free(loading->allocator, group, is_run ? UINT64_MAX : value->word);
 	loading->next_group = key->pos.offset + 1;
 	return 0;
 }
@@ -65,7 +70,7 @@ int allocator_load(struct cowfs *fs)
 
 	if (allocator->free_map)
 		return 0;
-	allocator->groups = fs->btree.options.schema.geometry.end_bucket / GROUP_BUCKETS + 1;
+	allocator->groups = geometry_groups(&fs->btree.options.schema.geometry);
 	allocator->free_map = memory_zalloc(allocator->groups * sizeof(uint64_t));
 	if (!allocator->free_map)
 		return -ENOMEM;
@@ -90,8 +95,8 @@ static void collect_emptied(struct cowfs *fs)
 			continue;
 		}
 		allocator->reuses++;
-		mark_free(allocator, emptied.bucket / GROUP_BUCKETS,
-			  bit_range(emptied.bucket % GROUP_BUCKETS, 1));
+		allocator_mark_free(allocator, emptied.bucket / GROUP_BUCKETS,
+				    bit_range(emptied.bucket % GROUP_BUCKETS, 1));
 	}
 	allocator->emptied.count = kept;
 }
@@ -150,8 +155,9 @@ int64_t allocator_headroom(const struct cowfs *fs, enum stream stream)
 	int64_t claimed = fs->allocator.claimed, growth = fs->btree.uncounted_buckets;
 
 	if (stream == STREAM_COLD)
-		return fs->allocator.free - MAX(claimed + CLAIM_MARGIN, space->node_reserve / 2);
-	return fs->allocator.free - space->cleaner_reserve -
+		return allocator_spare(&fs->allocator) -
+			MAX(claimed + CLAIM_MARGIN, space->node_reserve / 2);
+	return allocator_spare(&fs->allocator) - space->cleaner_reserve -
 		MAX(claimed + CLAIM_MARGIN, space->node_reserve + MAX(growth, 0));
 }
 

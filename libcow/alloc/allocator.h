@@ -8,6 +8,7 @@
  * A3. Data never takes the buckets that dirty nodes have claimed, nor the reserve for more.
  * A4. An open bucket, one that is being filled or has writes in flight, is never freed or
  *     cleaned, even while nothing points to it.
+ * A5. Nor is one that the checkpoint has pinned; see pinned.h.
  */
 #pragma once
 
@@ -16,7 +17,7 @@
 #include <urcu/list.h>
 
 #include "base/memory.h"
-#include "format/space.h"
+#include "libcow/alloc/pinned.h"
 
 struct cowfs;
 
@@ -57,6 +58,7 @@ struct allocator {
 	struct cds_list_head open;
 	ARRAY(struct emptied_bucket) emptied; /* waiting for A2 */
 	uint64_t collected_at; /* the journal's settled sequence when those were last looked at */
+	struct pinned pinned;
 };
 
 struct allocation {
@@ -71,6 +73,9 @@ void allocator_destroy(struct allocator *allocator);
 /* Reads the freespace tree, unless that was done. */
 int allocator_load(struct cowfs *fs);
 
+/* Frees buckets of a group, but for those that are pinned. Needs the lock. */
+void allocator_mark_free(struct allocator *allocator, uint64_t group, uint64_t mask);
+
 /* Keeps a bucket from being handed out, if it is free. For a repair, before anything is written. */
 void allocator_withhold(struct allocator *allocator, uint64_t bucket);
 
@@ -78,6 +83,12 @@ void allocator_withhold(struct allocator *allocator, uint64_t bucket);
 int allocator_get(struct cowfs *fs, enum stream stream, unsigned wanted,
 		  struct allocation *allocation);
 void allocator_unpin(struct cowfs *fs, struct open_bucket *pin);
+
+/* The free buckets, less those that are kept for rewriting pinned nodes. */
+static inline int64_t allocator_spare(const struct allocator *allocator)
+{
+	return allocator->free - allocator->pinned.nodes;
+}
 
 /* How many more buckets a stream may open; negative if the reserve is short. */
 int64_t allocator_headroom(const struct cowfs *fs, enum stream stream);

@@ -49,7 +49,7 @@ static int consider(void *arg, const struct bkey *key)
 	if (live_at_most > victims->room)
 		return 1;
 	if (allocator_is_open(&victims->fs->allocator, bucket) ||
-	    is_stuck(&victims->fs->cleaner, key->pos))
+	    bucket_is_pinned(victims->fs, bucket) || is_stuck(&victims->fs->cleaner, key->pos))
 		return 0;
 	victims->room -= live_at_most;
 	victims->keys[victims->count] = key->pos;
@@ -111,6 +111,16 @@ static int clean_step(struct cowfs *fs)
 							   clean_some(fs));
 }
 
+int cleaner_step(struct cowfs *fs)
+{
+	pthread_mutex_lock(&fs->cleaner.lock);
+
+	int ret = clean_step(fs);
+
+	pthread_mutex_unlock(&fs->cleaner.lock);
+	return ret;
+}
+
 int cleaner_make_room(struct cowfs *fs)
 {
 	unsigned epochs = 0;
@@ -144,7 +154,7 @@ static bool is_behind(const struct cowfs *fs)
 	int64_t unused = fs->space.buckets - reserve - (int64_t)(space_used(fs) / BUCKET_BYTES);
 	int64_t nodes = fs->btree.counters[COUNTER_NODE_BUCKETS];
 
-	return fs->allocator.free - reserve <
+	return allocator_spare(&fs->allocator) - reserve <
 		MIN(AHEAD_BUCKETS_MIN + CLAMP(nodes, 0, AHEAD_BUCKETS_MAX), unused / 6);
 }
 
@@ -159,11 +169,8 @@ static void clean_ahead(void *arg)
 	struct cowfs *fs = arg;
 	int ret = 1;
 
-	while (ret > 0 && !fs->cleaner.stopping && is_behind(fs)) {
-		pthread_mutex_lock(&fs->cleaner.lock);
-		ret = clean_step(fs);
-		pthread_mutex_unlock(&fs->cleaner.lock);
-	}
+	while (ret > 0 && !fs->cleaner.stopping && is_behind(fs))
+		ret = cleaner_step(fs);
 	if (ret < 0 && ret != -EROFS)
 		log_line("cleaning failed: %s", error_message(ret));
 }

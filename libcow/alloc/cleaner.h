@@ -26,5 +26,8 @@ void cleaner_destroy(struct cleaner *cleaner);
 /* Returns once new data can open a bucket, or -ENOSPC. No transaction may be running. */
 int cleaner_make_room(struct cowfs *fs);
 
+/* Frees or empties a few buckets. Returns 1, 0 if there were none to try, or an error. */
+int cleaner_step(struct cowfs *fs);
+
 /* Wakes the thread if free buckets are getting few. */
 void cleaner_poke(struct cowfs *fs);

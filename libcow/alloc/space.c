@@ -32,9 +32,10 @@ static uint64_t counted(const struct cowfs *fs, enum counter_id counter)
 static uint64_t committed(const struct cowfs *fs)
 {
 	int64_t nodes = (int64_t)counted(fs, COUNTER_NODE_BUCKETS) + fs->btree.uncounted_buckets;
+	/* The checkpoint's figure includes the live data. */
+	uint64_t data = (uint64_t)fs->allocator.pinned.blocks ?: counted(fs, COUNTER_DATA_BLOCKS);
 
-	return (counted(fs, COUNTER_DATA_BLOCKS) + counted(fs, COUNTER_RESERVED_BLOCKS)) *
-		BLOCK_BYTES +
+	return (data + counted(fs, COUNTER_RESERVED_BLOCKS)) * BLOCK_BYTES +
 		(uint64_t)MAX(nodes, 0) * BUCKET_BYTES;
 }
 

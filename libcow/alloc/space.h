@@ -2,7 +2,8 @@
  * Deciding whether a change fits, before it is accepted.
  *
  * Used space is live data, tree nodes and what was promised to writes and to fallocate. Dead
- * blocks do not count: the cleaner wins them back when their buckets are needed.
+ * blocks do not count: the cleaner wins them back when their buckets are needed. A checkpoint adds
+ * all that it pins; see pinned.h.
  *
  * Part of the device is never promised. From the top down it is there for the epoch's nodes,
  * for the cleaner to move data into, as dead blocks that make cleaning pay, for deleting, and

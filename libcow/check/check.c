@@ -186,7 +186,7 @@ static int run(struct check *check, const struct cowfs_open_options *options)
 
 	if (ret)
 		return ret;
-	ret = mend_in_memory(check);
+	ret = mend_in_memory(check) ?: check_checkpoint(check);
 	result->inodes = (uint64_t)check->fs->btree.counters[COUNTER_INODES];
 	result->used_bytes = space_used(check->fs);
 	if (ret == -EUCLEAN) {

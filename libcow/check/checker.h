@@ -135,6 +135,7 @@ int check_acls(struct check *check);
 int check_cycles(struct check *check);
 int check_adopt_orphans(struct check *check);
 int check_adopt_guessed(struct check *check);
+int check_checkpoint(struct check *check);
 
 /* What one pass needs of another */
 

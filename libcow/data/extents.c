@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "libcow/data/reflink.h"
+#include "libcow/fs.h"
 
 enum {
 	BATCH_EXTENTS = 32
@@ -40,6 +41,12 @@ static void map_key(struct window_map *map, const struct bkey *key, uint64_t mas
 		reflink_map_key(map, key, mask);
 	if (key->type == KEY_INLINE_DATA && mask)
 		map->inline_key = *key;
+}
+
+bool window_block_is_pinned(struct trans *trans, const struct window_map *map, unsigned block)
+{
+	return bit_test(map->stored, block) &&
+		bucket_is_pinned(trans_fs(trans), pointer_bucket(map->pointers[block]));
 }
 
 int window_resolve(struct trans *trans, uint64_t id, struct window window, uint64_t wanted,

@@ -50,6 +50,9 @@ static inline uint64_t window_map_used(const struct window_map *map)
 	return map->stored | map->inlined | map->reserved | map->lost;
 }
 
+/* Whether the block is stored where the checkpoint keeps it, so that replacing it frees nothing. */
+bool window_block_is_pinned(struct trans *trans, const struct window_map *map, unsigned block);
+
 /* Maps the blocks in `wanted`, which must not be empty, as the view at `id` sees them. */
 int window_resolve(struct trans *trans, uint64_t id, struct window window, uint64_t wanted,
 		   struct window_map *map);

@@ -137,7 +137,8 @@ static int count_in_trans(struct trans *trans, void *arg)
 	/* A block that is zeroed gives its space to the reservation only if nothing keeps it. */
 	for_each_bit(block, makes_holes(request) ? census->kept : 0)
 		if (map.ids[block] <= request->edit.op.view.floor ||
-		    bit_test(map.held_elsewhere, block))
+		    bit_test(map.held_elsewhere, block) ||
+		    window_block_is_pinned(trans, &map, block))
 			census->kept &= ~bit_range(block, 1);
 	return ret ?: 1;
 }

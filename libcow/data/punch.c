@@ -4,6 +4,7 @@
 
 #include "base/error.h"
 #include "libcow/data/extents.h"
+#include "libcow/fs.h"
 
 /* Windows that hold only older versions stage nothing, but their leaves stay locked. */
 enum {
@@ -35,6 +36,16 @@ int punch_step(struct trans *trans, const struct view *view, struct inode *inode
 	return 0;
 }
 
+static bool gives_space_back(struct cowfs *fs, const struct bkey *key)
+{
+	const struct extent_value *extent = key->value;
+
+	if (key->type == KEY_REFLINK)
+		return !cowfs_checkpoint_exists(fs);
+	return key->type == KEY_RESERVATION ||
+		(key->type == KEY_EXTENT && !bucket_is_pinned(fs, pointer_bucket(extent->pointer)));
+}
+
 int punch_check_frees(struct trans *trans, const struct operation *op, uint64_t inode,
 		      uint64_t first)
 {
@@ -55,12 +66,14 @@ int punch_check_frees(struct trans *trans, const struct operation *op, uint64_t 
 			  POS_LAST(inode, UINT64_MAX));
 
 	while ((ret = view_iter_next(&iter, &key)) > 0)
-		if (key.pos.snapshot > op->view.floor &&
-		    (key.type == KEY_EXTENT || key.type == KEY_REFLINK ||
-		     key.type == KEY_RESERVATION) &&
+		if (key.pos.snapshot > op->view.floor && gives_space_back(op->fs, &key) &&
 		    extent_window(key.pos) * WINDOW_BLOCKS + bit_last(extent_mask(key.pos)) >=
 			    first)
 			return 0;
+	if (!ret && cowfs_checkpoint_exists(op->fs))
+		return error_set(
+			-ENOSPC,
+			"the filesystem is full, and this would free nothing; " "discard the checkpoint first");
 	return ret ?:
 		     error_set(-ENOSPC,
 			       "the filesystem is full, and a snapshot holds all that this would "

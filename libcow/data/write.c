@@ -48,7 +48,8 @@ static int choose_tier_in_trans(struct trans *trans, void *arg)
 		if ((map.reserved | map.stored) != wanted || map.held_elsewhere)
 			return SPACE_CREATE;
 		for_each_bit(block, wanted)
-			if (map.ids[block] <= query->view.floor)
+			if (map.ids[block] <= query->view.floor ||
+			    window_block_is_pinned(trans, &map, block))
 				return SPACE_CREATE;
 		if (map.stored)
 			tier = SPACE_CHANGE;

@@ -74,7 +74,6 @@ static int report(struct scrub *scrub, const char *what, enum node_health health
 	return scrub->options->problem ? scrub->options->problem(scrub->options->arg, message) : 0;
 }
 
-/* The superblock does not change while the filesystem is open, so this needs no lock. */
 static int scrub_super_copy(struct scrub *scrub, int copy, struct super *found)
 {
 	struct cowfs *fs = scrub->fs;
@@ -104,8 +103,10 @@ static int scrub_superblock(struct scrub *scrub)
 	struct super *found = memory_alloc_io(sizeof(*found));
 	int ret = found ? 0 : -ENOMEM;
 
+	pthread_mutex_lock(&scrub->fs->superblock.lock);
 	for (int copy = 0; copy < SUPER_COPIES && !ret; copy++)
 		ret = scrub_super_copy(scrub, copy, found);
+	pthread_mutex_unlock(&scrub->fs->superblock.lock);
 	free(found);
 	return ret;
 }

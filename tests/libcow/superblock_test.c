@@ -49,7 +49,7 @@ Test(superblock, an_unknown_read_only_feature_opens_read_only)
 
 	fill(file, 0, 10000, 7);
 	close_and_read();
-	super.header.ro_compat = 1;
+	super.header.ro_compat = 1 << 20;
 	write_back();
 
 	uint64_t before = sim_disk_hash(disk);

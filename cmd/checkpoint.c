@@ -1,0 +1,110 @@
+/* cowfs checkpoint create, discard and rewind. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "cmd/command.h"
+#include "cmd/control/call.h"
+#include "cmd/control/client.h"
+#include "cmd/output.h"
+#include "cmd/parse.h"
+#include "cmd/terminal.h"
+
+static int create_serve(struct control_call *call)
+{
+	return cowfs_checkpoint_create(call->host->fs, call->progress, call);
+}
+
+static int ask(const struct command *command, const char *path)
+{
+	struct control_request request = { .command = command->name };
+	int error = control_ask(path, &request, NULL, NULL);
+
+	return error ? fail_on(path, error) : EXIT_SUCCESS;
+}
+
+static int create_run(const struct arguments *args)
+{
+	return ask(&checkpoint_create_command, args->operands[0]);
+}
+
+const struct command checkpoint_create_command = {
+	.name = "checkpoint create",
+	.operands = "PATH",
+	.operands_min = 1,
+	.operands_max = 1,
+	.summary = "Keep the whole filesystem as it is now, snapshots included, to rewind to",
+	.example = "cowfs checkpoint create /mnt",
+	.run = create_run,
+	.serve = create_serve,
+	.access = ACCESS_ADMINISTRATOR,
+};
+
+static int discard_serve(struct control_call *call)
+{
+	return cowfs_checkpoint_discard(call->host->fs);
+}
+
+static int discard_run(const struct arguments *args)
+{
+	return ask(&checkpoint_discard_command, args->operands[0]);
+}
+
+const struct command checkpoint_discard_command = {
+	.name = "checkpoint discard",
+	.operands = "PATH",
+	.operands_min = 1,
+	.operands_max = 1,
+	.summary = "Give up the checkpoint, and free the space that it holds",
+	.example = "cowfs checkpoint discard /mnt",
+	.run = discard_run,
+	.serve = discard_serve,
+	.access = ACCESS_ADMINISTRATOR,
+};
+
+static int ask_the_user(void *device, struct timespec created)
+{
+	struct short_text when = local_time_text(time_text(created).text);
+
+	if (!can_ask())
+		return error_set(-EPERM, "rewinding destroys all changes since %s; use --force",
+				 when.text);
+	if (!confirm("Rewinding %s destroys all changes since %s, snapshots included. Go on?",
+		     TEXT(device), when.text))
+		return error_set(-ECANCELED, "left as it was");
+	return 0;
+}
+
+static int rewind_run(const struct arguments *args)
+{
+	cowfs_rewind_fn *approve = option_given(args, "force") ? NULL : ask_the_user;
+	device_list devices;
+	int error = parse_devices(args->operands, args->count, &devices);
+
+	if (error)
+		return usage_error("%s", error_message(error));
+	error = cowfs_checkpoint_rewind(device_list_paths(&devices), devices.count, approve,
+					devices.items[0]);
+
+	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
+
+	device_list_free(&devices);
+	return status;
+}
+
+static const struct option_spec rewind_options[] = {
+	{ "force", 'f', NULL, "destroy the later changes without asking" },
+	{ 0 },
+};
+
+const struct command checkpoint_rewind_command = {
+	.name = "checkpoint rewind",
+	.operands = "DEVICE...",
+	.operands_min = 1,
+	.operands_max = OPERANDS_UNLIMITED,
+	.summary = "Take a filesystem that is not mounted back to its checkpoint",
+	.example = "cowfs checkpoint rewind disk.img",
+	.options = rewind_options,
+	.run = rewind_run,
+};

@@ -1,0 +1,200 @@
+/* Creating and discarding the checkpoint of an open filesystem. */
+#include "libcow/checkpoint/checkpoint.h"
+
+#include <errno.h>
+
+#include "base/error.h"
+#include "libcow/operation.h"
+
+static int count_bucket(void *pinned, const struct bkey *key)
+{
+	pinned_count(pinned, key->pos.offset, key->value);
+	return 0;
+}
+
+int checkpoint_load(struct cowfs *fs)
+{
+	struct checkpoint checkpoint;
+	struct pinned pinned = { 0 };
+
+	if (!super_has_checkpoint(fs->superblock.super))
+		return 0;
+
+	int ret = checkpoint_get(fs, &checkpoint)		  ?:
+		checkpoint_find_buckets(fs, &checkpoint, &pinned) ?:
+		btree_scan(&fs->btree, TREE_ALLOC, POS_MIN, POS_MAX, count_bucket, &pinned);
+
+	if (!ret)
+		pinned_install(fs, &pinned);
+	pinned_destroy(&pinned);
+	return ret;
+}
+
+bool cowfs_checkpoint_exists(struct cowfs *fs)
+{
+	return fs->allocator.pinned.blocks != 0;
+}
+
+static int no_checkpoint(void)
+{
+	return error_set(-ENOENT, "there is no checkpoint");
+}
+
+int cowfs_checkpoint_find(struct cowfs *fs, struct cowfs_checkpoint *checkpoint)
+{
+	const struct pinned *pinned = &fs->allocator.pinned;
+
+	pthread_mutex_lock(&fs->allocator.lock);
+
+	int64_t held = pinned->blocks - fs->btree.counters[COUNTER_DATA_BLOCKS];
+	int ret = pinned->map ? 0 : no_checkpoint();
+
+	*checkpoint = (struct cowfs_checkpoint){ timespec_of(pinned->since),
+						 (uint64_t)MAX(held, 0) * BLOCK_BYTES };
+	pthread_mutex_unlock(&fs->allocator.lock);
+	return ret;
+}
+
+static int refuse_second(struct cowfs *fs)
+{
+	if (!cowfs_checkpoint_exists(fs))
+		return 0;
+	return error_set(-EEXIST,
+			 "there is a checkpoint already; run cowfs checkpoint discard first");
+}
+
+/* In blocks: how far the dead ones in used buckets exceed half of the space that could be left. */
+static int64_t excess_dead(const struct cowfs *fs)
+{
+	const _Atomic int64_t *counters = fs->btree.counters;
+	int64_t nodes = counters[COUNTER_NODE_BUCKETS];
+	int64_t dead = (fs->space.buckets - fs->allocator.free - nodes) * (int64_t)BUCKET_BLOCKS -
+		counters[COUNTER_DATA_BLOCKS];
+	int64_t left = ((int64_t)fs->space.limit[SPACE_CREATE] - (int64_t)space_used(fs)) /
+			(int64_t)BLOCK_BYTES -
+		nodes * (int64_t)BUCKET_BLOCKS;
+
+	return left > 0 ? dead - left / 2 : 0;
+}
+
+/*
+ * The cleaner leaves most unused space as dead blocks, which would all be pinned: an old
+ * filesystem would be full at once. The steps are bounded, for writers may keep making more.
+ */
+static int compact(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
+{
+	int64_t total = excess_dead(fs), excess;
+	int ret = 1;
+
+	for (int64_t steps = fs->space.buckets;
+	     ret > 0 && steps-- > 0 && (excess = excess_dead(fs)) > 0;) {
+		total = MAX(total, excess);
+		if (progress &&
+		    progress(arg, "gathering free space", (uint64_t)(total - excess),
+			     (uint64_t)total))
+			return error_set(-ECANCELED, "interrupted, and no checkpoint was made");
+		ret = cleaner_step(fs);
+	}
+	return MIN(ret, 0);
+}
+
+/* The checkpoint is gone or made in memory, and some copies on the device may say otherwise. */
+static int write_superblock(struct cowfs *fs)
+{
+	int ret = superblock_mark_dirty(&fs->superblock, fs->device);
+
+	return ret ? fs_fail(fs, ret) : 0;
+}
+
+/* With the pins in force, as a promise is, so that no other promise can slip past the test. */
+static int record_if_room(struct cowfs *fs, const struct checkpoint *checkpoint)
+{
+	uint64_t used = space_used(fs), size = fs->space.limit[SPACE_CREATE];
+
+	if (used > size)
+		return error_set(-ENOSPC,
+				 "the filesystem is too full for a checkpoint; free %ju MiB first",
+				 (uintmax_t)DIV_ROUND_UP(used - size, MIB));
+	if (!super_put_checkpoint(fs->superblock.super, checkpoint))
+		return error_set(-EAGAIN, "too much is changing to make a checkpoint; try again");
+	return 0;
+}
+
+/* No commit runs, so the live trees are the epoch's, and have not yet heard what it carries. */
+static int keep_epoch(void *arg, const struct epoch *epoch)
+{
+	struct cowfs *fs = arg;
+	struct checkpoint checkpoint = { timestamp_now(), *epoch };
+	struct pinned pinned;
+	int ret = checkpoint_find_buckets(fs, &checkpoint, &pinned);
+
+	pinned.nodes = epoch->counters[COUNTER_NODE_BUCKETS];
+	for (size_t i = 0; i < epoch->carried_count; i++)
+		pinned.nodes -= !epoch->carried[i].taken;
+	if (!ret)
+		pinned_install(fs, &pinned);
+	pinned_destroy(&pinned);
+	if (ret == -EUCLEAN)
+		return error_set(ret, "the record of free space cannot be read; run cowfs fsck -y");
+	if (!ret && (ret = record_if_room(fs, &checkpoint)))
+		pinned_release(fs);
+	return ret;
+}
+
+static int create_locked(struct cowfs *fs)
+{
+	int ret = refuse_second(fs) ?: subvolume_freeze(fs);
+
+	if (ret)
+		return ret;
+	/* A move that is under way would copy pinned data, into space that nobody promised. */
+	pthread_mutex_lock(&fs->cleaner.lock);
+	ret = btree_close_epoch_and(&fs->btree, keep_epoch, fs);
+	pthread_mutex_unlock(&fs->cleaner.lock);
+	subvolume_thaw(fs);
+	return ret ?: write_superblock(fs);
+}
+
+int cowfs_checkpoint_create(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
+{
+	/* Reclaiming keeps garbage from being pinned, and leaves little for the pause to write. */
+	int ret = operation_check_writable(fs, COWFS_ROOT) ?:
+		refuse_second(fs)			   ?:
+		cowfs_reclaim(fs, progress, arg)	   ?:
+							     compact(fs, progress, arg);
+
+	if (ret)
+		return ret;
+	pthread_mutex_lock(&fs->snapshots.admin_lock);
+	pthread_mutex_lock(&fs->superblock.lock);
+	ret = create_locked(fs);
+	pthread_mutex_unlock(&fs->superblock.lock);
+	pthread_mutex_unlock(&fs->snapshots.admin_lock);
+	return ret;
+}
+
+static int discard_locked(struct cowfs *fs)
+{
+	if (!cowfs_checkpoint_exists(fs))
+		return no_checkpoint();
+	super_remove_checkpoint(fs->superblock.super);
+
+	int ret = write_superblock(fs);
+
+	if (!ret)
+		pinned_release(fs);
+	return ret;
+}
+
+/* It changes no tree, so it needs no space. */
+int cowfs_checkpoint_discard(struct cowfs *fs)
+{
+	pthread_mutex_lock(&fs->superblock.lock);
+
+	int ret = operation_check_writable(fs, COWFS_ROOT) ?: discard_locked(fs);
+
+	pthread_mutex_unlock(&fs->superblock.lock);
+	if (!ret)
+		cleaner_poke(fs);
+	return ret;
+}
