@@ -116,7 +116,7 @@ void shared_print(FILE *out, const struct bkey *key)
 	fprintf(out, " first=%u blocks=%u ", extent_first(key->pos), extent_blocks(key->pos));
 	pointer_print(out, extent->pointer);
 	for (const struct count_run *run = first_run(key); run < end_of_runs(key); run++)
-		fprintf(out, "%s%" PRIu32 "x%u", run == first_run(key) ? " counts=" : ",",
+		fprintf(out, "%s%" PRIu32 "*%u", run == first_run(key) ? " counts=" : ",",
 			run->count, run->blocks);
 }
 

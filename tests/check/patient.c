@@ -215,11 +215,26 @@ static void change(unsigned round)
 	set_attribute("many/5", "user.odd", 3000 + round);
 }
 
+/* Enough shared extents for several leaves, some of them with dead blocks. */
+static void share(void)
+{
+	struct cowfs_new_file file = { .mode = S_IFREG | 0644 };
+
+	make("origin", file.mode);
+	for (unsigned i = 0; i < 20; i++)
+		write_at("origin", i * 6 * BLOCK_BYTES, 5 * BLOCK_BYTES);
+	cr_assert_eq(cowfs_clone_file(fs, node_at("origin"), COWFS_ROOT, "twin", &file, NULL), 0);
+	write_at("origin", 2 * BLOCK_BYTES, 6 * BLOCK_BYTES);
+	write_at("twin", 3 * BLOCK_BYTES, BLOCK_BYTES);
+}
+
 void patient_start(void)
 {
 	patient_format(256 * MIB);
 	populate();
+	share();
 	snapshot("old");
+	write_at("twin", 13 * BLOCK_BYTES, 2 * BLOCK_BYTES);
 	change(0);
 	remove_at("doomed");
 	snapshot("new");

@@ -4,6 +4,7 @@
 #include "format/extent.h"
 #include "format/inode.h"
 #include "format/node.h"
+#include "format/reflink.h"
 #include "format/snapshot.h"
 #include "format/space.h"
 #include "tests/format/verdict.h"
@@ -27,6 +28,12 @@ static struct {
 		struct alloc_value alloc;
 		struct freespace_value space;
 		struct backpointer_value back;
+		struct reflink_value reflink;
+		struct referrer_value referrer;
+		struct {
+			uint8_t extent[offsetof(struct extent_value, checksums[4])];
+			struct count_run runs[2];
+		} shared;
 	};
 } key;
 
@@ -280,4 +287,49 @@ Test(keys, backpointer)
 	REFUSES(key.back.tree = 200, "no extent");
 	REFUSES(key.back.window++, "no extent");
 	REFUSES(key.pos.offset--, "no such bucket");
+}
+
+Test(keys, reflink)
+{
+	subject(reflink_validate, POS(2, extent_offset(1, 8, 4), 1), sizeof(key.reflink));
+	key.reflink = (struct reflink_value){ 77, 60 };
+	assert_prints(reflink_print(out, VIEW), "file_offset=294912 blocks=4 share=77 first=60");
+	cr_assert_eq(reflink_to_share(VIEW, 0x3ff), UINT64_C(3) << 60);
+	cr_assert_eq(reflink_to_window(VIEW, ~(UINT64_C(1) << 60)), 0xe00);
+	REFUSES(key.reflink.first = 61, "beyond its share");
+	REFUSES(key.pos.offset = extent_offset(1, 61, 4), "crosses its window");
+}
+
+Test(keys, shared_extent)
+{
+	struct extent_value extent = { 1, CHECKSUM_CRC32C, .pointer = { .block = 20 * 64 + 1 } };
+	uint32_t counts[WINDOW_BLOCKS] = { [9 ... 11] = 70000 }, read_back[WINDOW_BLOCKS] = { 0 };
+	uint8_t value[SHARED_VALUE_MAX];
+	struct bkey shared = shared_encode(shared_pos(77, 8, 4), &extent, counts, value);
+
+	cr_assert_eq(shared.size, sizeof(key.shared));
+	shared_get_counts(&shared, read_back);
+	cr_assert_arr_eq(read_back, counts, sizeof(counts));
+	cr_assert_eq(extent_bucket_mask(&shared), 0x1c);
+	subject(shared_validate, shared.pos, shared.size);
+	memcpy(&key.shared, value, shared.size);
+	assert_prints(shared_print(out, VIEW), "counts=0*1,70000*3");
+	REFUSES(key.pos.snapshot = 1, "outside its share");
+	REFUSES(key.pos.offset = extent_offset(1, 8, 4), "outside its share");
+	REFUSES(key.pos.offset = extent_offset(0, 61, 4), "crosses");
+	REFUSES(key.size--, "wrong size");
+	REFUSES(key.size = extent_value_size(4), "wrong size");
+	REFUSES(key.extent.pointer.block = 0, "outside");
+	REFUSES(key.shared.runs[0].blocks = 0, "empty run");
+	REFUSES(key.shared.runs[1].blocks = 255, "number of counts");
+	REFUSES(key.shared.runs[1].count = 0, "no live block");
+}
+
+Test(keys, referrer)
+{
+	subject(referrer_validate, POS(77, 2, 1), sizeof(key.referrer));
+	key.referrer.keys = 3;
+	assert_prints(referrer_print(out, VIEW), "inode=2 file_offset=262144 keys=3");
+	REFUSES(key.referrer.keys = 0, "no key");
+	REFUSES(key.pos.snapshot = WINDOW_MAX + 1, "largest file");
 }

@@ -78,6 +78,8 @@ void populate(struct cowfs *fs)
 	cowfs_node dir = find(fs, "dir"), large = find(fs, "large");
 
 	put(fs, large, 3 * BLOCK, 5 * BLOCK);
+	REQUIRE(cowfs_copy_range(fs, large, 0, make(fs, dir, "shared", S_IFREG), BLOCK,
+				 9 * BLOCK) == 9 * BLOCK);
 	REQUIRE_OK(cowfs_rename(fs, dir, "deep", COWFS_ROOT, "moved", 0));
 	REQUIRE_OK(cowfs_unlink(fs, dir, "fifo") ?: cowfs_removexattr(fs, large, "user.short"));
 	REQUIRE_OK(cowfs_snapshot_create(fs, COWFS_ROOT, "second", NULL));

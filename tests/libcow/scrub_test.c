@@ -134,6 +134,50 @@ Test(scrub, names_every_link_in_just_the_views_that_see_the_bad_block)
 	expect_damaged("");
 }
 
+static cowfs_node share_part(cowfs_node from, const char *name, uint64_t offset, uint64_t size)
+{
+	cowfs_node file = make(COWFS_ROOT, name, S_IFREG | 0644);
+
+	cr_assert_eq(cowfs_copy_range(fs, from, offset, file, MIB, size), size);
+	return file;
+}
+
+Test(scrub, reads_reflinked_data_once_and_names_just_the_files_with_the_bad_block)
+{
+	cowfs_node a = make_file(COWFS_ROOT, "a", 4 * MIB);
+
+	share_part(a, "all", 0, 4 * MIB);
+	share_part(a, "before", 0, 3 * BLOCK_BYTES);
+	share_part(a, "part", 2 * BLOCK_BYTES, 2 * BLOCK_BYTES);
+	expect_sound();
+	cr_assert(result.checked > 4 * MIB && result.checked < 5 * MIB);
+	cr_assert_eq(btree_scan(&fs->btree, TREE_REFLINK, POS_MIN, POS_MAX, smash_extent,
+				&(unsigned){ 3 }),
+		     1);
+	expect_damaged(" /a /all /part");
+	cr_assert_eq(cowfs_unlink(fs, COWFS_ROOT, "a") ?: cowfs_unlink(fs, COWFS_ROOT, "all"), 0);
+	expect_damaged(" /part");
+	cr_assert_eq(cowfs_unlink(fs, COWFS_ROOT, "part"), 0);
+	expect_sound();
+}
+
+Test(scrub, a_leaf_of_shared_extents_harms_files_only_if_both_copies_are_lost)
+{
+	share_part(make_file(COWFS_ROOT, "a", MIB), "b", 0, MIB);
+	make_file(COWFS_ROOT, "sound", MIB);
+	lose_leaf(TREE_REFLINK, 0);
+	expect_damaged("");
+	cr_assert_gt(result.repaired, 0);
+	reopen(true);
+
+	struct node_pointer leaf = leaf_of(TREE_REFLINK, 0);
+
+	smash(leaf.copy[0].block);
+	smash(leaf.copy[1].block);
+	reopen(false);
+	expect_damaged(" /a /b");
+}
+
 Test(scrub, a_read_error_condemns_only_what_fails_again)
 {
 	make_file(COWFS_ROOT, "a", MIB);
