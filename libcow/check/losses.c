@@ -320,6 +320,24 @@ static int note_all_files_in(struct check *check, const struct lost_range *range
 			    note_if_in_tree, &(struct suspicion){ check, range->tree });
 }
 
+struct cut {
+	struct check *check;
+	struct bpos last; /* of the lost range */
+};
+
+/* Where a lost leaf ends among the versions of one inode, an older one shows through. */
+static int note_if_showing_through(void *arg, const struct bkey *key, struct era era)
+{
+	const struct cut *cut = arg;
+	const struct check *check = cut->check;
+
+	if (!bpos_before(cut->last, key->pos))
+		return 0;
+	while (!era_is_empty(era) && check->views.items[era.from].id < cut->last.snapshot)
+		era.from++;
+	return era_is_empty(era) ? 0 : check_note_damage(cut->check, key->pos.inode, era);
+}
+
 int check_losses(struct check *check)
 {
 	int ret = 0;
@@ -329,6 +347,10 @@ int check_losses(struct check *check)
 
 		if (range->tree == TREE_EXTENTS)
 			ret = assess_extents(check, range);
+		else if (range->tree == TREE_INODES)
+			ret = history_scan(check, TREE_INODES, range->last.inode, range->last.inode,
+					   note_if_showing_through,
+					   &(struct cut){ check, range->last });
 		else if (range->tree == TREE_XATTRS)
 			ret = note_all_files_in(check, range);
 	}

@@ -145,6 +145,22 @@ Test(nodes, a_leaf_of_inodes_costs_no_data)
 	lose_each_leaf_of(TREE_INODES);
 }
 
+Test(nodes, a_file_is_named_if_an_older_version_of_its_inode_shows_through)
+{
+	patient_open(false);
+	for (uint32_t version = 0; version < 3; version++) {
+		for (char name[] = "a"; name[0] < 'm'; name[0]++) {
+			cowfs_node file = version ? node_at(name) : make(name, S_IFREG | 0644);
+			struct cowfs_attr attr = { .mode = 0600 + version };
+
+			cr_assert_eq(cowfs_setattr(fs, file, COWFS_SET_MODE, &attr), 0);
+		}
+		snapshot((char[]){ (char)('1' + version), 0 });
+	}
+	remember();
+	lose_each_leaf_of(TREE_INODES);
+}
+
 Test(nodes, a_leaf_of_dirents_costs_only_names)
 {
 	lose_each_leaf_of(TREE_DIRENTS);

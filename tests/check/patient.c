@@ -221,7 +221,7 @@ static void share(void)
 	struct cowfs_new_file file = { .mode = S_IFREG | 0644 };
 
 	make("origin", file.mode);
-	for (unsigned i = 0; i < 20; i++)
+	for (unsigned i = 0; i < 22; i++)
 		write_at("origin", i * 6 * BLOCK_BYTES, 5 * BLOCK_BYTES);
 	cr_assert_eq(cowfs_clone_file(fs, node_at("origin"), COWFS_ROOT, "twin", &file, NULL), 0);
 	write_at("origin", 2 * BLOCK_BYTES, 6 * BLOCK_BYTES);

@@ -114,7 +114,15 @@ Test(reflinks, a_shared_extent_that_nothing_refers_to_goes)
 
 Test(reflinks, a_shared_extent_gets_its_backpointer_back)
 {
-	erase(key_from(TREE_BACKPOINTERS, POS(0, first_shared().extent.pointer.block, 0)));
+	uint64_t bucket = pointer_bucket(first_shared().extent.pointer);
+	struct key_copy key = { .pos = backpointers_first(bucket) };
+
+	while (try_key_from(TREE_BACKPOINTERS, key.pos, &key) &&
+	       !bpos_before(backpointers_last(bucket), key.pos)) {
+		if (((const struct backpointer_value *)key.bytes)->tree == TREE_REFLINK)
+			erase(key);
+		key.pos.offset++;
+	}
 	cure_and_compare("backpointers", 0, "");
 }
 

@@ -134,6 +134,9 @@ static void change_entry(struct walk *walk, const struct cowfs_dirent *entry)
 	ok(walk, cowfs_setattr(fs, node, COWFS_SET_FLAGS, &(struct cowfs_attr){ 0 }));
 	ok(walk, cowfs_write(fs, node, buffer, 2 * BLOCK_BYTES, BLOCK_BYTES / 2));
 	ok(walk, cowfs_fallocate(fs, node, FALLOC_FL_ZERO_RANGE, 63 * BLOCK_BYTES - 1, 8192));
+	ok(walk,
+	   cowfs_copy_range(fs, node, 0, node, 70 * BLOCK_BYTES + walk->visits % 2,
+			    9 * BLOCK_BYTES));
 	if (walk->visits % 2)
 		ok(walk, cowfs_setattr(fs, node, COWFS_SET_SIZE | COWFS_SET_MODE, &attr));
 	ok(walk, cowfs_setxattr(fs, node, "user.long", buffer, walk->visits % 3 * 1000, 0));
