@@ -5,7 +5,7 @@
 
 #include "base/error.h"
 #include "btree/walk.h"
-#include "format/extent.h"
+#include "format/reflink.h"
 #include "libcow/checkpoint/checkpoint.h"
 
 #define CACHE_BYTES (8 * MIB)
@@ -94,7 +94,7 @@ static int verify_node(void *reader, struct node *node)
 	for (unsigned i = 0; i < node->pointer.copies && !ret; i++)
 		ret = verify_pointer(reader, node->pointer.copy[i], BUCKET_NODE);
 	while (!ret && node_next(&cursor, &key))
-		if (key.type == KEY_EXTENT)
+		if (key_points_to_data(&key))
 			ret = verify_pointer(reader,
 					     ((const struct extent_value *)key.value)->pointer,
 					     BUCKET_DATA);
