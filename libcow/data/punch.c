@@ -71,9 +71,9 @@ int punch_check_frees(struct trans *trans, const struct operation *op, uint64_t 
 			    first)
 			return 0;
 	if (!ret && cowfs_checkpoint_exists(op->fs))
-		return error_set(
-			-ENOSPC,
-			"the filesystem is full, and this would free nothing; " "discard the checkpoint first");
+		return error_set(-ENOSPC,
+				 "the filesystem is full, and this would free nothing; "
+				 "discard the checkpoint first");
 	return ret ?:
 		     error_set(-ENOSPC,
 			       "the filesystem is full, and a snapshot holds all that this would "
