@@ -75,6 +75,9 @@ static int64_t step_aligned(struct copy *copy)
 	if (!(copy->to % BLOCK_BYTES))
 		done = reading_begin(&source, copy->fs, copy->source) ?:
 			share(copy, &source, copy->left);
+	/* A write may still fit, into blocks that are reserved or that it frees. */
+	if (done == -ENOSPC)
+		return copy_bytes(copy, BUFFER_BYTES);
 	return done ?: copy_bytes(copy, 1);
 }
 

@@ -34,16 +34,6 @@ static void cure_and_compare(const char *kind, const char *exceptions)
 	patient_open(false);
 }
 
-static void put_alone(struct key_copy key)
-{
-	cr_assert_eq(try_put(&key, TRANS_NO_TRIGGERS), 0);
-}
-
-static void erase_alone(struct key_copy key)
-{
-	put_alone((struct key_copy){ .tree = key.tree, .pos = key.pos });
-}
-
 static struct key_copy alloc_key_of(const char *path)
 {
 	return key_from(TREE_ALLOC,

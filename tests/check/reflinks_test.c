@@ -36,16 +36,6 @@ static void cure_and_compare(const char *kind, unsigned flags, const char *excep
 	patient_open(false);
 }
 
-static void put_alone(struct key_copy key)
-{
-	cr_assert_eq(try_put(&key, TRANS_NO_TRIGGERS), 0);
-}
-
-static void erase_alone(struct key_copy key)
-{
-	put_alone((struct key_copy){ .tree = key.tree, .pos = key.pos });
-}
-
 /* The shared extent that both files start with. */
 static struct key_copy first_shared(void)
 {

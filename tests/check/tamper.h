@@ -45,6 +45,17 @@ static inline void erase(struct key_copy key)
 	put_empty(key.tree, key.pos, KEY_DELETED);
 }
 
+/* These two run none. */
+static inline void put_alone(struct key_copy key)
+{
+	cr_assert_eq(try_put(&key, TRANS_NO_TRIGGERS), 0);
+}
+
+static inline void erase_alone(struct key_copy key)
+{
+	put_alone((struct key_copy){ .tree = key.tree, .pos = key.pos });
+}
+
 /* Where a node is, and what it covers. */
 struct node_place {
 	enum tree_id tree;

@@ -61,7 +61,8 @@ static cowfs_node in_snapshot(const char *name)
 {
 	struct cowfs_attr attr;
 
-	cr_assert_eq(cowfs_snapshot_lookup(fs, COWFS_ROOT, "s", &attr) ?: cowfs_lookup(fs, attr.node, name, &attr), 0);
+	cr_assert_eq(cowfs_snapshot_lookup(fs, COWFS_ROOT, "s", &attr), 0);
+	cr_assert_eq(cowfs_lookup(fs, attr.node, name, &attr), 0);
 	return attr.node;
 }
 
@@ -239,17 +240,31 @@ Test(reflink, the_mover_keeps_sharing_and_finds_the_pieces_that_were_not_shared)
 	}
 }
 
+static const uint8_t block[BLOCK_BYTES] = { 1 };
+
+static void fill_disk(cowfs_node filler)
+{
+	uint64_t at = attr_of(filler).size;
+
+	while (cowfs_write(fs, filler, block, sizeof(block), at) > 0)
+		at += sizeof(block);
+}
+
 Test(reflink, a_full_disk_lends_to_an_overwrite_only_if_that_frees_a_block)
 {
-	static const uint8_t block[BLOCK_BYTES] = { 1 };
 	cowfs_node a = striped("a", MIB), b = clone_of(a, "b"), filler = file("filler");
+	cowfs_node reserved = file("reserved");
 
-	for (uint64_t at = 0; cowfs_write(fs, filler, block, sizeof(block), at) > 0;)
-		at += sizeof(block);
+	cr_assert_eq(cowfs_fallocate(fs, reserved, 0, 0, MIB), 0);
+	fill_disk(filler);
 	cr_assert_eq(cowfs_write(fs, a, block, sizeof(block), 0), -ENOSPC);
 	cr_assert_eq(cowfs_fallocate(fs, a, FALLOC_FL_ZERO_RANGE, 0, MIB), -ENOSPC);
 	cr_assert(has_stripes(a, 0, MIB) && has_stripes(b, 0, MIB));
+	cr_assert_eq(cowfs_copy_range(fs, a, 0, reserved, 0, ALL), MIB);
+	cr_assert(has_stripes(reserved, 0, MIB));
+	remove_file("reserved");
 	remove_file("b");
+	fill_disk(filler);
 	for (uint64_t at = 0; at < MIB; at += sizeof(block))
 		cr_assert_eq(cowfs_write(fs, a, block, sizeof(block), at), sizeof(block));
 	fixture_check();
