@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "libcow/superblock_search.h"
 
 struct candidate {
 	struct super *super;
@@ -57,6 +58,24 @@ static struct super *read_copies(struct device *device, struct candidate copies[
 	return newest;
 }
 
+/* For when only the last copy can be left, and the device may no longer end where that is. */
+static int seek_last_copy(struct device *device, struct candidate *last,
+			  const struct super **newest)
+{
+	struct device_signature other;
+	struct journal_trace trace;
+
+	if (device_probe(device, &other) > 0)
+		return 0;
+
+	int ret = journal_trace_find(device, &trace);
+
+	if (ret <= 0 || (*newest && !journal_trace_refutes(&trace, *newest)))
+		return MIN(ret, 0);
+	*newest = superblock_search(device, &trace, last->super) ? last->super : NULL;
+	return 0;
+}
+
 /* Refuses a device whose first copy is not usable, unless a backup may stand in for it. */
 static int check_identity(struct device *device, const struct candidate *first, bool has_backup,
 			  bool salvage)
@@ -76,8 +95,9 @@ static int check_identity(struct device *device, const struct candidate *first, 
 				 TEXT(device->name), other.description);
 	if (!has_backup)
 		return error_set(-EMEDIUMTYPE,
-				 "%s is not a cowfs filesystem, or has lost every superblock",
-				 TEXT(device->name));
+				 "%s is not a cowfs filesystem, or has lost every superblock%s",
+				 TEXT(device->name),
+				 salvage ? "" : "; cowfs fsck searches for one");
 	return salvage ?
 		0 :
 		error_set(-EUCLEAN,
@@ -134,8 +154,12 @@ int superblock_read(struct superblock *superblock, struct device *device, bool s
 		copies[i].super = &buffers[i];
 
 	const struct super *newest = read_copies(device, copies);
-	int ret = is_usable(copies[0].super) ? 0 : check_identity(device, copies, newest, salvage);
+	int ret = 0;
 
+	if (salvage && !is_usable(copies[0].super) && !is_usable(copies[1].super))
+		ret = seek_last_copy(device, &copies[SUPER_COPIES - 1], &newest);
+	if (!ret && !is_usable(copies[0].super))
+		ret = check_identity(device, copies, newest, salvage);
 	if (!ret && newest) {
 		ret = check_support(device, newest);
 		*superblock->super = *newest;

@@ -26,7 +26,8 @@ struct superblock {
 
 /*
  * Refuses a device that is not cowfs, is cut short or needs a newer feature. Only `salvage`
- * accepts one whose first copy is gone altogether. superblock_free() is due even on failure.
+ * accepts one whose first copy is gone altogether, and searches for the last copy if need be.
+ * superblock_free() is due even on failure.
  */
 int superblock_read(struct superblock *superblock, struct device *device, bool salvage);
 void superblock_free(struct superblock *superblock);

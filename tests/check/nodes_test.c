@@ -211,6 +211,14 @@ static ssize_t read_byte(const char *path, uint64_t offset)
 	return cowfs_read(fs, node_at(path), &byte, 1, offset);
 }
 
+static bool scrub_finds_loss(void)
+{
+	struct cowfs_scrub_result result;
+
+	cr_assert_eq(cowfs_scrub(fs, &(struct cowfs_scrub_options){ 0 }, &result), 0);
+	return result.lost;
+}
+
 Test(nodes, a_huge_sparse_file_that_lost_its_backpointers_too_never_reads_zeros)
 {
 	patient_format(64 * MIB);
@@ -229,6 +237,7 @@ Test(nodes, a_huge_sparse_file_that_lost_its_backpointers_too_never_reads_zeros)
 	cr_assert(said(verdict, "damaged :/vast\n") && said(verdict, "damaged old:/vast\n"));
 	patient_open(false);
 	cr_assert_eq(read_byte("hollow", MIB), 1);
+	cr_assert(scrub_finds_loss());
 	cr_assert_eq(cowfs_fallocate(fs, node_at("vast"), 0, 100 * GIB, 1), -EIO);
 	cr_assert_eq(read_byte("vast", 100 * GIB), -EIO);
 	cr_assert_eq(cowfs_seek(fs, node_at("vast"), 100 * GIB, SEEK_DATA), 100 * GIB);
@@ -361,6 +370,63 @@ Test(nodes, each_copy_of_the_superblock_comes_back)
 		cr_assert_eq(cure("superblock", 0)->result.problems, 2);
 		assert_all_is_as_it_was();
 	}
+}
+
+/* Copies the filesystem onto the start of a larger disk, and destroys all but its last superblock.
+ */
+static void move_without_superblocks(struct sim_disk *larger)
+{
+	static uint8_t bucket[BUCKET_BYTES];
+	static const uint8_t zeros[BUCKET_BYTES];
+	uint64_t size = sim_disk_stats(disk).size;
+
+	for (uint64_t at = 0; at < size; at += BUCKET_BYTES) {
+		sim_disk_peek(disk, bucket, BUCKET_BYTES, at);
+		if (at < 8 * MIB || memcmp(bucket, zeros, BUCKET_BYTES) != 0)
+			sim_disk_poke(larger, at < 2 * BUCKET_BYTES ? zeros : bucket, BUCKET_BYTES,
+				      at);
+	}
+	patient_use(larger);
+}
+
+static void start_small(uint64_t size)
+{
+	patient_format(size);
+	make("file", S_IFREG | 0644);
+	write_at("file", 0, 10000);
+	remember();
+}
+
+Test(nodes, the_last_superblock_is_found_on_an_enlarged_device)
+{
+	start_small(64 * MIB + 3 * BUCKET_BYTES);
+	move_without_superblocks(sim_disk_new(GIB));
+	cr_assert_eq(cure("superblock", 0)->result.problems, 2);
+	assert_all_is_as_it_was();
+
+	start_small(64 * MIB);
+	move_without_superblocks(sim_disk_new(1024 * GIB));
+	cr_assert_eq(fsck(0)->result.problems, 2);
+	cr_assert_lt(sim_disk_stats(disk).operations[SIM_READ], 20000);
+}
+
+Test(nodes, the_superblock_of_an_earlier_filesystem_does_not_stand_in)
+{
+	struct sim_disk *earlier = sim_disk_new(128 * MIB);
+	struct device *device = sim_disk_open(earlier, false);
+
+	start_small(64 * MIB);
+	cr_assert_eq(fs_format_device(device, &(struct cowfs_format_options){ 0 }), 0);
+	device_close(device);
+	move_without_superblocks(earlier);
+
+	struct sim_disk *hopeless = sim_disk_clone(disk);
+
+	cure("superblock", 0);
+	assert_all_is_as_it_was();
+	patient_use(hopeless);
+	smash(super_layout_for(64 * MIB / BUCKET_BYTES).offset[SUPER_COPIES - 1]);
+	cr_assert_eq(fsck(FSCK_REPAIR)->error, -EMEDIUMTYPE);
 }
 
 /* Leaves changes that only the journal has, and returns where each of their entries starts. */
