@@ -5,12 +5,12 @@
 #include <stdlib.h>
 
 #include "base/rwlock.h"
+#include "btree/dirty.h"
 #include "btree/epoch.h"
 #include "btree/trans.h"
 
 enum {
 	DIRTY_NODES_MIN = 16,
-	DIRTY_NODES_MAX = 1024, /* bounds the pause for sealing, and an epoch's share of the ring */
 	REPLAY_BATCH = 64,
 };
 

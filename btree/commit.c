@@ -215,7 +215,8 @@ static void insert_updates(struct trans *trans, uint64_t sequence)
 static int journal_and_insert(struct trans *trans)
 {
 	struct btree *btree = trans->btree;
-	uint64_t sequence = 0;
+	/* What is done in memory becomes durable no sooner than the entry that is open. */
+	uint64_t sequence = btree->in_memory ? journal_cut(&btree->journal).position.sequence : 0;
 	int ret = 0;
 
 	lock_updated_leaves(trans);

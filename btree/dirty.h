@@ -10,9 +10,10 @@
 
 #include "btree/btree.h"
 
-/* Merges free nodes without dirtying more, and the epoch's record must list all their buckets. */
 enum {
-	GIVEN_UP_MAX = 2048
+	DIRTY_NODES_MAX = 1024, /* bounds the pause for sealing, and an epoch's share of the ring */
+	/* Merges free nodes without dirtying more, and the epoch's record lists their buckets. */
+	GIVEN_UP_MAX = 2048,
 };
 
 /* False if buckets could not be claimed, which cannot happen with `force`. */

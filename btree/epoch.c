@@ -8,7 +8,8 @@
 #include "btree/trans.h"
 
 enum {
-	CARRY_BATCH = 32
+	CARRY_BATCH = 32,
+	DRAFTS_MAX = 16, /* each leaves a fraction of the nodes dirty that the one before did */
 };
 
 struct closed_epoch {
@@ -218,8 +219,8 @@ int btree_apply_carried(struct btree *btree, const struct epoch *epoch)
 }
 
 /*
- * Steps 1 to 3; if `gate_is_shut`, the caller keeps it so. After a failure the sealed nodes stay
- * referenced: they exist only in memory.
+ * Steps 1 to 3, or for a draft 1 and 2; if `gate_is_shut`, the caller keeps it so. After a failure
+ * the sealed nodes stay referenced: they exist only in memory.
  */
 static int write_epoch(struct btree *btree, bool gate_is_shut)
 {
@@ -240,7 +241,8 @@ static int write_epoch(struct btree *btree, bool gate_is_shut)
 	if (!gate_is_shut)
 		pthread_rwlock_unlock(&btree->gate);
 	ret = ret ?: journal_flush(&btree->journal) ?: write_nodes(btree, closed);
-	ret = ret ?: journal_close_epoch(&btree->journal, &closed->record, closed->cut);
+	if (!ret && !btree->in_memory)
+		ret = journal_close_epoch(&btree->journal, &closed->record, closed->cut);
 	if (ret)
 		return journal_fail(&btree->journal, ret);
 	release_writes(btree, closed);
@@ -257,7 +259,7 @@ static int finish_epoch(struct btree *btree)
 	if (ret)
 		return journal_fail(&btree->journal, ret);
 	btree->uncounted_buckets -= net_buckets(record->carried, record->carried_count);
-	btree->epochs_closed++;
+	btree->epochs_closed += !btree->in_memory;
 	return 0;
 }
 
@@ -310,16 +312,23 @@ static void work_ahead(void *arg)
 		journal_flush(&btree->journal);
 }
 
+/* Commits that are journalled keep within about half of this. Those in memory have no limit. */
+static bool is_too_large(const struct btree *btree)
+{
+	return btree->dirty_count + btree->given_up.count > 2 * (DIRTY_NODES_MAX + GIVEN_UP_MAX);
+}
+
 int btree_start_writing(struct btree *btree)
 {
-	btree->in_memory = false;
-
 	/*
 	 * What replay read may be only in the device's cache. And until the last entry is vouched
 	 * for, a second crash could drop it, so the buckets that it freed must not be written to.
 	 */
 	int ret = device_flush(btree->options.ring.device) ?: journal_settle(&btree->journal);
 
+	for (int drafts = 0; !ret && drafts < DRAFTS_MAX && is_too_large(btree); drafts++)
+		ret = btree_close_epoch(btree);
+	btree->in_memory = false;
 	ret = ret ?: btree_close_epoch(btree);
 	if (ret)
 		return journal_fail(&btree->journal, ret);

@@ -9,6 +9,10 @@
  *
  * A power cut before 3 leaves the previous epoch whole: its pointers reach neither the appended
  * bsets nor the new buckets, and none of its buckets is reused before 4.
+ *
+ * A repair may move more nodes than one record can list. Then *drafts* come first: epochs without
+ * step 3, whose step 4 is done in memory. They count for nothing until a record follows, and that
+ * has to list only the nodes which the last step 4 dirtied.
  */
 #pragma once
 
