@@ -9,6 +9,8 @@
 #pragma once
 
 #include "base/util.h"
+#include <errno.h>
+#include <stdbool.h>
 
 enum {
 	ERROR_MESSAGE_MAX = 512
@@ -33,6 +35,12 @@ int error_length_without_advice(const char *message);
 
 /* Forgets the thread's message, so that it cannot be taken for that of a later error. */
 void error_clear(void);
+
+/* Whether an error only says that something on the device could not be read. */
+static inline bool error_is_damage(int error)
+{
+	return error == -EUCLEAN || error == -EIO;
+}
 
 /* Errors that no caller is waiting for, and damage that was worked around, go to the log. */
 void log_set_handler(void (*handler)(const char *line));

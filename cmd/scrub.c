@@ -2,7 +2,9 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
+#include "base/error.h"
 #include "base/text.h"
 #include "cmd/command.h"
 #include "cmd/control/call.h"
@@ -19,6 +21,14 @@ static int send_damaged(void *call, const char *path)
 	return control_reply(call, JSON_RECORD(JSON_TEXT("damaged", path)));
 }
 
+/* It keeps the whole device busy, and must not depend on any inode being readable. */
+static int check_call(const struct control_call *call)
+{
+	if (call->caller.uid && call->caller.uid != geteuid())
+		return error_set(-EPERM, "only root or the user who mounted it may run scrub");
+	return call->path.rest && !call->path.frozen ? -ENOENT : 0;
+}
+
 /* The answer is a record for each problem and each damaged path, and then the totals. */
 static int scrub_serve(struct control_call *call)
 {
@@ -28,13 +38,16 @@ static int scrub_serve(struct control_call *call)
 					       .progress = call->progress,
 					       .arg = call };
 	struct cowfs_scrub_result result;
+	int error = check_call(call) ?: cowfs_scrub(call->host->fs, &options, &result);
 
-	return cowfs_scrub(call->host->fs, &options, &result) ?:
-								control_reply(call,
-									      JSON_RECORD(JSON_NUMBER("checked", result.checked),
-											  JSON_NUMBER("repaired", result.repaired),
-											  JSON_NUMBER("hidden", result.hidden),
-											  JSON_BOOL("lost", result.lost)));
+	if (error)
+		return error;
+	return control_reply(call,
+			     JSON_RECORD(JSON_NUMBER("checked", result.checked),
+					 JSON_NUMBER("repaired", result.repaired),
+					 JSON_NUMBER("hidden", result.hidden),
+					 JSON_BOOL("lost", result.lost),
+					 JSON_BOOL("needs_fsck", result.needs_fsck)));
 }
 
 struct findings {
@@ -69,6 +82,8 @@ static int take_record(void *arg, json_object *record)
 			.repaired = json_number(record, "repaired"),
 			.hidden = json_number(record, "hidden"),
 			.lost = json_object_get_boolean(json_object_object_get(record, "lost")),
+			.needs_fsck = json_object_get_boolean(
+				json_object_object_get(record, "needs_fsck")),
 		};
 	return 0;
 }
@@ -78,9 +93,9 @@ static void print_totals(const struct cowfs_scrub_result *totals)
 	if (totals->hidden)
 		printf("damaged: %" PRIu64 " more, in directories that you may not list\n",
 		       totals->hidden);
-	printf("%s checked, %s repaired, %s\n", size_text(totals->checked).text,
-	       size_text(totals->repaired).text,
-	       totals->lost ? "and some is lost" : "nothing lost");
+	printf("%s checked, %s repaired, %s%s\n", size_text(totals->checked).text,
+	       size_text(totals->repaired).text, totals->lost ? "and some is lost" : "nothing lost",
+	       totals->needs_fsck ? "; unmount and run cowfs fsck -y" : "");
 }
 
 static int print_json(const struct findings *findings)
@@ -88,7 +103,7 @@ static int print_json(const struct findings *findings)
 	const struct cowfs_scrub_result *totals = &findings->totals;
 	json_object *record = JSON_RECORD(
 		JSON_NUMBER("checked", totals->checked), JSON_NUMBER("repaired", totals->repaired),
-		JSON_BOOL("lost", totals->lost),
+		JSON_BOOL("lost", totals->lost), JSON_BOOL("needs_fsck", totals->needs_fsck),
 		JSON_VALUE("damaged", json_object_get(findings->damaged)),
 		JSON_NUMBER("hidden", totals->hidden),
 		JSON_VALUE("problems", json_object_get(findings->problems)));
@@ -127,5 +142,5 @@ const struct command scrub_command = {
 	.options = json_only_options,
 	.run = scrub_run,
 	.serve = scrub_serve,
-	.access = ACCESS_OWNER_READING,
+	.access = ACCESS_HANDLER_READING,
 };

@@ -36,6 +36,11 @@ enum tree_id {
 	(TREE_BIT(TREE_EXTENTS) | TREE_BIT(TREE_INODES) | TREE_BIT(TREE_DIRENTS) |                 \
 	 TREE_BIT(TREE_XATTRS) | TREE_BIT(TREE_LINKS) | TREE_BIT(TREE_PENDING))
 
+/* The trees that follow from the others, so that a repair can make them anew. */
+#define DERIVED_TREES                                                                              \
+	(TREE_BIT(TREE_LINKS) | TREE_BIT(TREE_CHANGES) | TREE_BIT(TREE_ALLOC) |                    \
+	 TREE_BIT(TREE_FREESPACE) | TREE_BIT(TREE_LRU) | TREE_BIT(TREE_BACKPOINTERS))
+
 enum key_type_id {
 	KEY_DELETED, /* no key; in a bset, the whiteout of a key in an older bset */
 	KEY_NODE_POINTER,

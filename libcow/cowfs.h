@@ -564,7 +564,8 @@ struct cowfs_scrub_options {
 struct cowfs_scrub_result {
 	uint64_t checked, repaired; /* bytes */
 	uint64_t hidden;	    /* damaged paths that `who` was not told */
-	bool lost;		    /* some metadata, or some data of a file, has no good copy */
+	bool lost;		    /* something has no good copy, and cannot be derived either */
+	bool needs_fsck;	    /* a tree node has no good copy */
 };
 
 /*

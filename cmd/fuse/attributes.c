@@ -2,6 +2,7 @@
 #include <linux/fuse.h>
 #include <unistd.h>
 
+#include "base/error.h"
 #include "cmd/fuse/frontend.h"
 #include "cmd/fuse/loop.h"
 
@@ -17,6 +18,19 @@ static void reply_attributes(fuse_req_t req, int error, const struct cowfs_attr 
 	fuse_reply_attr(req, &st, CACHE_FOREVER);
 }
 
+/* Commands reach the daemon through an open directory, and scrub is needed most when none is left.
+ */
+static void reply_for_lost_root(fuse_req_t req)
+{
+	struct stat st = { .st_ino = COWFS_ROOT,
+			   .st_mode = S_IFDIR | S_IRUSR,
+			   .st_nlink = 2,
+			   .st_uid = geteuid(),
+			   .st_gid = getegid() };
+
+	fuse_reply_attr(req, &st, 0);
+}
+
 static void op_getattr(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *file)
 {
 	struct cowfs_attr attr;
@@ -27,7 +41,13 @@ static void op_getattr(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *fil
 		fuse_reply_attr(req, &st, CACHE_FOREVER);
 		return;
 	}
-	reply_attributes(req, cowfs_getattr(frontend.fs, id_node(id), &attr), &attr);
+
+	int error = cowfs_getattr(frontend.fs, id_node(id), &attr);
+
+	if (id == FUSE_ROOT_ID && error_is_damage(error))
+		reply_for_lost_root(req);
+	else
+		reply_attributes(req, error, &attr);
 }
 
 static unsigned change_from(const struct stat *st, int set, struct cowfs_attr *change)

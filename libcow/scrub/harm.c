@@ -68,8 +68,8 @@ static int lacks_keys_in_trans(struct trans *trans, void *arg)
 
 	int ret = inode_get(trans, &query->reading.view, number, &inode);
 
-	if (ret)
-		return ret;
+	if (ret || inode.value.flags & INODE_HOLES_LOST)
+		return ret ?: 1;
 	if (inode.value.flags & INODE_HAS_XATTRS &&
 	    any_key_is_lost(scrub, TREE_BIT(TREE_XATTRS), number))
 		return 1;

@@ -154,7 +154,7 @@ static bool may_know(const struct naming *naming, const char *path)
 	struct cowfs *fs = naming->scrub->fs;
 	struct cowfs_attr attr = { .node = node_of(naming->view_number, ROOT_INODE) };
 
-	if (!who || !who->uid)
+	if (!who || !who->uid || !strcmp(path, "/"))
 		return true;
 	if (cowfs_access(fs, COWFS_ROOT, who, R_OK | X_OK))
 		return false;

@@ -58,7 +58,8 @@ int scrub_scan(struct scrub *scrub, enum tree_id tree, btree_scan_fn *fn, void *
 	return btree_scan(btree, tree, pos, POS_MAX, fn, arg);
 }
 
-static int report(struct scrub *scrub, const char *what, enum node_health health, uint64_t bytes)
+static int report(struct scrub *scrub, const char *what, enum node_health health, bool derived,
+		  uint64_t bytes)
 {
 	static const char *const outcomes[] = {
 		[NODE_MENDED] = "repaired",
@@ -70,7 +71,9 @@ static int report(struct scrub *scrub, const char *what, enum node_health health
 	if (health == NODE_MENDED)
 		scrub->result->repaired += bytes;
 	snprintf(message, sizeof(message), "%.*s; %s", error_length_without_advice(what), what,
-		 outcomes[health]);
+		 health == NODE_LOST && derived ?
+			 "unmount and run cowfs fsck -y, which mends it with no loss" :
+			 outcomes[health]);
 	return scrub->options->problem ? scrub->options->problem(scrub->options->arg, message) : 0;
 }
 
@@ -92,10 +95,10 @@ static int scrub_super_copy(struct scrub *scrub, int copy, struct super *found)
 	snprintf(what, sizeof(what), "the superblock at %" PRIu64 " is damaged", offset);
 	if (!fs->writing || btree_check(&fs->btree) ||
 	    device_write(fs->device, super, bytes, offset))
-		return report(scrub, what, NODE_UNMENDED, bytes);
+		return report(scrub, what, NODE_UNMENDED, false, bytes);
 
 	/* The epoch flushes the device, and knows what to do should that fail. */
-	return btree_close_epoch(&fs->btree) ?: report(scrub, what, NODE_MENDED, bytes);
+	return btree_close_epoch(&fs->btree) ?: report(scrub, what, NODE_MENDED, false, bytes);
 }
 
 static int scrub_superblock(struct scrub *scrub)
@@ -114,16 +117,18 @@ static int scrub_superblock(struct scrub *scrub)
 static int note_node(void *arg, const struct node_verdict *verdict)
 {
 	struct scrub *scrub = arg;
+	bool derived = DERIVED_TREES & TREE_BIT(verdict->tree);
 	int ret = 0;
 
 	scrub->result->checked += verdict->bytes;
 	if (verdict->health == NODE_LOST) {
-		scrub->result->lost = true;
+		scrub->result->lost |= !derived;
+		scrub->result->needs_fsck = true;
 		ret = array_push(&scrub->lost,
 				 (struct lost_range){ verdict->tree, verdict->min, verdict->max });
 	}
 	if (!ret && verdict->health != NODE_SOUND)
-		ret = report(scrub, verdict->why, verdict->health, verdict->bad_bytes);
+		ret = report(scrub, verdict->why, verdict->health, derived, verdict->bad_bytes);
 	return ret ?: scrub_advance(scrub, verdict->bytes ? tree_copies(verdict->tree) : 0);
 }
 
@@ -134,6 +139,17 @@ static int scrub_nodes(struct scrub *scrub)
 	scrub_begin_phase(scrub, "verifying metadata",
 			  (uint64_t)btree->counters[COUNTER_NODE_BUCKETS]);
 	return btree_scrub(btree, note_node, scrub);
+}
+
+/* No extent stands for these, so the entry has ID 0, which no view sees. */
+static int note_lost_holes(void *arg, const struct bkey *key)
+{
+	struct scrub *scrub = arg;
+	const struct inode_value *inode = key->value;
+
+	if (key->type == KEY_INODE && inode->flags & INODE_HOLES_LOST)
+		return array_push(&scrub->bad, (struct bad_blocks){ POS(key->pos.inode, 0, 0), 1 });
+	return scrub_advance(scrub, 0);
 }
 
 /*
@@ -160,7 +176,10 @@ int cowfs_scrub(struct cowfs *fs, const struct cowfs_scrub_options *options,
 	write_everything(fs);
 	error_clear();
 
-	int ret = scrub_superblock(&scrub) ?: scrub_nodes(&scrub) ?: scrub_data(&scrub);
+	int ret = scrub_superblock(&scrub) ?:
+		scrub_nodes(&scrub)	   ?:
+		scrub_data(&scrub)	   ?:
+					     scrub_scan(&scrub, TREE_INODES, note_lost_holes, &scrub);
 
 	if (!ret && (scrub.lost.count || scrub.bad.count))
 		ret = scrub_name_damage(&scrub);

@@ -44,6 +44,7 @@ def test_scrub_names_the_damaged_paths_until_they_are_gone(fs):
     cowfs("snapshot", "delete", f"{fs.root}@then")
     equal(cowfs_json("scrub", fs)["damaged"], [])
     fs.used()
+    refused("scrub", fs / "missing", saying="No such file")
     refused("scrub", ".", saying="not in a mounted cowfs")
 
 
@@ -88,13 +89,38 @@ def test_scrub_names_the_files_whose_inodes_are_lost():
     fs.unmount()
 
 
-def test_scrub_points_to_fsck_when_the_root_directory_is_lost():
+def test_scrub_runs_when_the_root_directory_is_lost():
     fs = Filesystem(size="64M")
     fs.unmount()
     (leaf,) = cowfs_json("dump", "btree", "--nodes", "--tree", "inodes", fs.image)
     overwrite(fs, leaf["offset"] + 100)
     fs.mount()
-    refused("scrub", fs, saying="run cowfs fsck")
+    found = scrub_that_fails(fs)
+    equal((found["damaged"], found["needs_fsck"]), (["/"], True))
+    with raises(EIO):
+        os.listdir(fs.root)
+    fs.unmount()
+    run("cowfs", "fsck", "-y", fs.image, status=1)
+    fs.mount()
+    equal(cowfs_json("scrub", fs)["needs_fsck"], False)
+    fs.unmount()
+
+
+def test_scrub_calls_nothing_lost_that_fsck_can_derive():
+    fs = Filesystem(size="64M")
+    data = os.urandom(MIB)
+    write_synced(fs / "file", data)
+    fs.unmount()
+    (leaf,) = cowfs_json("dump", "btree", "--nodes", "--tree", "backpointers", fs.image)
+    overwrite(fs, leaf["offset"] + 100)
+    fs.mount()
+    said = cowfs("scrub", fs)
+    assert "mends it with no loss" in said and "nothing lost; unmount and run cowfs fsck -y" in said
+    fs.unmount()
+    assert "damaged:" not in run("cowfs", "fsck", "-y", fs.image, status=1).stdout
+    fs.mount()
+    equal(cowfs_json("scrub", fs)["problems"], [])
+    equal((fs / "file").read_bytes(), data)
     fs.unmount()
 
 
@@ -110,7 +136,7 @@ def test_scrub_names_what_fsck_had_to_give_up():
     fs.unmount()
 
 
-def test_scrub_tells_a_user_no_names_from_closed_directories():
+def test_scrub_is_not_for_other_users():
     fs = shared_filesystem()
     (fs / "private").mkdir(mode=0o711)
     (fs / "alice").mkdir()
@@ -120,10 +146,8 @@ def test_scrub_tells_a_user_no_names_from_closed_directories():
 
     @as_user(ALICE)
     def _():
-        refused("scrub", fs, saying="only its owner or root")
-        found = scrub_that_fails(fs / "alice")
-        equal((found["damaged"], found["hidden"]), (["/alice/own"], 1))
-        assert "secret" not in run("cowfs", "scrub", fs / "alice", status=1).stdout
+        for path in (fs, fs / "alice"):
+            refused("scrub", path, saying="only root or the user who mounted it")
 
     equal(scrub_that_fails(fs)["damaged"], ["/private/secret", "/alice/own"])
     fs.unmount()
