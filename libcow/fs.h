@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "base/error.h"
 #include "btree/trans.h"
 #include "libcow/alloc/allocator.h"
 #include "libcow/alloc/cleaner.h"
@@ -110,6 +111,13 @@ static inline struct cowfs *trans_fs(const struct trans *trans)
 static inline int fs_fail(struct cowfs *fs, int error)
 {
 	return journal_fail(&fs->btree.journal, error);
+}
+
+/* Whether a transaction failed for a node that it needed. It changed nothing, and others can run.
+ */
+static inline bool fs_only_met_damage(const struct cowfs *fs, int error)
+{
+	return error_is_damage(error) && !fs->btree.journal.error;
 }
 
 /* Has what was just changed made durable within the commit interval. */

@@ -25,7 +25,7 @@ int cowfs_sync(struct cowfs *fs)
 	error_clear();
 	if (!fs->writing)
 		return 0;
-	return writeback_all(fs) ?: journal_flush(&fs->btree.journal);
+	return writeback_all(fs) ?: journal_flush(&fs->btree.journal) ?: writeback_check_all(fs);
 }
 
 int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)

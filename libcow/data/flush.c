@@ -1,7 +1,9 @@
 #include "libcow/data/flush.h"
 
+#include <inttypes.h>
 #include <stdlib.h>
 
+#include "base/error.h"
 #include "libcow/data/block_writer.h"
 #include "libcow/fs.h"
 #include "libcow/fs/inode.h"
@@ -59,6 +61,8 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 {
 	struct vnode *vnode = item->vnode;
 
+	if (vnode->stranded)
+		return 0;
 	if (!locked)
 		pthread_rwlock_wrlock(&vnode->lock);
 
@@ -67,6 +71,11 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 	if (!ret) {
 		vnode->mtime_dirty = false;
 		writeback_drop_blocks(fs, vnode, dirty_window_clear(item->window));
+	} else if (fs_only_met_damage(fs, ret)) {
+		log_line("inode %" PRIu64 " cannot be written: %s", node_inode(vnode->node),
+			 error_message(ret));
+		vnode->stranded = true;
+		ret = 0;
 	}
 	if (!locked)
 		pthread_rwlock_unlock(&vnode->lock);

@@ -13,6 +13,7 @@ struct cowfs;
 
 /*
  * Flushes the `writing` sets of claimed vnodes. `locked` says that the caller holds their locks.
- * Any failure turns the filesystem read-only.
+ * A node that cannot be read strands the vnodes that need it, and is no failure. Any other
+ * turns the filesystem read-only.
  */
 int flush_vnodes(struct cowfs *fs, struct vnode *const *vnodes, size_t count, bool locked);

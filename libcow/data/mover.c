@@ -110,6 +110,13 @@ static int find_live_in_trans(struct trans *trans, void *move)
 	return for_hinted_extents(trans, move, note_live);
 }
 
+/* The blocks of a window whose keys cannot be read stay where they are, and their bucket is stuck.
+ */
+static int unless_damage(const struct cowfs *fs, int error)
+{
+	return fs_only_met_damage(fs, error) ? 0 : error;
+}
+
 static int survey(struct cowfs *fs, struct source *source)
 {
 	int ret = trans_read(&fs->btree, read_hints_in_trans, source);
@@ -120,8 +127,10 @@ static int survey(struct cowfs *fs, struct source *source)
 	     allocator_is_open(&fs->allocator, source->bucket)))
 		*source = (struct source){ .bucket = source->bucket };
 	for (unsigned i = 0; i < source->hint_count && !ret; i++)
-		ret = trans_read(&fs->btree, find_live_in_trans,
-				 &(struct move){ .source = source, .hint = &source->hints[i] });
+		ret = unless_damage(
+			fs,
+			trans_read(&fs->btree, find_live_in_trans,
+				   &(struct move){ .source = source, .hint = &source->hints[i] }));
 	return ret;
 }
 
@@ -201,8 +210,10 @@ static int commit(struct cowfs *fs, struct source *source, const struct block_wr
 	int ret = 0;
 
 	for (unsigned i = 0; i < source->hint_count && !ret; i++)
-		ret = trans_write(&fs->btree, 0, repoint_in_trans,
-				  &(struct move){ source, &source->hints[i], writer->placed });
+		ret = unless_damage(
+			fs,
+			trans_write(&fs->btree, 0, repoint_in_trans,
+				    &(struct move){ source, &source->hints[i], writer->placed }));
 	ret = ret ?: trans_read(&fs->btree, is_stuck_in_trans, source);
 	*stuck = ret > 0;
 	return MIN(ret, 0);

@@ -113,18 +113,54 @@ static void start_flush(struct writeback *writeback, struct vnode *vnode)
 	pthread_mutex_unlock(&writeback->lock);
 }
 
+int writeback_check_vnode(const struct vnode *vnode)
+{
+	if (!vnode->stranded)
+		return 0;
+	return error_set(-EIO, "damage keeps this file from being written; run cowfs fsck -y");
+}
+
+int writeback_check_all(const struct cowfs *fs)
+{
+	if (!fs->writeback.stranded_blocks)
+		return 0;
+	return error_set(-EIO, "damage keeps some files from being written; run cowfs fsck -y");
+}
+
+/* Likewise. Takes the vnode out of writeback, with what was written to it during its flush. */
+static void set_aside(struct cowfs *fs, struct vnode *vnode)
+{
+	struct writeback *writeback = &fs->writeback;
+
+	writeback->blocks -= vnode->unwritten_blocks;
+	/* They no longer hold writers back, so something else must bound their memory. */
+	if ((writeback->stranded_blocks += vnode->unwritten_blocks) > 2 * writeback->block_limit)
+		fs_fail(fs, writeback_check_all(fs));
+	if (!vnode->dirty_ticket)
+		return;
+	pthread_mutex_lock(&writeback->lock);
+	cds_list_del(&vnode->dirty_link);
+	vnode->dirty_ticket = 0;
+	pthread_mutex_unlock(&writeback->lock);
+	vnode_put(&fs->vnodes, vnode);
+}
+
 /* Likewise. The caller has a reference of its own. */
 static void end_flush(struct cowfs *fs, struct vnode *vnode, int error)
 {
-	if (!error)
+	bool done = !error && !vnode->stranded;
+
+	if (done)
 		writeback_drop_blocks(fs, vnode, window_set_free(&vnode->writing));
+	else if (vnode->stranded)
+		set_aside(fs, vnode);
 
 	pthread_mutex_lock(&fs->writeback.lock);
 	cds_list_del(&vnode->flushing_link);
 	pthread_cond_broadcast(&fs->writeback.progress);
 	pthread_mutex_unlock(&fs->writeback.lock);
 	/* After a failure the reference stays, and with it the blocks. */
-	if (!error)
+	if (done)
 		vnode_put(&fs->vnodes, vnode);
 }
 
@@ -136,14 +172,14 @@ static int check_not_failed(struct cowfs *fs)
 
 int writeback_locked(struct cowfs *fs, struct vnode *vnode)
 {
-	int ret = check_not_failed(fs);
+	int ret = check_not_failed(fs) ?: writeback_check_vnode(vnode);
 
 	if (ret || !vnode->dirty_ticket)
 		return ret;
 	start_flush(&fs->writeback, vnode);
 	ret = flush_vnodes(fs, &vnode, 1, true);
 	end_flush(fs, vnode, ret);
-	return ret;
+	return ret ?: writeback_check_vnode(vnode);
 }
 
 void writeback_discard(struct cowfs *fs, struct vnode *vnode)
@@ -205,11 +241,15 @@ int writeback_node(struct cowfs *fs, cowfs_node node)
 	struct group group;
 
 	group.count = group.blocks = 0;
-	if (vnode) {
-		writeback_claim(fs, vnode);
-		join_group(fs, &group, vnode);
-	}
-	return flush_group(fs, &group);
+	if (!vnode)
+		return check_not_failed(fs);
+	writeback_claim(fs, vnode);
+	join_group(fs, &group, vnode_share(&fs->vnodes, vnode));
+
+	int ret = flush_group(fs, &group) ?: writeback_check_vnode(vnode);
+
+	vnode_put(&fs->vnodes, vnode);
+	return ret;
 }
 
 /* An unclaimed vnode that became dirty by `ticket`. `*busy` tells if claimed ones did too. */

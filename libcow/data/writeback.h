@@ -4,8 +4,10 @@
  * W1. Only the holder of a vnode's *claim* flushes it. Nobody waits for a claim with a vnode's
  *     lock held.
  * W2. A flush takes all that is dirty at its start. Writes go on meanwhile, into a new set.
- * W3. An accepted write is never dropped. If it cannot be flushed, the filesystem turns
- *     read-only, and the blocks stay in memory to be read.
+ * W3. An accepted write is never dropped. If it cannot be flushed, the blocks stay in memory to be
+ *     read, and no sync that should cover them succeeds.
+ * W4. A file whose keys need a node that cannot be read is *stranded*: it takes no more changes,
+ *     and the other files go on. Any other failure turns the filesystem read-only.
  */
 #pragma once
 
@@ -20,7 +22,8 @@ struct writeback {
 	struct cds_list_head dirty; /* vnodes, oldest first; each list holds a reference */
 	struct cds_list_head flushing;
 	uint64_t tickets;	 /* orders the moments at which vnodes became dirty */
-	_Atomic uint64_t blocks; /* in memory, of all vnodes */
+	_Atomic uint64_t blocks; /* in memory, of all vnodes but the stranded */
+	_Atomic uint64_t stranded_blocks;
 	uint64_t block_limit, batch_blocks;
 	struct worker worker;
 };
@@ -45,6 +48,10 @@ void writeback_unclaim(struct cowfs *fs, struct vnode *vnode);
 int writeback_locked(struct cowfs *fs, struct vnode *vnode);
 void writeback_discard(struct cowfs *fs, struct vnode *vnode);
 
-/* These two commit all that was written before the call, to one file or to all. */
+/* These two commit all that was written before the call, to one file or to all not stranded. */
 int writeback_node(struct cowfs *fs, cowfs_node node);
 int writeback_all(struct cowfs *fs);
+
+/* Each is -EIO if the file, or if any file, is stranded. */
+int writeback_check_vnode(const struct vnode *vnode);
+int writeback_check_all(const struct cowfs *fs);

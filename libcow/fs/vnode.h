@@ -27,6 +27,7 @@ struct vnode {
 	uint64_t writing_size;	/* what that was when the flush started */
 	struct timestamp mtime; /* of the last write, if the inode does not have it yet */
 	bool mtime_dirty;
+	_Atomic bool stranded; /* its blocks cannot be flushed; see writeback.h */
 
 	/* Under the writeback lock. The dirty ticket also needs the vnode's lock to change. */
 	bool claimed;

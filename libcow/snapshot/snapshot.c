@@ -124,7 +124,7 @@ static int create_locked(struct cowfs *fs, const char *name, struct cowfs_snapsh
 
 	if (ret)
 		return ret;
-	ret = create_frozen(fs, name, snapshot);
+	ret = writeback_check_all(fs) ?: create_frozen(fs, name, snapshot);
 	subvolume_thaw(fs);
 	return ret;
 }
