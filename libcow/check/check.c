@@ -178,11 +178,11 @@ static int write_repair(struct check *check)
 								     fs_write_clean(fs);
 }
 
-static int run(struct check *check, const struct cowfs_open_options *options)
+static int run(struct check *check, const struct cowfs_open_options *options,
+	       const struct fs_tuning *tuning)
 {
-	const struct fs_tuning tuning = { .btree.no_threads = true };
 	struct cowfs_check_result *result = check->result;
-	int ret = read_log(check) ?: fs_init_trees(check->fs, options, &tuning);
+	int ret = read_log(check) ?: fs_init_trees(check->fs, options, tuning);
 
 	if (ret)
 		return ret;
@@ -202,8 +202,8 @@ static int run(struct check *check, const struct cowfs_open_options *options)
 	return ret;
 }
 
-int fs_check_device(struct device *device, const struct cowfs_check_options *options,
-		    struct cowfs_check_result *result)
+int fs_check_device_tuned(struct device *device, const struct cowfs_check_options *options,
+			  const struct btree_tuning *tuning, struct cowfs_check_result *result)
 {
 	struct cowfs_open_options open = { .read_only = !options->repair,
 					   .cache_bytes = options->cache_bytes };
@@ -220,7 +220,7 @@ int fs_check_device(struct device *device, const struct cowfs_check_options *opt
 		return -ENOMEM;
 	check.seed = random_u64();
 
-	int ret = run(&check, &open);
+	int ret = run(&check, &open, &(struct fs_tuning){ .btree = *tuning });
 
 	free(check.lost.items);
 	free(check.doubted.items);
@@ -231,6 +231,13 @@ int fs_check_device(struct device *device, const struct cowfs_check_options *opt
 	bucket_map_destroy(&check.buckets);
 	fs_abandon(check.fs);
 	return ret;
+}
+
+int fs_check_device(struct device *device, const struct cowfs_check_options *options,
+		    struct cowfs_check_result *result)
+{
+	return fs_check_device_tuned(device, options, &(struct btree_tuning){ .no_threads = true },
+				     result);
 }
 
 int cowfs_check(const char *const *devices, size_t count, const struct cowfs_check_options *options,

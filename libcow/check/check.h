@@ -16,3 +16,9 @@
 /* As cowfs_check(), on a device that stays the caller's. */
 int fs_check_device(struct device *device, const struct cowfs_check_options *options,
 		    struct cowfs_check_result *result);
+
+struct btree_tuning;
+
+/* The same, for tests that want the repair to make tiny nodes too. */
+int fs_check_device_tuned(struct device *device, const struct cowfs_check_options *options,
+			  const struct btree_tuning *tuning, struct cowfs_check_result *result);

@@ -67,7 +67,7 @@ Test(large, a_repair_of_any_size_is_atomic)
 	patient_close();
 	sim_disk_set_hook(disk, cut_power, &cuts);
 
-	const struct verdict *verdict = fsck(FSCK_REPAIR);
+	const struct verdict *verdict = fsck(FSCK_REPAIR | FSCK_TINY_NODES);
 	struct cowfs_check_result first = verdict->result;
 
 	cr_assert(!verdict->error && first.repaired, "%s", strrchr(verdict->log, '\n'));
@@ -78,7 +78,7 @@ Test(large, a_repair_of_any_size_is_atomic)
 	assert_clean();
 
 	patient_use(cuts.before_record);
-	verdict = fsck(FSCK_REPAIR);
+	verdict = fsck(FSCK_REPAIR | FSCK_TINY_NODES);
 	cr_assert(!verdict->error && !said(verdict, "lost_"));
 	cr_assert_eq(verdict->result.repaired, first.repaired);
 	assert_clean();

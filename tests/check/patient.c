@@ -12,14 +12,13 @@
 struct sim_disk *disk;
 struct cowfs *fs;
 
+static const struct fs_tuning tuning = { .btree = { .no_threads = true, .node_keys = 12 } };
 static struct device *device;
 static struct verdict last, repair;
 static struct rng contents;
 
 int patient_try_open(bool read_only)
 {
-	const struct fs_tuning tuning = { .btree = { .no_threads = true, .node_keys = 12 } };
-
 	device_close(device);
 	device = sim_disk_open(disk, read_only);
 	return fs_open_device(device, &(struct cowfs_open_options){ 0 }, &tuning, &fs);
@@ -266,7 +265,9 @@ const struct verdict *fsck(unsigned flags)
 					       .damaged = on_damaged,
 					       .arg = log };
 
-	last.error = fs_check_device(own, &options, &last.result);
+	last.error = flags & FSCK_TINY_NODES ?
+		fs_check_device_tuned(own, &options, &tuning.btree, &last.result) :
+		fs_check_device(own, &options, &last.result);
 	if (last.error)
 		on_problem(log, "error", error_message(last.error));
 	cr_assert_eq(fclose(log), 0);

@@ -57,6 +57,7 @@ struct verdict {
 enum fsck_flag {
 	FSCK_REPAIR = 1 << 0,
 	FSCK_DATA = 1 << 1,
+	FSCK_TINY_NODES = 1 << 2, /* as the patient has them */
 };
 
 /* The result is valid until the next run. */
