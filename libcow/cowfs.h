@@ -93,6 +93,7 @@ struct cowfs_status {
 	uint64_t inodes, inodes_available;
 	unsigned devices;
 	bool read_only; /* opened so, or after a device failed */
+	bool stranded;	/* damage keeps some file from being written, so that every sync fails */
 };
 
 struct cowfs_device_status {

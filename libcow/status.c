@@ -53,6 +53,7 @@ int cowfs_status(struct cowfs *fs, struct cowfs_status *status)
 		.inodes = (uint64_t)MAX(inodes, 0),
 		.inodes_available = MIN((size - used) / BYTES_PER_INODE, INODE_NUMBER_MASK),
 		.devices = 1,
+		.stranded = fs->writeback.stranded_blocks,
 		.read_only = fs->read_only || fs->btree.journal.error,
 	};
 	memcpy(status->label, header->label, sizeof(status->label));

@@ -118,7 +118,9 @@ static void operate(struct trial *trial, struct run *run)
 
 	for (int i = 0; i < STEPS; i++) {
 		run_perform(run, planned[i] ?: operations_run_one);
-		require_excuse(trial, run->step.surprise, run->read_only);
+		must(cowfs_status(run->mount.fs, &status));
+		require_excuse(trial, run->step.surprise,
+			       run->read_only || (status.stranded && run->step.surprise == -EIO));
 		run_acknowledge(run);
 		if (run->step.surprise || run_in_doubt(run))
 			resolve(trial, run);
@@ -150,10 +152,11 @@ static void close_run(struct trial *trial, struct run *run)
 	note("close");
 	must(cowfs_status(run->mount.fs, &status));
 	require(trial->strikes || !status.read_only, "it is read-only for no reason");
+	require(trial->strikes || !status.stranded, "a file is stranded for no reason");
 
 	int ret = mount_close(&run->mount);
 
-	require_excuse(trial, ret, status.read_only);
+	require_excuse(trial, ret, status.read_only || status.stranded);
 	if (!ret) {
 		history_record(&run->history, &run->model, EVERY_NODE);
 		history_acknowledge(&run->history);
