@@ -149,7 +149,7 @@ static int create_locked(struct cowfs *fs)
 		return ret;
 	/* A move that is under way would copy pinned data, into space that nobody promised. */
 	pthread_mutex_lock(&fs->cleaner.lock);
-	ret = btree_close_epoch_and(&fs->btree, keep_epoch, fs);
+	ret = writeback_check_all(fs) ?: btree_close_epoch_and(&fs->btree, keep_epoch, fs);
 	pthread_mutex_unlock(&fs->cleaner.lock);
 	subvolume_thaw(fs);
 	return ret ?: write_superblock(fs);

@@ -133,8 +133,9 @@ static void set_aside(struct cowfs *fs, struct vnode *vnode)
 	struct writeback *writeback = &fs->writeback;
 
 	writeback->blocks -= vnode->unwritten_blocks;
+	writeback->stranded_blocks += vnode->unwritten_blocks;
 	/* They no longer hold writers back, so something else must bound their memory. */
-	if ((writeback->stranded_blocks += vnode->unwritten_blocks) > 2 * writeback->block_limit)
+	if (writeback->stranded_blocks > 2 * writeback->block_limit)
 		fs_fail(fs, writeback_check_all(fs));
 	if (!vnode->dirty_ticket)
 		return;
