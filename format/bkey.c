@@ -15,6 +15,7 @@ static const char *const tree_names[TREE_COUNT] = {
 	[TREE_SUBVOLUMES] = "subvolumes",
 	[TREE_SNAPSHOTS] = "snapshots",
 	[TREE_CHANGES] = "changes",
+	[TREE_SWEEPS] = "sweeps",
 	[TREE_STRIPES] = "stripes",
 	[TREE_ALLOC] = "alloc",
 	[TREE_FREESPACE] = "freespace",

@@ -12,7 +12,7 @@ enum counter_id {
 	COUNTER_DATA_BLOCKS,
 	COUNTER_RESERVED_BLOCKS, /* promised by fallocate */
 	COUNTER_NODE_BUCKETS,
-	COUNTER_INODES, /* of the live view */
+	COUNTER_INODES, /* inode keys, each version counted */
 	COUNTER_COUNT,
 };
 

@@ -25,6 +25,8 @@ const char *inode_validate(const struct bkey *key, const struct geometry *geomet
 		return "inode has unknown flags";
 	if (inode->size > (S_ISLNK(inode->mode) ? BLOCK_BYTES - 1 : FILE_SIZE_MAX))
 		return "inode is too large";
+	if (inode->named_at > key->pos.snapshot)
+		return "inode was named after it was written";
 	if (inode->links > LINKS_MAX)
 		return "inode has too many links";
 	if (!timestamp_valid(inode->atime) || !timestamp_valid(inode->mtime) ||
@@ -50,6 +52,7 @@ void inode_print(FILE *out, const struct bkey *key)
 	timestamp_print(out, inode->mtime);
 	if (S_ISCHR(inode->mode) || S_ISBLK(inode->mode))
 		fprintf(out, " rdev=%" PRIu32 ":%" PRIu32, inode->rdev_major, inode->rdev_minor);
+	fprintf(out, " named_at=%" PRIu64, inode->named_at);
 	if (inode->first_link.dir)
 		print_link(out, inode->first_link);
 }

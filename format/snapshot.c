@@ -3,101 +3,81 @@
 #include <inttypes.h>
 
 #include "base/text.h"
-#include "format/extent.h"
-#include "format/inode.h"
 #include "format/names.h"
 
-enum {
-	CHANGE_TREE_SHIFT = 56
-};
-
-/* How many low bits of the inode and of the offset one range of a tree spans. */
-static const struct {
-	unsigned inode, offset;
-} range_bits[TREE_COUNT] = {
-	[TREE_EXTENTS] = { 0, EXTENT_WINDOW_SHIFT + 4 },
-	[TREE_INODES] = { 5, 63 },
-	[TREE_DIRENTS] = { 0, 54 },
-	[TREE_XATTRS] = { 0, 60 },
-	[TREE_LINKS] = { 0, 60 },
-	[TREE_PENDING] = { 5, 63 },
-};
-
-struct bpos change_pos(enum tree_id tree, struct bpos key)
+bool snapshot_id_valid(uint64_t id)
 {
-	/* A range of several inodes is one run of positions only if it spans all their offsets. */
-	uint64_t range = range_bits[tree].inode ? 0 : key.offset >> range_bits[tree].offset;
-
-	return POS(key.snapshot, key.inode & ~bit_range(0, range_bits[tree].inode),
-		   (uint64_t)tree << CHANGE_TREE_SHIFT | range);
+	return id_branch(id) < BRANCH_NUMBERS && id != id_branch_start(id) &&
+		id != id_branch_end(id);
 }
 
-struct change_range change_range(struct bpos change)
+static bool inode_number_valid(uint64_t inode)
 {
-	enum tree_id tree = (enum tree_id)(change.snapshot >> CHANGE_TREE_SHIFT);
-	unsigned inode_bits = range_bits[tree].inode, offset_bits = range_bits[tree].offset;
-	uint64_t offset = (change.snapshot & bit_range(0, CHANGE_TREE_SHIFT)) << offset_bits;
-
-	return (struct change_range){
-		.tree = tree,
-		.first = POS_FIRST(change.offset, offset),
-		.last = POS_LAST(change.offset | bit_range(0, inode_bits),
-				 inode_bits ? UINT64_MAX : offset | bit_range(0, offset_bits)),
-	};
+	return inode & INODE_NUMBER_MASK && inode_family(inode) < BRANCH_NUMBERS;
 }
 
-const char *change_validate(const struct bkey *key, const struct geometry *geometry)
+const char *branch_validate(const struct bkey *key, const struct geometry *geometry)
 {
-	const struct change_value *change = key->value;
-	uint64_t tree = key->pos.snapshot >> CHANGE_TREE_SHIFT;
+	const struct branch_value *branch = key->value;
+	uint32_t number = (uint32_t)key->pos.offset;
 
-	if (tree >= TREE_COUNT || !tree_is_versioned(tree))
-		return "change in a tree that has no versions";
-
-	struct bpos first = change_range(key->pos).first;
-
-	first.snapshot = key->pos.inode;
-	if (key->pos.inode <= FIRST_SNAPSHOT_ID || !bpos_equal(change_pos(tree, first), key->pos))
-		return "change at a wrong position";
-	return change->keys ? NULL : "change counts no keys";
+	if (!bpos_equal(key->pos, BRANCH_POS(number)) || number >= BRANCH_NUMBERS)
+		return "branch at a wrong position";
+	if (branch->fork && (!snapshot_id_valid(branch->fork) || id_branch(branch->fork) >= number))
+		return "branch has a wrong fork";
+	if (branch->fork ? !inode_number_valid(branch->root) : branch->root != family_root(number))
+		return "branch has a wrong root";
+	if (branch->fork ? branch->inode_limit != 0 :
+			   branch->inode_limit <= ROOT_INODE || branch->inode_limit > INODE_NUMBER_MASK)
+		return "branch has a wrong inode limit";
+	return NULL;
 }
 
-void change_print(FILE *out, const struct bkey *key)
+void branch_print(FILE *out, const struct bkey *key)
 {
-	const struct change_value *change = key->value;
-	struct change_range range = change_range(key->pos);
+	const struct branch_value *branch = key->value;
 
-	fprintf(out,
-		" tree=%s from=%" PRIu64 ":%" PRIu64 " to=%" PRIu64 ":%" PRIu64 " keys=%" PRIu32,
-		tree_name(range.tree), range.first.inode, range.first.offset, range.last.inode,
-		range.last.offset, change->keys);
+	fprintf(out, " root=%" PRIu64, branch->root);
+	if (branch->fork)
+		fprintf(out, " fork=%" PRIu64, branch->fork);
+	else
+		fprintf(out, " inode_limit=%" PRIu64, branch->inode_limit);
 }
 
-static bool id_valid(uint64_t id)
+static const char *view_validate(const struct bkey *key, unsigned flags)
 {
-	return id >= FIRST_SNAPSHOT_ID && id <= LAST_SNAPSHOT_ID;
+	const struct view_value *view = key->value;
+
+	if (!bpos_equal(key->pos, VIEW_POS(key->pos.offset)) || key->pos.offset >= VIEW_NUMBERS)
+		return "view at a wrong position";
+	if (!snapshot_id_valid(view->id))
+		return "view has a wrong snapshot ID";
+	if (!inode_number_valid(view->root))
+		return "view has a wrong root";
+	if (!view->serial || (view->serial | view->source | view->forked_at | view->within) > INT64_MAX ||
+	    (view->serial == ROOT_SERIAL) != !key->pos.offset || view->source == view->serial)
+		return "view has a wrong serial";
+	if (view->within == view->serial ||
+	    (view->within ? !inode_number_valid(view->stub) : view->stub != 0))
+		return "view covers a wrong directory";
+	if (view->state > VIEW_REAPING || view->flags & ~flags)
+		return "unknown kind of view";
+	return timestamp_valid(view->created) ? NULL : "view has a wrong time";
 }
 
 const char *subvolume_validate(const struct bkey *key, const struct geometry *geometry)
 {
-	const struct subvolume_value *subvolume = key->value;
+	const struct view_value *view = key->value;
+	bool is_temporary = view->flags & VIEW_TEMPORARY;
 
-	if (!bpos_equal(key->pos, POS(ROOT_SUBVOLUME, 0, 0)) || subvolume->root != ROOT_INODE ||
-	    subvolume->view_number || subvolume->flags)
-		return "unknown subvolume";
-	if (!id_valid(subvolume->id))
-		return "subvolume has a wrong snapshot ID";
-	if (subvolume->inode_limit <= ROOT_INODE || subvolume->inode_limit > INODE_NUMBER_MASK)
-		return "subvolume has a wrong inode limit";
-	return NULL;
-}
-
-void subvolume_print(FILE *out, const struct bkey *key)
-{
-	const struct subvolume_value *subvolume = key->value;
-
-	fprintf(out, " id=%" PRIu64 " root=%" PRIu64 " inode_limit=%" PRIu64 " view=%" PRIu32,
-		subvolume->id, subvolume->root, subvolume->inode_limit, subvolume->view_number);
+	if (view->name_length)
+		return "subvolume has a name of its own";
+	if (!key->pos.offset &&
+	    (view->root != ROOT_INODE || view->within || view->state || is_temporary))
+		return "wrong root subvolume";
+	if (key->pos.offset && is_temporary == !!view->within)
+		return "subvolume has a wrong parent";
+	return view_validate(key, VIEW_DEFAULT | VIEW_TEMPORARY | VIEW_ADOPTING);
 }
 
 bool snapshot_name_valid(const char *name, size_t length)
@@ -107,30 +87,44 @@ bool snapshot_name_valid(const char *name, size_t length)
 
 const char *snapshot_validate(const struct bkey *key, const struct geometry *geometry)
 {
-	const struct snapshot_value *snapshot = key->value;
+	const struct view_value *view = key->value;
+	size_t text = key->size - sizeof(*view);
 
-	if (key->pos.inode != ROOT_SUBVOLUME || key->pos.snapshot || !id_valid(key->pos.offset))
-		return "snapshot at a wrong position";
-	if (snapshot->root != ROOT_INODE || snapshot->state > SNAPSHOT_REAPING || snapshot->flags)
-		return "unknown kind of snapshot";
-	if (!snapshot->view_number || snapshot->view_number >= VIEW_NUMBERS)
-		return "snapshot has a wrong view number";
-	if (!timestamp_valid(snapshot->created))
-		return "snapshot has a wrong time";
-	if (!snapshot_name_valid(snapshot->name, key->size - SNAPSHOT_VALUE_FIXED))
+	if (!key->pos.offset || !view->source || view->forked_at || view->within > view->serial)
+		return "snapshot has a wrong number or subvolume";
+	if (view->name_length >= text || !snapshot_name_valid(view_text(view), view->name_length))
 		return "snapshot has a wrong name";
-	return NULL;
+	if (view_text(view)[view->name_length] != '/' || memchr(view_text(view), 0, text) ||
+	    text - view->name_length > SNAPSHOT_PATH_MAX)
+		return "snapshot has a wrong path";
+	return view_validate(key, VIEW_HELD | VIEW_AUTOMATIC);
 }
 
-void snapshot_print(FILE *out, const struct bkey *key)
+static void print_text(FILE *out, const char *field, const char *text, size_t length)
+{
+	fprintf(out, " %s=\"", field);
+	text_print(out, text, length);
+	fputc('"', out);
+}
+
+void view_print(FILE *out, const struct bkey *key)
 {
 	static const char *const states[] = { "present", "deleted", "reaping" };
-	const struct snapshot_value *snapshot = key->value;
+	const struct view_value *view = key->value;
 
-	fputs(" name=\"", out);
-	text_print(out, snapshot->name, key->size - SNAPSHOT_VALUE_FIXED);
-	fprintf(out,
-		"\" state=%s root=%" PRIu64 " view=%" PRIu32 " created=", states[snapshot->state],
-		snapshot->root, snapshot->view_number);
-	timestamp_print(out, snapshot->created);
+	if (view->name_length) {
+		print_text(out, "name", view_text(view), view->name_length);
+		print_text(out, "path", view_text(view) + view->name_length,
+			   key->size - sizeof(*view) - view->name_length);
+	}
+	fprintf(out, " state=%s id=%" PRIu64 " root=%" PRIu64 " serial=%" PRIu64 " flags=%#x",
+		states[view->state], view->id, view->root, view->serial, view->flags);
+	if (view->source)
+		fprintf(out, " source=%" PRIu64, view->source);
+	if (view->forked_at)
+		fprintf(out, " forked_at=%" PRIu64, view->forked_at);
+	if (view->within)
+		fprintf(out, " within=%" PRIu64 " stub=%" PRIu64, view->within, view->stub);
+	fputs(" created=", out);
+	timestamp_print(out, view->created);
 }

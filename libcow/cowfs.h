@@ -407,7 +407,7 @@ cowfs_node cowfs_subvolume_default(struct cowfs *fs);
 
 /*
  * A clone takes over those snapshots of its origin that are older than the fork, and the origin
- * becomes its clone. The clone of a directory takes only those that cover nothing outside it.
+ * becomes its clone. The clone of a directory takes only the snapshots of that directory.
  */
 int cowfs_promote(struct cowfs *fs, cowfs_node root);
 

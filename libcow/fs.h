@@ -1,9 +1,8 @@
 /*
  * An open filesystem, and the stages of opening one.
  *
- * Locks are taken in this order, and all before those of the trees: the reaper's, the snapshot
- * table's admin lock, the superblock's, the subvolume's freeze lock, a vnode's flush claim, its
- * lock, the cleaner's.
+ * Locks are taken in this order, and all before those of the trees: the view table's admin lock,
+ * the reaper's, the superblock's, the freeze lock, a vnode's flush claim, its lock, the cleaner's.
  */
 #pragma once
 
@@ -16,8 +15,8 @@
 #include "libcow/data/readahead.h"
 #include "libcow/data/writeback.h"
 #include "libcow/fs/vnode.h"
+#include "libcow/snapshot/observer.h"
 #include "libcow/snapshot/reaper.h"
-#include "libcow/snapshot/subvolume.h"
 #include "libcow/snapshot/table.h"
 #include "libcow/superblock.h"
 
@@ -46,8 +45,8 @@ struct cowfs {
 	struct space space;
 	struct cleaner cleaner;
 
-	struct subvolume subvolume;
-	struct snapshot_table snapshots;
+	struct view_table views;
+	struct observer observer;
 	struct reaper reaper;
 
 	struct vnode_table vnodes;
@@ -90,7 +89,7 @@ int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
 /* Replays the log, and frees it. */
 int fs_replay(struct cowfs *fs);
 
-/* Loads the subvolume and its snapshots, after which files can be read. */
+/* Loads the subvolumes and snapshots, after which files can be read. */
 int fs_load_views(struct cowfs *fs);
 
 /* Marks the device in use, makes durable all that was done in memory, and starts the threads. */

@@ -10,6 +10,8 @@
 #include "libcow/checkpoint/checkpoint.h"
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
+#include "libcow/snapshot/load.h"
+#include "libcow/snapshot/subvolume.h"
 
 #define CACHE_BYTES_DEFAULT (256 * MIB)
 enum {
@@ -39,8 +41,8 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	pthread_mutex_init(&fs->superblock.lock, NULL);
 	allocator_init(&fs->allocator);
 	cleaner_init(&fs->cleaner);
-	subvolume_init(&fs->subvolume);
-	snapshot_table_init(&fs->snapshots);
+	view_table_init(&fs->views);
+	fs->observer.lock = (pthread_rwlock_t)PTHREAD_RWLOCK_INITIALIZER;
 	reaper_init(&fs->reaper);
 	vnode_table_init(&fs->vnodes);
 	writeback_init(&fs->writeback);
@@ -137,7 +139,7 @@ int fs_replay(struct cowfs *fs)
 
 int fs_load_views(struct cowfs *fs)
 {
-	return subvolume_load(fs) ?: snapshot_table_load(fs);
+	return views_load(fs) ?: subvolume_resume_promotion(fs);
 }
 
 /* A failure has turned the filesystem read-only, and was logged then. */
@@ -187,7 +189,7 @@ void fs_abandon(struct cowfs *fs)
 	if (fs->btree.options.owner)
 		btree_destroy(&fs->btree);
 	vnode_table_destroy(&fs->vnodes);
-	snapshot_table_destroy(&fs->snapshots);
+	view_table_destroy(&fs->views);
 	cleaner_destroy(&fs->cleaner);
 	allocator_destroy(&fs->allocator);
 	journal_log_free(&fs->log);
@@ -280,7 +282,7 @@ int cowfs_close(struct cowfs *fs)
 	stop_threads(fs);
 	if (fs->writing) {
 		pending_resume(fs); /* deletes the files that are still held but have no name */
-		ret = cowfs_sync(fs) ?: fs_write_clean(fs);
+		ret = subvolume_delete_temporary(fs) ?: cowfs_sync(fs) ?: fs_write_clean(fs);
 	}
 	fs_abandon(fs);
 	return ret;

@@ -8,35 +8,66 @@
 
 int reading_begin(struct reading *reading, struct cowfs *fs, cowfs_node node)
 {
-	uint32_t number = node_view(node);
-	/* The live view sees every ID, so it need not know which one writes go to just now. */
-	uint64_t id = number ? snapshot_table_id(&fs->snapshots, number) : LAST_SNAPSHOT_ID;
+	const struct view_slot *slot = view_table_slot(&fs->views, node_view(node));
 
 	error_clear();
-	*reading = (struct reading){ fs, { .id = id, .number = number }, node_inode(node) };
-	return id ? 0 : -ESTALE;
+	*reading = (struct reading){ fs, .view.number = node_view(node) };
+	if (!slot)
+		return -ESTALE;
+	/* A subvolume is read at the end of its branch, whichever ID writes go to just now. */
+	reading->generation = slot->generation;
+	reading->view.id = slot->read_id;
+	reading->view.root = slot->root;
+	reading->inode = view_inode(&reading->view, node);
+	reading->in_snapshot = reading->view.id != id_branch_end(reading->view.id);
+	return reading->view.id ? 0 : -ESTALE;
 }
 
-int64_t reading_end(const struct reading *reading, int64_t result)
+bool reading_is_stale(const struct reading *reading)
 {
-	const struct view *view = &reading->view;
+	const struct view_slot *slot = view_table_slot(&reading->fs->views, reading->view.number);
 
-	if (view->number && snapshot_table_id(&reading->fs->snapshots, view->number) != view->id)
-		return -ESTALE;
-	return result;
+	return slot->read_id != reading->view.id || slot->generation != reading->generation;
 }
 
 int reading_run(struct reading *reading, struct cowfs *fs, cowfs_node node, trans_fn *fn, void *arg)
 {
-	return reading_begin(reading, fs, node) ?:
-		(int)reading_end(reading, trans_read(&fs->btree, fn, arg));
+	int ret;
+
+	while (!(ret = reading_begin(reading, fs, node))) {
+		ret = trans_read(&fs->btree, fn, arg);
+		if (!reading_is_stale(reading))
+			break;
+	}
+	return ret;
+}
+
+int64_t reading_run_locked(struct cowfs *fs, cowfs_node node, reading_fn *fn, void *arg)
+{
+	struct reading reading;
+	struct vnode *vnode;
+	int64_t ret = vnode_get(&fs->vnodes, node, &vnode);
+
+	if (ret)
+		return ret;
+	pthread_rwlock_rdlock(&vnode->lock);
+	while (!(ret = reading_begin(&reading, fs, node))) {
+		ret = fn(&reading, vnode, arg);
+		if (!reading_is_stale(&reading))
+			break;
+	}
+	pthread_rwlock_unlock(&vnode->lock);
+	vnode_put(&fs->vnodes, vnode);
+	return ret;
 }
 
 int operation_check_writable(struct cowfs *fs, cowfs_node node)
 {
-	error_clear();
-	if (node_view(node))
-		return error_set(-EROFS, "snapshots are read-only");
+	struct reading reading;
+	int ret = reading_begin(&reading, fs, node);
+
+	if (ret || reading.in_snapshot)
+		return ret ?: error_set(-EROFS, "snapshots are read-only");
 	if (!fs->writing)
 		return error_set(-EROFS, "the filesystem is read-only");
 	return btree_check(&fs->btree);
@@ -53,6 +84,30 @@ int operation_admit(struct cowfs *fs, enum space_tier tier)
 	return ret == -ENOSPC && tier >= SPACE_DELETE ? 0 : ret;
 }
 
+int operation_frozen(struct operation *op, struct cowfs *fs, cowfs_node node)
+{
+	const struct view_slot *slot = view_table_slot(&fs->views, node_view(node));
+	int ret = operation_check_writable(fs, node);
+
+	if (!ret)
+		*op = (struct operation){ fs, slot->writer, view_inode(&slot->writer, node), timestamp_now(), false };
+	return ret;
+}
+
+/* Takes the freeze lock shared, once no draft holds back the writers of the node's view. */
+static void enter(struct view_table *table, cowfs_node node)
+{
+	uint32_t held_back = node_view(node) + 1;
+
+	for (pthread_rwlock_rdlock(&table->freeze); table->drafted == held_back; pthread_rwlock_rdlock(&table->freeze)) {
+		pthread_rwlock_unlock(&table->freeze);
+		pthread_mutex_lock(&table->lock);
+		while (table->drafted == held_back)
+			pthread_cond_wait(&table->draft_ended, &table->lock);
+		pthread_mutex_unlock(&table->lock);
+	}
+}
+
 int operation_begin(struct operation *op, struct cowfs *fs, cowfs_node node, enum space_tier tier)
 {
 	int ret = operation_check_writable(fs, node) ?: operation_admit(fs, tier);
@@ -62,15 +117,17 @@ int operation_begin(struct operation *op, struct cowfs *fs, cowfs_node node, enu
 		ret = operation_admit(fs, SPACE_ALWAYS);
 	if (ret)
 		return ret;
-	pthread_rwlock_rdlock(&fs->subvolume.freeze);
-	*op = (struct operation){ fs, fs->subvolume.view, node_inode(node), timestamp_now(),
-				  must_free };
-	return 0;
+	enter(&fs->views, node);
+	ret = operation_frozen(op, fs, node);
+	if (ret)
+		pthread_rwlock_unlock(&fs->views.freeze);
+	op->must_free = must_free;
+	return ret;
 }
 
 int operation_end(struct operation *op, int result)
 {
-	pthread_rwlock_unlock(&op->fs->subvolume.freeze);
+	pthread_rwlock_unlock(&op->fs->views.freeze);
 	fs_arm_commit_timer(op->fs);
 	return result;
 }

@@ -57,7 +57,7 @@ struct check {
 	uint64_t lost_windows; /* that were marked as lost data because of those */
 	struct bucket_map buckets;
 
-	struct subvolume_value subvolume;
+	struct branch_value family;
 	/* Oldest first; the live one is last. A deleted snapshot is one until its reaping starts.
 	 */
 	ARRAY(struct view) views;

@@ -17,11 +17,6 @@ int check_note_damage(struct check *check, uint64_t inode, struct era era)
 	return array_push(&check->damaged, file);
 }
 
-static int compare_ids(const void *a, const void *b)
-{
-	return COMPARE((*(struct snapshot *const *)a)->id, (*(struct snapshot *const *)b)->id);
-}
-
 /* The names of one file in one view. */
 struct naming {
 	struct check *check;
@@ -114,13 +109,9 @@ static int name_link(struct naming *naming, struct link link)
 /* Returns 1 if the view has a path to the file, else 0 or an error. */
 static int name_file(struct check *check, uint64_t inode, const struct view *view)
 {
-	const struct snapshot_table *table = &check->fs->snapshots;
-	const struct snapshot *snapshot = &(struct snapshot){ .id = view->id };
+	const struct view_record *snapshot = view_table_present(&check->fs->views, view->number);
 
-	if (view->number)
-		snapshot = table->by_id
-				   .items[array_lower_bound(&table->by_id, &snapshot, compare_ids)];
-	if (snapshot->state != SNAPSHOT_PRESENT)
+	if (!snapshot)
 		return 0;
 
 	struct naming naming = { .check = check,

@@ -102,10 +102,27 @@ static int put_over(struct trans *trans, enum tree_id tree, const struct view *v
 {
 	if (bkey_same_value(&key, below))
 		return 0;
+	struct inode_value inode;
+
 	key.pos.snapshot = view->id;
+	if (key.type == KEY_INODE) {
+		key.value = memcpy(&inode, key.value, sizeof(inode));
+		inode.named_at = view->id;
+	}
 	if (key.type == KEY_DELETED)
 		key.type = KEY_SNAPSHOT_WHITEOUT;
 	return trans_put(trans, tree, &key);
+}
+
+static int drop_versions(struct trans *trans, enum tree_id tree, struct bpos newest, uint64_t floor)
+{
+	struct btree_iter iter = btree_iter(trans, tree, newest, POS(newest.inode, newest.offset, floor + 1));
+	struct bkey key;
+	int ret = 0;
+
+	while (!ret && (ret = btree_iter_next(&iter, &key)) > 0)
+		ret = trans_delete(trans, tree, key.pos);
+	return ret;
 }
 
 static int set_in_trans(struct trans *trans, void *arg)
@@ -121,8 +138,7 @@ static int set_in_trans(struct trans *trans, void *arg)
 	int ret =
 		view_get(trans, &(struct view){ .id = first->floor }, tree, pos.inode, pos.offset, &before) ?:
 		view_get(trans, last, tree, pos.inode, pos.offset, &after) ?:
-		view_drop_shadowed(trans, tree, POS(pos.inode, pos.offset, last->id + 1),
-				   first->floor);
+		drop_versions(trans, tree, POS(pos.inode, pos.offset, last->id), first->floor);
 
 	if (ret < 0)
 		return ret;

@@ -20,7 +20,6 @@ struct audit {
 	struct cursor *cursors[ARRAY_SIZE(inode_trees)];
 	struct window_keys scratch;
 	struct tally tally;
-	uint64_t live_inodes;
 
 	uint64_t number;
 	ARRAY(struct inode_value) versions;
@@ -244,7 +243,6 @@ static int judge_inode(struct audit *audit, const struct inode_value *stored)
 		PROBLEM(audit, "xattr", "it has attributes, but is marked as having none");
 		inode->flags |= INODE_HAS_XATTRS;
 	}
-	audit->live_inodes += audit->era.to == era_of_all(audit->check).to;
 
 	int ret = check_directory(audit) ?:
 		check_blocks(audit)	 ?:
@@ -363,8 +361,15 @@ static int next_inode(struct audit *audit)
 	return 0;
 }
 
+static int count_version(void *count, const struct bkey *key)
+{
+	*(uint64_t *)count += key->type == KEY_INODE;
+	return 0;
+}
+
 int check_inodes(struct check *check)
 {
+	uint64_t versions = 0;
 	struct audit audit = { .check = check, .number = ROOT_INODE };
 	int ret = tally_init(&audit.tally, era_of_all(check).to);
 
@@ -373,8 +378,9 @@ int check_inodes(struct check *check)
 			ret = -ENOMEM;
 	while (!ret && audit.number != UINT64_MAX)
 		ret = audit_inode(&audit) ?: next_inode(&audit);
+	ret = ret ?: check_scan(check, TREE_INODES, count_version, &versions);
 	if (!ret)
-		check_counter(check, COUNTER_INODES, audit.live_inodes);
+		check_counter(check, COUNTER_INODES, versions);
 	for (size_t i = 0; i < ARRAY_SIZE(inode_trees); i++)
 		free(audit.cursors[i]);
 	free(audit.scratch.keys.items);

@@ -54,11 +54,10 @@ static int move_in(const struct adoption *adoption, uint64_t home, struct era er
 
 static int take_inode_number(struct check *check, uint64_t *number)
 {
-	if (!inode_number_usable(check->subvolume.inode_limit))
+	if (!inode_number_usable(check->family.inode_limit))
 		return error_set(-EUCLEAN, "no inode number is left for " LOST_FOUND);
-	*number = check->subvolume.inode_limit++;
-	return check_put(check, TREE_SUBVOLUMES,
-			 &BKEY(SUBVOLUME_POS, KEY_SUBVOLUME, &check->subvolume));
+	*number = check->family.inode_limit++;
+	return check_put(check, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(0), KEY_BRANCH, &check->family));
 }
 
 static int make_home(const struct adoption *adoption, struct era era)

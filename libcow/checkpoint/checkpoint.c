@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "libcow/operation.h"
+#include "libcow/snapshot/update.h"
 
 static int count_bucket(void *pinned, const struct bkey *key)
 {
@@ -143,7 +144,7 @@ static int keep_epoch(void *arg, const struct epoch *epoch)
 
 static int create_locked(struct cowfs *fs)
 {
-	int ret = refuse_second(fs) ?: subvolume_freeze(fs);
+	int ret = refuse_second(fs) ?: views_freeze(fs);
 
 	if (ret)
 		return ret;
@@ -151,7 +152,7 @@ static int create_locked(struct cowfs *fs)
 	pthread_mutex_lock(&fs->cleaner.lock);
 	ret = writeback_check_all(fs) ?: btree_close_epoch_and(&fs->btree, keep_epoch, fs);
 	pthread_mutex_unlock(&fs->cleaner.lock);
-	subvolume_thaw(fs);
+	views_thaw(fs, 0);
 	return ret ?: write_superblock(fs);
 }
 
@@ -165,11 +166,11 @@ int cowfs_checkpoint_create(struct cowfs *fs, cowfs_progress_fn *progress, void 
 
 	if (ret)
 		return ret;
-	pthread_mutex_lock(&fs->snapshots.admin_lock);
+	pthread_mutex_lock(&fs->views.admin_lock);
 	pthread_mutex_lock(&fs->superblock.lock);
 	ret = create_locked(fs);
 	pthread_mutex_unlock(&fs->superblock.lock);
-	pthread_mutex_unlock(&fs->snapshots.admin_lock);
+	pthread_mutex_unlock(&fs->views.admin_lock);
 	return ret;
 }
 

@@ -10,7 +10,7 @@
 
 static struct reading reading_of(const struct file_edit *edit)
 {
-	return (struct reading){ edit->op.fs, edit->op.view, edit->op.inode };
+	return (struct reading){ edit->op.fs, edit->op.view, .inode = edit->op.inode };
 }
 
 int file_edit_begin(struct file_edit *edit, struct cowfs *fs, cowfs_node node, enum space_tier tier,

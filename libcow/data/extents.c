@@ -103,10 +103,8 @@ static int collect_span(struct trans *trans, const struct view *view, struct win
 	struct bkey key;
 	int ret;
 
-	while ((ret = btree_iter_next(&iter, &key)) > 0) {
-		if (key.pos.snapshot > view->id) {
-			btree_iter_seek(&iter, POS(window.inode, key.pos.offset, view->id));
-		} else if (key.pos.snapshot <= view->floor) {
+	while ((ret = ancestors_next(&iter, view->id, &key)) > 0) {
+		if (key.pos.snapshot <= view->floor) {
 			span->has_older = true;
 			btree_iter_skip_versions(&iter, key.pos);
 		} else {
@@ -141,10 +139,7 @@ int window_put_part(struct trans *trans, struct window window, const struct bkey
 	return trans_put(trans, TREE_EXTENTS, &part);
 }
 
-/* Cuts a key down to the blocks in `keep`. A piece of a whiteout stays only if it hides something.
- */
-static int trim(struct trans *trans, struct window window, const struct bkey *key, uint64_t keep,
-		uint64_t used_below)
+int window_trim(struct trans *trans, const struct bkey *key, uint64_t keep, uint64_t used_below)
 {
 	uint64_t worth_keeping = key->type == KEY_EXTENT_WHITEOUT ? used_below : UINT64_MAX;
 	unsigned first, blocks;
@@ -156,8 +151,18 @@ static int trim(struct trans *trans, struct window window, const struct bkey *ke
 
 	while (!ret && bit_take_run(&keep, &first, &blocks))
 		if (bit_range(first, blocks) & worth_keeping)
-			ret = window_put_part(trans, window, key, first, blocks);
+			ret = window_put_part(trans, window_of(key->pos), key, first, blocks);
 	return ret;
+}
+
+/* `mask` is the blocks that the view saw through `below` until now. */
+static int note_shadowed(struct trans *trans, const struct view *view, struct window window, const struct window_map *below, uint64_t mask)
+{
+	uint64_t newest = 0;
+
+	for_each_bit(block, mask)
+		newest = MAX(newest, below->ids[block]);
+	return view_note_shadowed(trans, view, TREE_EXTENTS, run_pos(window, 0, 1, newest));
 }
 
 int window_clear(struct trans *trans, const struct view *view, struct window window, uint64_t mask,
@@ -180,8 +185,10 @@ int window_clear(struct trans *trans, const struct view *view, struct window win
 		covered |= seen;
 		if (key->type != KEY_EXTENT_WHITEOUT)
 			before->used |= seen;
-		ret = trim(trans, window, key, seen & ~mask, before->used_below);
+		ret = window_trim(trans, key, seen & ~mask, before->used_below);
 	}
+	if (!ret && span.has_older)
+		ret = note_shadowed(trans, view, window, &below, mask & ~covered);
 	before->used |= before->used_below & ~covered;
 	free(span.keys.items);
 	return ret;

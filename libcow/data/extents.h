@@ -10,6 +10,11 @@ struct window {
 	uint64_t index;
 };
 
+static inline struct window window_of(struct bpos pos)
+{
+	return (struct window){ pos.inode, extent_window(pos) };
+}
+
 static inline struct bpos window_first_pos(struct window window)
 {
 	return POS_FIRST(window.inode, window_first_offset(window.index));
@@ -63,7 +68,7 @@ int window_find_next(struct trans *trans, struct window *window, uint64_t last);
 /* The blocks that were not holes before a change. */
 struct window_before {
 	uint64_t used;	     /* in the view */
-	uint64_t used_below; /* in the next older view */
+	uint64_t used_below; /* at the view's floor */
 };
 
 /*
@@ -72,6 +77,9 @@ struct window_before {
  */
 int window_clear(struct trans *trans, const struct view *view, struct window window, uint64_t mask,
 		 struct window_before *before);
+
+/* Cuts a key down to the blocks in `keep`. A piece of a whiteout stays only if it hides something. */
+int window_trim(struct trans *trans, const struct bkey *key, uint64_t keep, uint64_t used_below);
 
 /* Makes a hole of a run of blocks, and says how many of them were not one. */
 int window_punch(struct trans *trans, const struct view *view, struct window window, uint64_t run,

@@ -130,7 +130,7 @@ static int count_in_trans(struct trans *trans, void *arg)
 
 	if (ret <= 0)
 		return ret;
-	ret = window_resolve(trans, LAST_SNAPSHOT_ID, window,
+	ret = window_resolve(trans, request->edit.op.view.id, window,
 			     window_blocks_of(window.index, request->offset, request->end), &map);
 	census->found = window.index;
 	census->kept = window_map_used(&map);
@@ -147,7 +147,7 @@ static int count_in_trans(struct trans *trans, void *arg)
 static int estimate(struct cowfs *fs, cowfs_node node, struct request *request, uint64_t *bytes)
 {
 	struct census census = {
-		request, { node_inode(node), request->offset / WINDOW_BYTES }, 0, 0
+		request, { 0, request->offset / WINDOW_BYTES }, 0, 0
 	};
 	uint64_t blocks = DIV_ROUND_UP(request->end, BLOCK_BYTES) - request->offset / BLOCK_BYTES;
 	int ret = writeback_node(fs, node) ?:
@@ -155,6 +155,7 @@ static int estimate(struct cowfs *fs, cowfs_node node, struct request *request, 
 
 	if (ret)
 		return ret;
+	census.window.inode = request->edit.op.inode;
 	for (; (ret = trans_read(&fs->btree, count_in_trans, &census)) > 0;
 	     census.window.index = census.found + 1)
 		blocks -= bit_count(census.kept);

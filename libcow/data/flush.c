@@ -39,8 +39,8 @@ static int put_data(struct trans *trans, const struct view *view, const struct i
 static int commit_in_trans(struct trans *trans, void *arg)
 {
 	const struct item *item = arg;
-	const struct view *view = &trans_fs(trans)->subvolume.view;
-	struct window window = { node_inode(item->vnode->node), item->window->index };
+	const struct view *view = &view_table_slot(&trans_fs(trans)->views, node_view(item->vnode->node))->writer;
+	struct window window = { view_inode(view, item->vnode->node), item->window->index };
 	uint64_t mask = item->window->mask;
 	uint64_t end = window.index * WINDOW_BYTES + (bit_last(mask) + 1) * BLOCK_BYTES;
 	struct window_before before;
@@ -72,7 +72,7 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 		vnode->mtime_dirty = false;
 		writeback_drop_blocks(fs, vnode, dirty_window_clear(item->window));
 	} else if (fs_only_met_damage(fs, ret)) {
-		log_line("inode %" PRIu64 " cannot be written: %s", node_inode(vnode->node),
+		log_line("inode %" PRIu64 " cannot be written: %s", vnode->node & INODE_NUMBER_MASK,
 			 error_message(ret));
 		vnode->stranded = true;
 		ret = 0;

@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "libcow/data/extents.h"
 #include "libcow/fs.h"
+#include "libcow/snapshot/frees.h"
 
 /* Windows that hold only older versions stage nothing, but their leaves stay locked. */
 enum {
@@ -54,22 +55,26 @@ int punch_check_frees(struct trans *trans, const struct operation *op, uint64_t 
 	if (!op->must_free)
 		return 0;
 
-	int ret = view_get(trans, &(struct view){ .id = op->view.floor }, TREE_INODES, inode, 0,
-			   &key);
+	int ret = view_get(trans, &(struct view){ .id = op->view.floor }, TREE_INODES, inode, 0, &key);
 
 	if (ret || key.type == KEY_DELETED)
 		return ret;
+	ret = frees_if_dropped(trans, &op->view, TREE_INODES, &key);
+	if (ret)
+		return MIN(ret, 0);
 
 	struct view_iter iter =
 		view_iter(trans, op->view.id, TREE_EXTENTS,
 			  window_first_pos((struct window){ inode, first / WINDOW_BLOCKS }),
 			  POS_LAST(inode, UINT64_MAX));
 
-	while ((ret = view_iter_next(&iter, &key)) > 0)
-		if (key.pos.snapshot > op->view.floor && gives_space_back(op->fs, &key) &&
-		    extent_window(key.pos) * WINDOW_BLOCKS + bit_last(extent_mask(key.pos)) >=
-			    first)
-			return 0;
+	while (!ret && (ret = view_iter_next(&iter, &key)) > 0) {
+		uint64_t last = extent_window(key.pos) * WINDOW_BLOCKS + bit_last(extent_mask(key.pos));
+
+		ret = last >= first && gives_space_back(op->fs, &key) ? frees_if_dropped(trans, &op->view, TREE_EXTENTS, &key) : 0;
+	}
+	if (ret > 0)
+		return 0;
 	if (!ret && cowfs_checkpoint_exists(op->fs))
 		return error_set(-ENOSPC,
 				 "the filesystem is full, and this would free nothing; "

@@ -222,9 +222,17 @@ static int read_range(const struct reading *reading, struct vnode *vnode,
 	return ret;
 }
 
-static ssize_t read_locked(const struct reading *reading, struct vnode *vnode, void *buffer,
-			   size_t room, uint64_t offset)
+struct request {
+	void *buffer;
+	size_t room;
+	uint64_t offset;
+};
+
+static int64_t read_locked(const struct reading *reading, struct vnode *vnode, void *arg)
 {
+	const struct request *request = arg;
+	uint64_t offset = request->offset;
+	size_t room = request->room;
 	struct inode inode;
 	int ret = inode_read(reading, vnode, &inode) ?: inode_check_regular(&inode);
 
@@ -234,21 +242,11 @@ static ssize_t read_locked(const struct reading *reading, struct vnode *vnode, v
 	size_t size = MIN(room, inode.value.size - offset);
 
 	readahead_note(reading, vnode, offset, size, inode.value.size);
-	return read_range(reading, vnode, &inode.value, buffer, offset, offset + size, offset + MIN(room, size + BLOCK_BYTES)) ?:
+	return read_range(reading, vnode, &inode.value, request->buffer, offset, offset + size, offset + MIN(room, size + BLOCK_BYTES)) ?:
 		(ssize_t)size;
 }
 
 ssize_t cowfs_read(struct cowfs *fs, cowfs_node node, void *buffer, size_t size, uint64_t offset)
 {
-	struct reading reading;
-	struct vnode *vnode;
-	ssize_t ret = reading_begin(&reading, fs, node) ?: vnode_get(&fs->vnodes, node, &vnode);
-
-	if (ret)
-		return ret;
-	pthread_rwlock_rdlock(&vnode->lock);
-	ret = read_locked(&reading, vnode, buffer, size, offset);
-	pthread_rwlock_unlock(&vnode->lock);
-	vnode_put(&fs->vnodes, vnode);
-	return reading_end(&reading, ret);
+	return reading_run_locked(fs, node, read_locked, &(struct request){ buffer, size, offset });
 }

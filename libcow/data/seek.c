@@ -36,9 +36,16 @@ static void probe_memory(struct probe *probe, const struct window_set *set)
 	probe->next = next ? MIN(probe->next, next->index) : probe->next;
 }
 
-static int64_t seek_locked(const struct reading *reading, struct vnode *vnode, uint64_t offset,
-			   bool for_data)
+struct request {
+	uint64_t offset;
+	bool for_data;
+};
+
+static int64_t seek_locked(const struct reading *reading, struct vnode *vnode, void *arg)
 {
+	const struct request *request = arg;
+	uint64_t offset = request->offset;
+	bool for_data = request->for_data;
 	struct inode inode;
 	int ret = inode_read(reading, vnode, &inode) ?: inode_check_regular(&inode);
 
@@ -71,19 +78,7 @@ static int64_t seek_locked(const struct reading *reading, struct vnode *vnode, u
 
 int64_t cowfs_seek(struct cowfs *fs, cowfs_node node, uint64_t offset, int whence)
 {
-	struct reading reading;
-	struct vnode *vnode;
-
 	if (whence != SEEK_DATA && whence != SEEK_HOLE)
 		return -EINVAL;
-
-	int64_t ret = reading_begin(&reading, fs, node) ?: vnode_get(&fs->vnodes, node, &vnode);
-
-	if (ret)
-		return ret;
-	pthread_rwlock_rdlock(&vnode->lock);
-	ret = seek_locked(&reading, vnode, offset, whence == SEEK_DATA);
-	pthread_rwlock_unlock(&vnode->lock);
-	vnode_put(&fs->vnodes, vnode);
-	return reading_end(&reading, ret);
+	return reading_run_locked(fs, node, seek_locked, &(struct request){ offset, whence == SEEK_DATA });
 }

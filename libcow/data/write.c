@@ -40,7 +40,7 @@ static int choose_tier_in_trans(struct trans *trans, void *arg)
 		uint64_t wanted = window_blocks_of(index, piece->offset, piece->end);
 		struct window_map map;
 		int ret = window_resolve(trans, query->view.id,
-					 (struct window){ node_inode(piece->node), index }, wanted,
+					 (struct window){ view_inode(&query->view, piece->node), index }, wanted,
 					 &map);
 
 		if (ret)
@@ -64,9 +64,15 @@ static int promise_space(struct cowfs *fs, const struct piece *piece)
 
 	if (space_try_promise(fs, SPACE_CREATE, bytes))
 		return 0;
-	pthread_rwlock_rdlock(&fs->subvolume.freeze);
-	query.view = fs->subvolume.view;
-	pthread_rwlock_unlock(&fs->subvolume.freeze);
+	pthread_rwlock_rdlock(&fs->views.freeze);
+
+	struct operation op;
+	int ret = operation_frozen(&op, fs, piece->node);
+
+	pthread_rwlock_unlock(&fs->views.freeze);
+	if (ret)
+		return ret;
+	query.view = op.view;
 
 	int tier = trans_read(&fs->btree, choose_tier_in_trans, &query);
 
@@ -133,7 +139,7 @@ ssize_t cowfs_write(struct cowfs *fs, cowfs_node node, const void *buffer, size_
 int cowfs_fsync(struct cowfs *fs, cowfs_node node)
 {
 	error_clear();
-	if (!fs->writing || node_view(node))
+	if (!fs->writing || cowfs_in_snapshot(fs, node))
 		return 0;
 	return writeback_node(fs, node) ?: journal_flush(&fs->btree.journal);
 }

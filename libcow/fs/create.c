@@ -6,9 +6,9 @@
 #include <sys/sysmacros.h>
 
 #include "libcow/fs.h"
-#include "libcow/fs/dirent.h"
 #include "libcow/fs/pending.h"
 #include "libcow/fs/permission.h"
+#include "libcow/snapshot/subvolume.h"
 
 struct create {
 	struct operation op;
@@ -45,29 +45,41 @@ static int leave_nameless(struct trans *trans, const struct view *view, struct i
 	return job_defer_delete(trans, view, inode->number);
 }
 
-static int create_in_trans(struct trans *trans, void *arg)
+int create_inode(struct trans *trans, const struct operation *op, const struct inode *dir, const struct cowfs_new_file *file, const struct view *view, struct inode *inode)
 {
-	struct create *create = arg;
-	const struct cowfs_new_file *file = create->file;
-	const struct operation *op = &create->op;
-	struct inode dir, *inode = &create->inode;
-	int ret = inode_get_directory(trans, &op->view, op->inode, &dir);
-
-	if (ret)
-		return ret;
 	*inode = inode_new(inode->number, file->mode, op->now);
-	set_owner(inode, &dir, file);
+	inode->value.named_at = view->id;
+	set_owner(inode, dir, file);
 	if (S_ISREG(file->mode) || S_ISDIR(file->mode))
-		inode->value.flags = dir.value.flags & (INODE_NO_DUMP | INODE_NO_ATIME);
+		inode->value.flags = dir->value.flags & (INODE_NO_DUMP | INODE_NO_ATIME);
 	if (S_ISCHR(file->mode) || S_ISBLK(file->mode)) {
 		inode->value.rdev_major = major(file->rdev);
 		inode->value.rdev_minor = minor(file->rdev);
 	}
-	trans_count(trans, COUNTER_INODES, 1);
-	return (create->name.text ? dirent_add(trans, op, &dir, &create->name, inode) : leave_nameless(trans, &op->view, inode)) ?:
-		(S_ISLNK(file->mode) ? put_target(trans, &op->view, inode, file->target) : permission_inherit(trans, &op->view, &dir, inode, file->umask)) ?:
-		inode_put(trans, &op->view, inode) ?:
-						     inode_put(trans, &op->view, &dir);
+	if (S_ISLNK(file->mode))
+		return put_target(trans, view, inode, file->target);
+	return permission_inherit(trans, &op->view, dir, view, inode, file->umask);
+}
+
+int create_stub(struct trans *trans, const struct operation *op, struct inode *dir, const struct name *name, const struct cowfs_new_file *file, uint64_t number)
+{
+	struct inode stub = inode_new(number, file->mode & ~(file->umask & ACCESSPERMS), op->now);
+
+	set_owner(&stub, dir, file);
+	return dirent_add(trans, op, dir, name, &stub) ?: inode_put(trans, &op->view, &stub) ?: inode_put(trans, &op->view, dir);
+}
+
+static int create_in_trans(struct trans *trans, void *arg)
+{
+	struct create *create = arg;
+	const struct operation *op = &create->op;
+	struct inode dir, *inode = &create->inode;
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?: create_inode(trans, op, &dir, create->file, &op->view, inode);
+
+	if (ret)
+		return ret;
+	ret = create->name.text ? dirent_add(trans, op, &dir, &create->name, inode) : leave_nameless(trans, &op->view, inode);
+	return ret ?: inode_put(trans, &op->view, inode) ?: inode_put(trans, &op->view, &dir);
 }
 
 static int check_new_file(const struct cowfs_new_file *file)
@@ -85,10 +97,10 @@ static int create_numbered(struct create *create)
 {
 	struct cowfs *fs = create->op.fs;
 	struct vnode *vnode = NULL;
-	int ret = create->file->hold ?
-		vnode_get(&fs->vnodes, node_of(0, create->inode.number), &vnode) :
-		0;
+	int ret = create->inode.number ? 0 : subvolume_new_inode(fs, &create->op.view, &create->inode.number);
 
+	if (!ret && create->file->hold)
+		ret = vnode_get(&fs->vnodes, operation_node(&create->op, create->inode.number), &vnode);
 	if (ret)
 		return ret;
 	if (vnode)
@@ -99,10 +111,10 @@ static int create_numbered(struct create *create)
 	return ret;
 }
 
-int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
-		 const struct cowfs_new_file *file, struct cowfs_attr *attr)
+int create_with_number(struct cowfs *fs, cowfs_node dir, const char *name,
+		 const struct cowfs_new_file *file, uint64_t number, struct cowfs_attr *attr)
 {
-	struct create create = { .file = file };
+	struct create create = { .file = file, .inode.number = number };
 	int ret = operation_check_writable(fs, dir)    ?:
 		name_parse_new(fs, name, &create.name) ?:
 		check_new_file(file)		       ?:
@@ -110,17 +122,22 @@ int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
 
 	if (ret)
 		return ret;
-	ret = subvolume_new_inode(fs, &create.inode.number) ?: create_numbered(&create);
+	ret = create_numbered(&create);
 	if (!ret)
 		inode_describe(&create.inode, &create.op.view, attr);
 	return operation_end(&create.op, ret);
+}
+
+int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
+		 const struct cowfs_new_file *file, struct cowfs_attr *attr)
+{
+	return create_with_number(fs, dir, name, file, 0, attr);
 }
 
 int create_nameless(struct operation *op, const struct cowfs_new_file *file, struct inode *inode)
 {
 	struct create create = { .op = *op, .file = file };
 	int ret = check_new_file(file)				  ?:
-		subvolume_new_inode(op->fs, &create.inode.number) ?:
 								    create_numbered(&create);
 
 	*inode = create.inode;
@@ -156,15 +173,16 @@ static int link_in_trans(struct trans *trans, void *arg)
 int cowfs_link(struct cowfs *fs, cowfs_node node, cowfs_node dir, const char *name,
 	       struct cowfs_attr *attr)
 {
-	struct create link = { .inode.number = node_inode(node) };
+	struct create link = { 0 };
 	struct vnode *vnode;
 	int ret = operation_check_writable(fs, dir)  ?:
-		(node_view(node) ? -EXDEV : 0)	     ?:
+		(node_view(node) != node_view(dir) ? -EXDEV : 0)	     ?:
 		name_parse_new(fs, name, &link.name) ?:
 		operation_begin(&link.op, fs, dir, SPACE_CREATE);
 
 	if (ret)
 		return ret;
+	link.inode.number = view_inode(&link.op.view, node);
 	ret = vnode_get(&fs->vnodes, node, &vnode);
 	if (ret)
 		return operation_end(&link.op, ret);

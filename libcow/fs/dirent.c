@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "libcow/fs.h"
+#include "libcow/snapshot/subvolume.h"
 
 struct name name_hashed(const struct cowfs *fs, const char *text, size_t length)
 {
@@ -77,6 +78,8 @@ int dirent_add(struct trans *trans, const struct operation *op, struct inode *di
 
 	if (ret || name_list_find(&list, name->text, name->length))
 		return ret ?: -EEXIST;
+	if (!dir->value.size && subvolume_covering(op->fs, operation_node(op, dir->number)))
+		return -ESTALE;
 	if (S_ISDIR(inode->value.mode) && dir->value.links == LINKS_MAX)
 		return -EMLINK;
 	note_change(op, dir, inode, 1);

@@ -7,26 +7,27 @@
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
 
+static int64_t hold_locked(const struct reading *reading, struct vnode *vnode, void *is_held)
+{
+	struct inode inode;
+	int ret = inode_read(reading, vnode, &inode);
+
+	/* One whose deletion has begun must not come back. */
+	if (ret || (!inode.value.links && !vnode->nameless))
+		return ret ?: -ENOENT;
+	if (!*(bool *)is_held)
+		vnode_share(&reading->fs->vnodes, vnode)->holds++;
+	*(bool *)is_held = true;
+	return 0;
+}
+
 int cowfs_hold(struct cowfs *fs, cowfs_node node)
 {
-	struct reading reading;
-	struct vnode *vnode;
-	struct inode inode;
-	int ret = reading_begin(&reading, fs, node) ?: vnode_get(&fs->vnodes, node, &vnode);
+	bool is_held = false;
+	int ret = (int)reading_run_locked(fs, node, hold_locked, &is_held);
 
-	if (ret)
-		return ret;
-	pthread_rwlock_rdlock(&vnode->lock);
-	ret = inode_read(&reading, vnode, &inode);
-	/* One whose deletion has begun must not come back. */
-	if (!ret && !inode.value.links && !vnode->nameless)
-		ret = -ENOENT;
-	if (!ret)
-		vnode->holds++;
-	pthread_rwlock_unlock(&vnode->lock);
-	if (ret)
-		vnode_put(&fs->vnodes, vnode);
-	return ret;
+	/* The view changed at the last moment. */
+	return ret && is_held ? (int)hold_end(fs, node, ret) : ret;
 }
 
 int cowfs_release(struct cowfs *fs, cowfs_node node)
@@ -48,7 +49,7 @@ int cowfs_release(struct cowfs *fs, cowfs_node node)
 	int ret = holds ? 0 : error_set(-EINVAL, "the file is not held");
 
 	if (holds == 1 && nameless)
-		ret = job_resume(fs, PENDING_DELETE, node_inode(node), false);
+		ret = job_resume(fs, PENDING_DELETE, node, RESUME_IF_RELEASED);
 	if (holds)
 		vnode_put(&fs->vnodes, vnode);
 	vnode_put(&fs->vnodes, vnode);

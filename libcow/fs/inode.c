@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "base/random.h"
 #include "libcow/fs.h"
+#include "libcow/snapshot/reach.h"
 
 _Static_assert((int)COWFS_IMMUTABLE == INODE_IMMUTABLE &&
 		       (int)COWFS_APPEND_ONLY == INODE_APPEND_ONLY &&
@@ -26,7 +27,8 @@ struct inode inode_new(uint64_t number, uint32_t mode, struct timestamp now)
 				 .birth_id = random_u64() } };
 }
 
-int inode_get(struct trans *trans, const struct view *view, uint64_t number, struct inode *inode)
+/* Returns 1 if the view is narrower than the subvolume that wrote this version, else 0. */
+static int get_version(struct trans *trans, const struct view *view, uint64_t number, struct inode *inode)
 {
 	struct bkey key;
 	int ret = view_get(trans, view, TREE_INODES, number, 0, &key);
@@ -34,7 +36,40 @@ int inode_get(struct trans *trans, const struct view *view, uint64_t number, str
 	if (ret || key.type != KEY_INODE)
 		return ret ?: -ENOENT;
 	*inode = (struct inode){ number, *(const struct inode_value *)key.value };
+	return view_is_narrow(view) && view->root != lineage_root(&trans_fs(trans)->views.lineage, key.pos.snapshot);
+}
+
+static int count_name(void *count, struct link link)
+{
+	++*(uint32_t *)count;
 	return 0;
+}
+
+static bool has_several_names(const struct inode *inode)
+{
+	return !S_ISDIR(inode->value.mode) && inode->value.links > 1;
+}
+
+/* Leaves out of its links the names that lie outside a narrow view; -ENOENT if all do. */
+static int count_names(struct trans *trans, const struct view *view, struct inode *inode)
+{
+	uint32_t count = inode->number == view->root;
+	int ret = reach_names(trans, view, inode->number, count_name, &count);
+
+	inode->value.links = count;
+	return ret ?: count ? 0 : -ENOENT;
+}
+
+int inode_get(struct trans *trans, const struct view *view, uint64_t number, struct inode *inode)
+{
+	int ret = get_version(trans, view, number, inode);
+
+	if (ret <= 0)
+		return ret;
+	if (has_several_names(inode))
+		return count_names(trans, view, inode);
+	ret = reach_test(trans, view, number);
+	return ret ? MIN(ret, 0) : -ENOENT;
 }
 
 int inode_put(struct trans *trans, const struct view *view, const struct inode *inode)
@@ -55,8 +90,10 @@ int inode_get_directory(struct trans *trans, const struct view *view, uint64_t n
 int inode_get_named(struct trans *trans, const struct view *view, uint64_t number,
 		    struct inode *inode)
 {
-	int ret = inode_get(trans, view, number, inode);
+	int ret = get_version(trans, view, number, inode);
 
+	if (ret > 0)
+		ret = has_several_names(inode) ? count_names(trans, view, inode) : 0;
 	if (ret == -ENOENT || (!ret && !inode->value.links))
 		return error_set(-EUCLEAN,
 				 "a name points to inode %" PRIu64
@@ -135,6 +172,7 @@ int inode_add_link(struct trans *trans, const struct view *view, struct inode *i
 	uint8_t links[BKEY_VALUE_MAX];
 	struct bkey key;
 
+	inode->value.named_at = view->id;
 	if (!inode->value.first_link.dir) {
 		inode->value.first_link = link;
 		return 0;
@@ -196,11 +234,12 @@ int inode_remove_link(struct trans *trans, const struct view *view, struct inode
 {
 	struct bkey key;
 
+	inode->value.named_at = view->id;
 	if (!link_equal(inode->value.first_link, link))
 		return view_get(trans, view, TREE_LINKS, inode->number, link_offset(link), &key) ?:
 			remove_from_key(trans, view, &key, link);
 	inode->value.first_link = (struct link){ 0 };
-	return !S_ISDIR(inode->value.mode) && inode->value.links > 1 ?
+	return has_several_names(inode) ?
 		promote_link(trans, view, inode) :
 		0;
 }

@@ -12,7 +12,7 @@ struct inode {
 /* With the links that its first name gives it. */
 struct inode inode_new(uint64_t number, uint32_t mode, struct timestamp now);
 
-/* -ENOENT if the view has no such inode. */
+/* -ENOENT if the view has no such inode, or does not reach it. */
 int inode_get(struct trans *trans, const struct view *view, uint64_t number, struct inode *inode);
 int inode_put(struct trans *trans, const struct view *view, const struct inode *inode);
 

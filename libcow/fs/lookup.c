@@ -7,6 +7,7 @@
 #include "libcow/data/extents.h"
 #include "libcow/fs.h"
 #include "libcow/fs/dirent.h"
+#include "libcow/snapshot/subvolume.h"
 
 struct lookup {
 	struct reading reading;
@@ -34,8 +35,9 @@ static int lookup_in_trans(struct trans *trans, void *arg)
 				 inode_get(trans, &reading->view, reading->inode, &lookup->inode);
 
 	/* While the inode's leaf is locked, so that no flush can end between the two looks. */
-	if (!ret && S_ISREG(lookup->inode.value.mode) && !reading->view.number)
-		lookup->vnode = vnode_find(&reading->fs->vnodes, node_of(0, lookup->inode.number));
+	vnode_put(&reading->fs->vnodes, lookup->vnode);
+	lookup->vnode = !ret && S_ISREG(lookup->inode.value.mode) && !reading->in_snapshot ?
+		vnode_find(&reading->fs->vnodes, node_of(reading->view.number, lookup->inode.number)) : NULL;
 	return ret;
 }
 
@@ -45,24 +47,38 @@ static int look_up(struct cowfs *fs, cowfs_node node, const struct name *name,
 	struct lookup lookup = { .name = name };
 	int ret = reading_run(&lookup.reading, fs, node, lookup_in_trans, &lookup);
 
-	if (lookup.vnode) {
+	if (!ret && lookup.vnode) {
 		lookup.reading.inode = lookup.inode.number;
 		pthread_rwlock_rdlock(&lookup.vnode->lock);
 		ret = inode_read(&lookup.reading, lookup.vnode, &lookup.inode);
 		pthread_rwlock_unlock(&lookup.vnode->lock);
-		vnode_put(&fs->vnodes, lookup.vnode);
-		/* It was deleted just now, but its name may have gone to another file. */
-		if (ret == -ENOENT && name)
-			return -EAGAIN;
+		/* It may have been deleted just now, and its name gone to another file. */
+		if ((ret == -ENOENT && name) || reading_is_stale(&lookup.reading))
+			ret = -EAGAIN;
 	}
-	if (!ret)
+	vnode_put(&fs->vnodes, lookup.vnode);
+	if (ret)
+		return ret;
+
+	cowfs_node inner = name && S_ISDIR(lookup.inode.value.mode) && !lookup.inode.value.size ?
+		subvolume_covering(fs, node_of(node_view(node), lookup.inode.number)) : 0;
+
+	if (!inner) {
 		inode_describe(&lookup.inode, &lookup.reading.view, attr);
-	return ret;
+		return 0;
+	}
+	ret = cowfs_getattr(fs, inner, attr);
+	return ret == -ESTALE ? -EAGAIN : ret;
 }
 
 int cowfs_getattr(struct cowfs *fs, cowfs_node node, struct cowfs_attr *attr)
 {
-	return look_up(fs, node, NULL, attr);
+	int ret;
+
+	do
+		ret = look_up(fs, node, NULL, attr);
+	while (ret == -EAGAIN);
+	return ret;
 }
 
 int cowfs_lookup(struct cowfs *fs, cowfs_node dir, const char *name, struct cowfs_attr *attr)
@@ -119,7 +135,14 @@ static int list_in_trans(struct trans *trans, void *arg)
 	return ret;
 }
 
-static int emit_key(const struct view *view, const struct bkey *key, cowfs_dirent_fn *fn, void *arg)
+static cowfs_node entry_node(const struct reading *reading, const struct dirent_payload *dirent)
+{
+	cowfs_node node = node_of(reading->view.number, dirent->inode);
+
+	return (S_ISDIR(dirent_mode(dirent)) ? subvolume_covering(reading->fs, node) : 0) ?: node;
+}
+
+static int emit_key(const struct reading *reading, const struct bkey *key, cowfs_dirent_fn *fn, void *arg)
 {
 	const struct named_entry *entry;
 	char name[COWFS_NAME_MAX + 1];
@@ -131,7 +154,7 @@ static int emit_key(const struct view *view, const struct bkey *key, cowfs_diren
 		*(char *)mempcpy(name, entry->name, entry->name_length) = '\0';
 		/* Names that share a hash share a cookie: better to repeat one than to miss one. */
 		ret = fn(arg,
-			 &(struct cowfs_dirent){ name, node_of(view->number, dirent->inode),
+			 &(struct cowfs_dirent){ name, entry_node(reading, dirent),
 						 dirent_mode(dirent),
 						 key->pos.offset + (offset == key->size) });
 	}
@@ -148,7 +171,7 @@ int cowfs_readdir(struct cowfs *fs, cowfs_node dir, uint64_t cookie, cowfs_diren
 		more = reading_run(&listing->reading, fs, dir, list_in_trans, listing);
 		ret = MIN(more, 0);
 		for (size_t i = 0; !ret && i < listing->count; i++)
-			ret = emit_key(&listing->reading.view, &listing->keys[i], fn, arg);
+			ret = emit_key(&listing->reading, &listing->keys[i], fn, arg);
 	}
 	free(listing);
 	return ret;

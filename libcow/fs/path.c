@@ -6,13 +6,40 @@
 
 #include "base/error.h"
 #include "format/names.h"
+#include "libcow/snapshot/reach.h"
+#include "libcow/snapshot/subvolume.h"
+
+static int take_name(void *result, struct link link)
+{
+	*(struct link *)result = link;
+	return 1;
+}
+
+/* In a narrow view, the first name of a file may lie outside. */
+static int first_step(struct trans *trans, const struct view *view, uint64_t number, struct link *link)
+{
+	struct inode inode;
+	int ret = view_is_narrow(view) ? reach_names(trans, view, number, take_name, link) : inode_get(trans, view, number, &inode);
+
+	if (!ret)
+		*link = view_is_narrow(view) ? (struct link){ 0 } : inode.value.first_link;
+	return MIN(ret, 0);
+}
+
+static int next_step(struct trans *trans, const struct view *view, uint64_t number, struct link *link)
+{
+	struct inode dir;
+	int ret = inode_get_named(trans, view, number, &dir);
+
+	if (!ret)
+		*link = dir.value.first_link;
+	return ret;
+}
 
 int ascent_step(struct trans *trans, const struct view *view, struct ascent *ascent,
 		struct link *link)
 {
-	struct inode inode;
-
-	if (ascent->at == ROOT_INODE)
+	if (ascent->at == view->root)
 		return 0;
 	if (ascent->at == ascent->landmark)
 		return error_set(-EUCLEAN,
@@ -21,11 +48,10 @@ int ascent_step(struct trans *trans, const struct view *view, struct ascent *asc
 	if (bit_count(++ascent->steps) == 1)
 		ascent->landmark = ascent->at;
 
-	int ret = inode_get(trans, view, ascent->at, &inode);
+	int ret = (ascent->steps == 1 ? first_step : next_step)(trans, view, ascent->at, link);
 
-	if (ret || !inode.value.first_link.dir)
+	if (ret || !link->dir)
 		return ret ?: -ENOENT;
-	*link = inode.value.first_link;
 	ascent->at = link->dir;
 	return 1;
 }
@@ -34,6 +60,7 @@ struct path_query {
 	struct reading reading;
 	uint64_t parent;
 	ARRAY(char) reversed;
+	size_t inner_length; /* how much of that lies in nested subvolumes */
 };
 
 static int parent_in_trans(struct trans *trans, void *arg)
@@ -50,7 +77,7 @@ static int parent_in_trans(struct trans *trans, void *arg)
 int cowfs_parent(struct cowfs *fs, cowfs_node node, cowfs_node *parent)
 {
 	struct path_query query = { 0 };
-	int ret = reading_run(&query.reading, fs, node, parent_in_trans, &query);
+	int ret = reading_run(&query.reading, fs, subvolume_stub(fs, node) ?: node, parent_in_trans, &query);
 
 	if (!ret)
 		*parent = node_of(query.reading.view.number, query.parent);
@@ -83,24 +110,32 @@ static int path_in_trans(struct trans *trans, void *arg)
 	struct path_query *query = arg;
 	struct ascent ascent = { .at = query->reading.inode };
 
-	query->reversed.count = 0;
+	query->reversed.count = query->inner_length;
 	for (;;) {
 		uint64_t inode = ascent.at;
 		struct link link = { 0 };
 		int ret = ascent_step(trans, &query->reading.view, &ascent, &link);
 
 		if (ret <= 0)
-			return ret ?: query->reversed.count ? 0 : array_push(&query->reversed, '/');
+			return ret;
 		ret = prepend_name(trans, query, link, inode);
 		if (ret)
 			return ret;
 	}
 }
 
-int cowfs_path(struct cowfs *fs, cowfs_node node, char **path)
+static int find_path(struct cowfs *fs, cowfs_node node, bool beyond_view, char **path)
 {
 	struct path_query query = { 0 };
-	int ret = reading_run(&query.reading, fs, node, path_in_trans, &query);
+	int ret = 0;
+
+	for (; node && !ret; query.inner_length = query.reversed.count) {
+		ret = reading_run(&query.reading, fs, node, path_in_trans, &query);
+		node = beyond_view ? subvolume_stub(fs, node_of(node_view(node), query.reading.view.root)) : 0;
+	}
+	if (!ret && !query.reversed.count)
+		ret = array_push(&query.reversed, '/');
+
 	size_t length = query.reversed.count;
 
 	if (!ret && !(*path = memory_zalloc(length + 1)))
@@ -109,4 +144,14 @@ int cowfs_path(struct cowfs *fs, cowfs_node node, char **path)
 		(*path)[i] = query.reversed.items[length - 1 - i];
 	free(query.reversed.items);
 	return ret;
+}
+
+int path_in_view(struct cowfs *fs, cowfs_node node, char **path)
+{
+	return find_path(fs, node, false, path);
+}
+
+int cowfs_path(struct cowfs *fs, cowfs_node node, char **path)
+{
+	return node ? find_path(fs, node, true, path) : -ENOENT;
 }

@@ -12,3 +12,6 @@ struct ascent {
 /* Moves to the parent. Returns 1 with the link that led there, 0 at the root, or an error. */
 int ascent_step(struct trans *trans, const struct view *view, struct ascent *ascent,
 		struct link *link);
+
+/* As cowfs_path(), but from the root of the node's own view. */
+int path_in_view(struct cowfs *fs, cowfs_node node, char **path);

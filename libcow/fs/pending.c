@@ -6,9 +6,10 @@
 #include "base/error.h"
 #include "libcow/data/punch.h"
 #include "libcow/fs.h"
+#include "libcow/snapshot/reach.h"
 
 enum {
-	XATTRS_PER_STEP = 256
+	KEYS_PER_STEP = 256
 };
 
 static int put_pending(struct trans *trans, const struct view *view, uint64_t inode,
@@ -22,22 +23,20 @@ int job_defer_delete(struct trans *trans, const struct view *view, uint64_t inod
 	return put_pending(trans, view, inode, PENDING_DELETE);
 }
 
-/* Returns 1 if there are more. */
-static int remove_xattrs(struct trans *trans, const struct view *view, struct job *job)
+/* Removes an inode's keys from `*offset` on. Returns 1 if there are more, and says where. */
+static int remove_keys(struct trans *trans, const struct view *view, enum tree_id tree, uint64_t inode, uint64_t *offset)
 {
-	struct view_iter iter =
-		view_iter(trans, view->id, TREE_XATTRS, POS(job->inode, job->done.xattr, 0),
-			  POS(job->inode, UINT64_MAX, 0));
+	struct view_iter iter = view_iter(trans, view->id, tree, POS(inode, *offset, 0), POS(inode, UINT64_MAX, 0));
 	struct bkey key;
 	int ret;
 
 	for (int seen = 0; (ret = view_iter_next(&iter, &key)) > 0; seen++) {
-		job->next.xattr = key.pos.offset;
-		if (seen == XATTRS_PER_STEP)
+		*offset = key.pos.offset;
+		if (seen == KEYS_PER_STEP)
 			break;
 		ret = key.type == KEY_SNAPSHOT_WHITEOUT ?
 			0 :
-			view_delete(trans, view, TREE_XATTRS, job->inode, key.pos.offset);
+			view_delete(trans, view, tree, inode, key.pos.offset);
 		if (ret)
 			break;
 	}
@@ -56,7 +55,9 @@ int job_step(struct trans *trans, const struct view *view, struct inode *inode, 
 			      &job->next.block);
 
 	if (!more && deleting && inode->value.flags & INODE_HAS_XATTRS)
-		more = remove_xattrs(trans, view, job);
+		more = remove_keys(trans, view, TREE_XATTRS, job->inode, &job->next.xattr);
+	if (!more && deleting && view_is_narrow(view))
+		more = remove_keys(trans, view, TREE_LINKS, job->inode, &job->next.link);
 	if (more < 0)
 		return more;
 	job->unfinished = job->next.recorded = more;
@@ -70,7 +71,6 @@ int job_step(struct trans *trans, const struct view *view, struct inode *inode, 
 
 	if (ret || !deleting)
 		return ret ?: inode_put(trans, view, inode);
-	trans_count(trans, COUNTER_INODES, -1);
 	return view_delete(trans, view, TREE_INODES, job->inode, 0);
 }
 
@@ -110,26 +110,48 @@ int job_finish(struct operation *op, struct job *job)
 	return 0;
 }
 
-int job_resume(struct cowfs *fs, enum pending_job kind, uint64_t inode, bool even_if_held)
+static int is_due_in_trans(struct trans *trans, void *arg)
 {
-	struct job job = { kind, inode, .next.recorded = true, .unfinished = true };
+	const struct step *step = arg;
+	struct bkey key;
+	int ret = view_get(trans, step->view, TREE_PENDING, step->job->inode, step->job->kind, &key);
+
+	if (ret || key.type != KEY_PENDING)
+		return ret;
+	return view_is_narrow(step->view) ? reach_test(trans, step->view, step->job->inode) : 1;
+}
+
+static int resume_locked(struct operation *op, struct vnode *vnode, enum pending_job kind, enum resume_mode mode)
+{
+	struct job job = { kind, op->inode, .next.recorded = true, .unfinished = true };
+	int due = trans_read(&op->fs->btree, is_due_in_trans, &(struct step){ &op->view, &job });
+
+	if (due <= 0)
+		return due;
+	vnode->nameless |= mode == RESUME_OR_WAIT;
+	if (mode != RESUME_ALWAYS && (!vnode->nameless || vnode->holds))
+		return 0;
+	vnode->nameless = false;
+	if (kind == PENDING_DELETE)
+		writeback_discard(op->fs, vnode);
+	return job_finish(op, &job);
+}
+
+int job_resume(struct cowfs *fs, enum pending_job kind, cowfs_node node, enum resume_mode mode)
+{
 	struct operation op;
 	struct vnode *vnode;
-	int ret = operation_begin(&op, fs, node_of(0, inode), SPACE_ALWAYS);
+	int ret = operation_begin(&op, fs, node, SPACE_ALWAYS);
 
+	/* The file has gone with its subvolume. */
 	if (ret)
-		return ret;
-	ret = vnode_get(&fs->vnodes, node_of(0, inode), &vnode);
+		return ret == -ESTALE ? 0 : ret;
+	ret = vnode_get(&fs->vnodes, node, &vnode);
 	if (ret)
 		return operation_end(&op, ret);
 	writeback_claim(fs, vnode);
 	pthread_rwlock_wrlock(&vnode->lock);
-	if (even_if_held || (vnode->nameless && !vnode->holds)) {
-		vnode->nameless = false;
-		if (kind == PENDING_DELETE)
-			writeback_discard(fs, vnode);
-		ret = job_finish(&op, &job);
-	}
+	ret = resume_locked(&op, vnode, kind, mode);
 	pthread_rwlock_unlock(&vnode->lock);
 	writeback_unclaim(fs, vnode);
 	vnode_put(&fs->vnodes, vnode);
@@ -137,36 +159,52 @@ int job_resume(struct cowfs *fs, enum pending_job kind, uint64_t inode, bool eve
 }
 
 struct resumption {
-	struct cowfs *fs;
+	struct reading reading;
 	enum pending_job kind;
+	enum resume_mode mode;
 	struct bpos previous;
 };
 
 static int resume_key(void *arg, const struct bkey *key)
 {
 	struct resumption *resumption = arg;
-	bool is_newest = !bpos_same_key(key->pos, resumption->previous);
+	const struct reading *reading = &resumption->reading;
 
-	resumption->previous = key->pos;
-	if (!is_newest || key->type != KEY_PENDING || key->pos.offset != resumption->kind)
+	if (key->type != KEY_PENDING || key->pos.offset != resumption->kind || bpos_same_key(key->pos, resumption->previous) ||
+	    lineage_ancestor(&reading->fs->views.lineage, reading->view.id, key->pos.snapshot) != key->pos.snapshot)
 		return 0;
-	return job_resume(resumption->fs, resumption->kind, key->pos.inode, true);
+	resumption->previous = key->pos;
+	return job_resume(reading->fs, resumption->kind, node_of(reading->view.number, key->pos.inode), resumption->mode);
 }
 
-static int resume_all(struct cowfs *fs, enum pending_job kind)
+static int resume_all(struct cowfs *fs, uint32_t view, enum pending_job kind, enum resume_mode mode)
 {
-	return btree_scan(&fs->btree, TREE_PENDING, POS_MIN,
-			  POS_LAST(INODE_NUMBER_MASK, UINT64_MAX), resume_key,
-			  &(struct resumption){ fs, kind, POS_MIN });
+	struct resumption resumption = { .kind = kind, .mode = mode };
+	int ret = reading_begin(&resumption.reading, fs, node_of(view, 0));
+	uint64_t first = resumption.reading.inode;
+
+	return ret ?: btree_scan(&fs->btree, TREE_PENDING, POS_FIRST(first, 0), POS_LAST(first | INODE_NUMBER_MASK, UINT64_MAX), resume_key, &resumption);
+}
+
+void pending_resume_in(struct cowfs *fs, uint32_t view, bool even_if_held)
+{
+	/*
+	 * A file that has both jobs must still exist for the first. Only a crash leaves one being
+	 * truncated; at other times, such a key is that of a job in progress.
+	 */
+	int ret = even_if_held ? resume_all(fs, view, PENDING_TRUNCATE, RESUME_ALWAYS) : 0;
+
+	if (ret)
+		fs_fail(fs, ret);
+	else if ((ret = resume_all(fs, view, PENDING_DELETE, even_if_held ? RESUME_ALWAYS : RESUME_OR_WAIT)))
+		log_line("the space of deleted files is not free yet: %s", error_message(ret));
 }
 
 void pending_resume(struct cowfs *fs)
 {
-	/* A file that has both jobs must still exist for the first. */
-	int ret = resume_all(fs, PENDING_TRUNCATE);
+	const view_list *subvolumes = &fs->views.orders[BY_FAMILY];
 
-	if (ret)
-		fs_fail(fs, ret);
-	else if ((ret = resume_all(fs, PENDING_DELETE)))
-		log_line("the space of deleted files is not free yet: %s", error_message(ret));
+	for (size_t i = 0; i < subvolumes->count; i++)
+		if (subvolumes->items[i]->value.state == VIEW_PRESENT)
+			pending_resume_in(fs, subvolumes->items[i]->number, true);
 }

@@ -14,6 +14,7 @@
 struct job_progress {
 	uint64_t block; /* the extents before it are gone */
 	uint64_t xattr; /* and the attributes before this offset */
+	uint64_t link;	/* and the records of names outside a narrow view, likewise */
 	bool recorded;	/* it has a pending key */
 };
 
@@ -34,8 +35,15 @@ int job_finish(struct operation *op, struct job *job);
 /* Stages only the pending key, for a file that is held. */
 int job_defer_delete(struct trans *trans, const struct view *view, uint64_t inode);
 
-/* Runs a job that has a pending key. Unless `even_if_held`, a held file is not deleted. */
-int job_resume(struct cowfs *fs, enum pending_job kind, uint64_t inode, bool even_if_held);
+enum resume_mode {
+	RESUME_IF_RELEASED, /* only if the file was waiting for its last hold to go, and that has */
+	RESUME_OR_WAIT,	    /* a held file is left to wait for that */
+	RESUME_ALWAYS,
+};
 
-/* Runs all the live view's jobs. One that fails is logged, and waits for the next mount. */
+/* Runs a job, if the view has its pending key. */
+int job_resume(struct cowfs *fs, enum pending_job kind, cowfs_node node, enum resume_mode mode);
+
+/* Runs the jobs of one subvolume, or of all. One that fails is logged, and waits for a mount. */
+void pending_resume_in(struct cowfs *fs, uint32_t view, bool even_if_held);
 void pending_resume(struct cowfs *fs);

@@ -114,7 +114,7 @@ static int setattr_in_trans(struct trans *trans, void *arg)
 static int apply(struct setattr *setattr)
 {
 	struct file_edit *edit = &setattr->edit;
-	struct reading reading = { edit->op.fs, edit->op.view, edit->op.inode };
+	struct reading reading = { edit->op.fs, edit->op.view, .inode = edit->op.inode };
 	int ret = check_allowed(&edit->inode, setattr->which, setattr->to);
 
 	if (!ret && setattr->which & COWFS_SET_SIZE && setattr->to->size > edit->inode.value.size)
@@ -180,7 +180,7 @@ int cowfs_accessed(struct cowfs *fs, cowfs_node node, bool strict)
 	struct cowfs_attr attr;
 
 	/* Reading must work, at full speed, where writing does not. */
-	if (operation_check_writable(fs, node) || !space_try_promise(fs, SPACE_CREATE, 0))
+	if (operation_check_writable(fs, node) || fs->views.drafted || !space_try_promise(fs, SPACE_CREATE, 0))
 		return 0;
 
 	int ret = cowfs_getattr(fs, node, &attr);

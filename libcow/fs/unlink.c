@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "libcow/data/punch.h"
 #include "libcow/fs.h"
+#include "libcow/snapshot/subvolume.h"
 
 struct name_query {
 	const struct view *view;
@@ -31,7 +32,7 @@ int victim_lock(struct operation *op, uint64_t number, struct victim *victim)
 {
 	*victim = (struct victim){ .number = number, .job.kind = PENDING_DELETE };
 
-	int ret = number ? vnode_get(&op->fs->vnodes, node_of(0, number), &victim->vnode) : 0;
+	int ret = number ? vnode_get(&op->fs->vnodes, operation_node(op, number), &victim->vnode) : 0;
 
 	if (victim->vnode) {
 		writeback_claim(op->fs, victim->vnode);
@@ -40,9 +41,9 @@ int victim_lock(struct operation *op, uint64_t number, struct victim *victim)
 	return ret;
 }
 
-static int check_removable(const struct inode *inode, const struct inode *dir, bool is_directory)
+static int check_removable(const struct operation *op, const struct inode *inode, const struct inode *dir, bool is_directory)
 {
-	if (inode->number == dir->number || inode->number == ROOT_INODE)
+	if (inode->number == dir->number || inode->number == op->view.root)
 		return error_set(-EUCLEAN, "a directory lies within itself; run cowfs fsck -y");
 
 	/* As in Linux, that it may not go comes before any reason why it cannot. */
@@ -53,7 +54,9 @@ static int check_removable(const struct inode *inode, const struct inode *dir, b
 		return ret;
 	if (!S_ISDIR(inode->value.mode))
 		return is_directory ? -ENOTDIR : 0;
-	return !is_directory ? -EISDIR : inode->value.size ? -ENOTEMPTY : 0;
+	if (!is_directory || inode->value.size)
+		return is_directory ? -ENOTEMPTY : -EISDIR;
+	return subvolume_covering(op->fs, operation_node(op, inode->number)) ? error_set(-EBUSY, "is a subvolume") : 0;
 }
 
 int victim_unlink(struct trans *trans, const struct operation *op, struct victim *victim,
@@ -61,7 +64,7 @@ int victim_unlink(struct trans *trans, const struct operation *op, struct victim
 {
 	struct inode inode;
 	int ret = inode_get_named(trans, &op->view, victim->number, &inode) ?:
-		check_removable(&inode, dir, is_directory)		    ?:
+		check_removable(op, &inode, dir, is_directory)		    ?:
 		punch_check_frees(trans, op, inode.number, 0)		    ?:
 		dirent_remove(trans, op, dir, name, &inode);
 
@@ -92,6 +95,20 @@ int victim_finish(struct operation *op, struct victim *victim, int result)
 	writeback_unclaim(op->fs, vnode);
 	vnode_put(&op->fs->vnodes, vnode);
 	return result;
+}
+
+int unlink_stub(struct trans *trans, const struct operation *op, const struct name *name, struct inode *stub)
+{
+	struct inode dir;
+	uint64_t number;
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
+		dirent_find(trans, &op->view, op->inode, name, &number) ?:
+		inode_get_named(trans, &op->view, number, stub) ?:
+		dirent_remove(trans, op, &dir, name, stub);
+
+	stub->value.links = 0;
+	/* It takes one step, unless it was given many attributes; then the next mount ends it. */
+	return ret ?: job_step(trans, &op->view, stub, &(struct job){ .kind = PENDING_DELETE }) ?: inode_put(trans, &op->view, &dir);
 }
 
 struct unlink {
@@ -153,5 +170,10 @@ int cowfs_unlink(struct cowfs *fs, cowfs_node dir, const char *name)
 
 int cowfs_rmdir(struct cowfs *fs, cowfs_node dir, const char *name)
 {
-	return remove_name(fs, dir, name, true);
+	struct cowfs_attr found;
+	int ret = remove_name(fs, dir, name, true);
+
+	if (ret != -EBUSY)
+		return ret;
+	return cowfs_lookup(fs, dir, name, &found) ?: node_view(found.node) != node_view(dir) ? subvolume_rmdir(fs, found.node) : -EBUSY;
 }

@@ -103,6 +103,54 @@ void vnode_put(struct vnode_table *table, struct vnode *vnode)
 		free_vnode(vnode);
 }
 
+/* The first of the view's vnodes in a chain, after `previous` unless that is NULL, referenced. */
+static struct vnode *next_in_chain(struct vnode_table *table, size_t slot, const struct vnode *previous, uint32_t view)
+{
+	pthread_mutex_lock(&table->locks[slot % VNODE_LOCKS]);
+
+	struct vnode *vnode = previous ? previous->next : table->slots[slot];
+
+	while (vnode && node_view(vnode->node) != view)
+		vnode = vnode->next;
+	if (vnode)
+		vnode->references++;
+	pthread_mutex_unlock(&table->locks[slot % VNODE_LOCKS]);
+	return vnode;
+}
+
+static void for_each_in_view(struct vnode_table *table, uint32_t view, void (*fn)(struct vnode *vnode))
+{
+	for (size_t slot = 0; slot < VNODE_SLOTS; slot++) {
+		for (struct vnode *vnode = next_in_chain(table, slot, NULL, view), *next; vnode; vnode = next) {
+			pthread_rwlock_wrlock(&vnode->lock);
+			fn(vnode);
+			pthread_rwlock_unlock(&vnode->lock);
+			next = next_in_chain(table, slot, vnode, view);
+			vnode_put(table, vnode);
+		}
+	}
+}
+
+static void forget_size(struct vnode *vnode)
+{
+	vnode->size = 0;
+}
+
+static void forget_nameless(struct vnode *vnode)
+{
+	vnode->nameless = false;
+}
+
+void vnodes_forget_sizes(struct vnode_table *table, uint32_t view)
+{
+	for_each_in_view(table, view, forget_size);
+}
+
+void vnodes_forget_nameless(struct vnode_table *table, uint32_t view)
+{
+	for_each_in_view(table, view, forget_nameless);
+}
+
 void vnode_apply_mtime(const struct vnode *vnode, struct inode_value *inode)
 {
 	if (!vnode->mtime_dirty)

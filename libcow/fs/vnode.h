@@ -61,5 +61,12 @@ struct vnode *vnode_share(struct vnode_table *table, struct vnode *vnode);
 /* Accepts NULL. */
 void vnode_put(struct vnode_table *table, struct vnode *vnode);
 
+/*
+ * For when a subvolume takes on other contents, and has nothing dirty: each forgets something
+ * that its vnodes knew of the old ones.
+ */
+void vnodes_forget_sizes(struct vnode_table *table, uint32_t view);
+void vnodes_forget_nameless(struct vnode_table *table, uint32_t view);
+
 /* Lays the time of the last write over the file's inode. The vnode is locked. */
 void vnode_apply_mtime(const struct vnode *vnode, struct inode_value *inode);

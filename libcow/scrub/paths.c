@@ -217,18 +217,12 @@ static int name_in_view(const struct naming *naming)
 	return 0;
 }
 
-static int name_in_snapshot(void *arg, const struct bkey *key)
+static int name_in_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
 {
 	struct naming naming = *(const struct naming *)arg;
-	const struct snapshot_value *snapshot = key->value;
-	char name[COWFS_NAME_MAX + 1];
 
-	if (snapshot->state != SNAPSHOT_PRESENT)
-		return 0;
-	snprintf(name, sizeof(name), "%.*s", (int)(key->size - SNAPSHOT_VALUE_FIXED),
-		 snapshot->name);
-	naming.view_number = snapshot->view_number;
-	naming.snapshot = name;
+	naming.view_number = node_view(snapshot->root);
+	naming.snapshot = snapshot->name;
 	return name_in_view(&naming);
 }
 
@@ -240,7 +234,7 @@ int scrub_name_damage(struct scrub *scrub)
 
 	int ret = collect_leads(&naming) ?: name_in_view(&naming);
 
-	ret = ret ?: scrub_scan(scrub, TREE_SNAPSHOTS, name_in_snapshot, &naming);
+	ret = ret ?: cowfs_snapshot_list(scrub->fs, COWFS_ROOT, name_in_snapshot, &naming);
 	for (size_t i = 0; i < naming.leads.count; i++)
 		free(naming.leads.items[i].name);
 	free(naming.leads.items);

@@ -1,7 +1,7 @@
 /* The changes tree: where each snapshot ID has keys, so that work costs only what changed. */
 #pragma once
 
-#include "format/snapshot.h"
+#include "format/change.h"
 
 struct cowfs;
 
@@ -16,3 +16,13 @@ typedef int change_range_fn(void *arg, const struct change_range *range);
  * come in no useful order, and one may come several times.
  */
 int changes_between(struct cowfs *fs, uint64_t a, uint64_t b, change_range_fn *fn, void *arg);
+
+/* Either key is KEY_DELETED where that ID sees none. It runs with no lock held. */
+typedef int difference_fn(void *arg, enum tree_id tree, const struct bkey *a, const struct bkey *b);
+
+/*
+ * Calls `fn` once for each position of these trees, in order, at which two IDs see different
+ * versions, even if of equal value. It knows nothing of reach, nor of how extents overlap.
+ */
+int changes_compare(struct cowfs *fs, uint64_t a, uint64_t b, uint32_t trees, difference_fn *fn,
+		    void *arg);

@@ -1,19 +1,41 @@
+/* When the reaper works, and who does that work. What it does is in reaping.c. */
 #include "libcow/snapshot/reaper.h"
 
 #include <errno.h>
 
 #include "base/clock.h"
 #include "base/error.h"
-#include "libcow/data/extents.h"
 #include "libcow/fs.h"
-#include "libcow/operation.h"
-#include "libcow/snapshot/snapshot.h"
-
-enum {
-	KEYS_PER_STEP = 256
-};
+#include "libcow/snapshot/reaping.h"
 
 #define PROGRESS_INTERVAL_NS (100 * NS_PER_MS)
+
+/* Long enough for a burst of writes to one range to need one sweep. */
+enum {
+	QUEUE_DELAY_MS = 500
+};
+
+static void note_queued(void *owner, uint64_t unused, uint64_t sequence)
+{
+	struct reaper *reaper = &((struct cowfs *)owner)->reaper;
+
+	reaper->has_queue = true;
+	worker_schedule(&reaper->worker, QUEUE_DELAY_MS);
+}
+
+int reaper_queue(struct trans *trans, enum tree_id tree, struct bpos pos)
+{
+	struct change_value times = { 1 };
+	struct bkey key;
+	int ret = trans_get(trans, TREE_SWEEPS, change_pos(tree, pos), &key);
+
+	if (ret)
+		return ret;
+	if (key.type == KEY_SWEEP)
+		times.keys += ((const struct change_value *)key.value)->keys;
+	return trans_put(trans, TREE_SWEEPS, &BKEY(key.pos, KEY_SWEEP, &times)) ?:
+		trans_on_commit(trans, note_queued, 0);
+}
 
 /* Someone who waits for the reaper, and does its work when it is their turn. */
 struct run {
@@ -23,145 +45,20 @@ struct run {
 	uint64_t reaped_before;
 };
 
-static int report_progress(const struct run *run)
+static int report_progress(void *arg)
 {
+	const struct run *run = arg;
 	uint64_t done = run->fs->reaper.reaped - run->reaped_before;
 
 	if (run->fs->reaper.stopping ||
 	    (run->progress &&
-	     run->progress(run->arg, "freeing snapshots", done, done + run->fs->snapshots.deleted)))
+	     run->progress(run->arg, "freeing snapshots", done, done + run->fs->views.deleted)))
 		return -ECANCELED;
 	return 0;
 }
 
-/* A step of work on one range, which starts at `range.first` and says where to go on. */
-struct sweep {
-	const struct run *run;
-	struct view span;
-	struct change_range range;
-	struct bpos resume;
-};
-
-static int sweep_key(struct trans *trans, const struct sweep *sweep, const struct bkey *newest)
-{
-	int seen_below =
-		view_drop_shadowed(trans, sweep->range.tree, newest->pos, sweep->span.floor);
-
-	if (seen_below || newest->type != KEY_SNAPSHOT_WHITEOUT)
-		return MIN(seen_below, 0);
-	return trans_delete(trans, sweep->range.tree, newest->pos);
-}
-
-/* Both return 1 if there is more to do. */
-static int sweep_keys_in_trans(struct trans *trans, void *arg)
-{
-	struct sweep *sweep = arg;
-	struct view_iter iter = view_iter(trans, sweep->span.id, sweep->range.tree,
-					  sweep->range.first, sweep->range.last);
-	struct bkey key;
-	int ret;
-
-	for (int seen = 0; (ret = view_iter_next(&iter, &key)) > 0; seen++) {
-		sweep->resume = key.pos;
-		if (seen == KEYS_PER_STEP)
-			break;
-		ret = key.pos.snapshot > sweep->span.floor ? sweep_key(trans, sweep, &key) : 0;
-		if (ret)
-			break;
-	}
-	return ret;
-}
-
-static int sweep_windows_in_trans(struct trans *trans, void *arg)
-{
-	struct sweep *sweep = arg;
-	struct window window = { sweep->range.first.inode, extent_window(sweep->range.first) };
-	struct window_before before;
-	int ret;
-
-	while ((ret = window_find_next(trans, &window, extent_window(sweep->range.last))) > 0) {
-		sweep->resume = window_first_pos(window);
-		if (extents_batch_is_full(trans))
-			break;
-		ret = window_clear(trans, &sweep->span, window, 0, &before);
-		if (ret)
-			break;
-		window.index++;
-	}
-	return ret;
-}
-
-static int sweep_change(void *arg, const struct bkey *change)
-{
-	struct sweep *sweep = arg;
-	struct cowfs *fs = sweep->run->fs;
-	int ret;
-
-	sweep->range = change_range(change->pos);
-	do {
-		ret = report_progress(sweep->run) ?: operation_admit(fs, SPACE_ALWAYS);
-		ret = ret ?:
-			    trans_write(&fs->btree, 0,
-					sweep->range.tree == TREE_EXTENTS ? sweep_windows_in_trans :
-									    sweep_keys_in_trans,
-					sweep);
-		sweep->range.first = sweep->resume;
-	} while (ret > 0);
-	return ret;
-}
-
-/* Ends the job's snapshot as a view. If it was the newest, writes must learn of that first. */
-static int start_job(struct cowfs *fs, const struct reap_job *job)
-{
-	if (job->above)
-		return snapshot_set_state(fs, job->id, SNAPSHOT_REAPING);
-
-	int ret = subvolume_freeze(fs);
-
-	if (ret)
-		return ret;
-	ret = snapshot_set_state(fs, job->id, SNAPSHOT_REAPING);
-	if (!ret)
-		fs->subvolume.view.floor = job->floor;
-	subvolume_thaw(fs);
-	return ret;
-}
-
-/* Returns 1 if it reaped a snapshot, 0 if none was waiting, or an error. */
-static int reap_one(const struct run *run)
-{
-	struct cowfs *fs = run->fs;
-	pthread_mutex_t *admin_lock = &fs->snapshots.admin_lock;
-	struct sweep sweep = { .run = run };
-	struct reap_job job;
-
-	pthread_mutex_lock(admin_lock);
-
-	int ret = snapshot_table_next_job(&fs->snapshots, &job);
-
-	if (ret) {
-		sweep.span = (struct view){ .id = job.above ?: fs->subvolume.view.id,
-					    .floor = job.floor };
-		ret = (job.started ? 0 : start_job(fs, &job)) ?: 1;
-	}
-	pthread_mutex_unlock(admin_lock);
-	if (ret <= 0)
-		return ret;
-
-	ret = btree_scan(&fs->btree, TREE_CHANGES, POS_FIRST(job.id + 1, 0),
-			 POS_LAST(sweep.span.id, UINT64_MAX), sweep_change, &sweep);
-	if (ret)
-		return ret;
-	pthread_mutex_lock(admin_lock);
-	ret = snapshot_forget(fs, job.id);
-	pthread_mutex_unlock(admin_lock);
-	fs->reaper.reaped += !ret;
-	fs_arm_commit_timer(fs);
-	return ret ?: 1;
-}
-
 /* Another's turn may be long, and the caller must be able to give up meanwhile. */
-static int wait_for_turn(const struct run *run)
+static int wait_for_turn(struct run *run)
 {
 	for (;;) {
 		struct timespec deadline;
@@ -175,13 +72,35 @@ static int wait_for_turn(const struct run *run)
 	}
 }
 
+/* Returns 1 if it reaped a view, 0 if none was waiting, or an error. */
+static int take_turn(struct run *run)
+{
+	struct reaper *reaper = &run->fs->reaper;
+	struct reaping reaping;
+
+	reaping_init(&reaping, run->fs, report_progress, run);
+
+	int reaped = reaping_view(&reaping), ret = MIN(reaped, 0);
+
+	reaper->reaped += reaped > 0;
+	if (!ret && !reaper->is_tidy)
+		ret = reaping_bare_branches(&reaping);
+	reaper->is_tidy = !ret;
+	/* Sweeping may itself add to the queue, but what that adds will add nothing more. */
+	for (int pass = 0; pass < 2 && !ret && atomic_exchange(&reaper->has_queue, false); pass++)
+		if ((ret = reaping_queue(&reaping, 0, UINT64_MAX)))
+			reaper->has_queue = true;
+	reaping_destroy(&reaping);
+	return ret ?: reaped;
+}
+
 int reaper_run(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 {
 	struct run run = { fs, progress, arg, fs->reaper.reaped };
 	int ret = 1;
 
 	while (ret > 0 && !(ret = wait_for_turn(&run))) {
-		ret = reap_one(&run);
+		ret = take_turn(&run);
 		pthread_mutex_unlock(&fs->reaper.lock);
 	}
 	return ret;
@@ -197,7 +116,7 @@ static void reap_in_background(void *arg)
 
 void reaper_init(struct reaper *reaper)
 {
-	*reaper = (struct reaper){ .lock = PTHREAD_MUTEX_INITIALIZER };
+	*reaper = (struct reaper){ .lock = PTHREAD_MUTEX_INITIALIZER, .has_queue = true };
 }
 
 int reaper_start(struct cowfs *fs)
@@ -212,4 +131,5 @@ void reaper_stop(struct reaper *reaper)
 {
 	reaper->stopping = true;
 	worker_stop(&reaper->worker);
+	reaper->stopping = false;
 }

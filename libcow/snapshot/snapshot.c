@@ -1,28 +1,14 @@
-/* Taking, deleting, listing and entering snapshots. */
+/* Snapshots that exist: finding, listing, renaming, holding and deleting them. */
 #include "libcow/snapshot/snapshot.h"
 
 #include <errno.h>
-#include <inttypes.h>
-#include <stdlib.h>
-#include <sys/stat.h>
-#include <uuid/uuid.h>
 
 #include "base/error.h"
 #include "base/text.h"
 #include "libcow/fs.h"
 #include "libcow/operation.h"
 
-static int check_subvolume(struct cowfs *fs, cowfs_node node)
-{
-	int ret = operation_check_writable(fs, node);
-
-	if (!ret && node != COWFS_ROOT)
-		return error_set(-EINVAL,
-				 "not a subvolume; snapshots are taken of the filesystem's root");
-	return ret;
-}
-
-static int check_name(const char *name)
+int snapshot_check_name(const char *name)
 {
 	size_t length = strlen(name);
 
@@ -34,243 +20,195 @@ static int check_name(const char *name)
 		TEXT(name));
 }
 
-static int no_such_snapshot(const char *name)
+int snapshot_missing(const char *name)
 {
 	return error_set(-ENOENT, "there is no snapshot named \"%s\"", TEXT(name));
 }
 
-static void describe(const struct bkey *key, struct cowfs_snapshot *snapshot)
+int snapshot_check_free(struct cowfs *fs, uint64_t subvolume, const char *name)
 {
-	const struct snapshot_value *value = key->value;
+	pthread_mutex_lock(&fs->views.lock);
 
-	*snapshot = (struct cowfs_snapshot){ .root = node_of(value->view_number, value->root),
-					     .created = timespec_of(value->created) };
-	memcpy(snapshot->name, value->name, key->size - SNAPSHOT_VALUE_FIXED);
-	memcpy(snapshot->uuid, value->uuid, sizeof(snapshot->uuid));
-}
+	bool taken = view_table_by_name(&fs->views, subvolume, name);
 
-/* The time in UTC, followed by the snapshot's ID or a higher number if that name is taken. */
-static void default_name(struct cowfs *fs, time_t now, char name[COWFS_NAME_MAX + 1])
-{
-	struct tm fields;
-	struct view taken;
-	size_t length =
-		strftime(name, COWFS_NAME_MAX, "%Y-%m-%dT%H:%M:%SZ", gmtime_r(&now, &fields));
-
-	for (uint64_t suffix = fs->subvolume.view.id;
-	     snapshot_table_find(&fs->snapshots, name, &taken); suffix++)
-		snprintf(name + length, COWFS_NAME_MAX - length, "-%" PRIu64, suffix);
-}
-
-static int freeze_id_in_trans(struct trans *trans, void *arg)
-{
-	const struct bkey *key = arg;
-	struct subvolume_value subvolume;
-	int ret = subvolume_get(trans, &subvolume);
-
-	if (ret)
-		return ret;
-	subvolume.id = key->pos.offset + 1;
-	return subvolume_put(trans, &subvolume) ?: trans_put(trans, TREE_SNAPSHOTS, key);
-}
-
-static int create_frozen(struct cowfs *fs, const char *name, struct cowfs_snapshot *result)
-{
-	struct view *live = &fs->subvolume.view;
-	struct snapshot_value value = {
-		.root = ROOT_INODE,
-		.created = timestamp_now(),
-		.view_number = snapshot_table_new_number(&fs->snapshots, live->id),
-	};
-	char made_name[COWFS_NAME_MAX + 1];
-
-	if (!value.view_number || live->id == LAST_SNAPSHOT_ID)
-		return error_set(-EMLINK, "the filesystem cannot hold more snapshots");
-	if (!name) {
-		default_name(fs, value.created.seconds, made_name);
-		name = made_name;
-	}
-	memcpy(value.name, name, strlen(name));
-	uuid_generate_random(value.uuid);
-
-	struct bkey key = { SNAPSHOT_POS(live->id), KEY_SNAPSHOT,
-			    (uint16_t)(SNAPSHOT_VALUE_FIXED + strlen(name)), &value };
-	/* First what can be undone. Until the thaw, the new view and the live one see the same. */
-	int ret = snapshot_table_add(&fs->snapshots, &key);
-
-	if (ret)
-		return ret;
-	ret = trans_write(&fs->btree, 0, freeze_id_in_trans, &key);
-	if (ret) {
-		snapshot_table_set_state(&fs->snapshots, live->id, SNAPSHOT_DELETED);
-		snapshot_table_remove(&fs->snapshots, live->id);
-		return ret;
-	}
-	live->floor = live->id++;
-	if (result)
-		describe(&key, result);
-	return 0;
-}
-
-static int create_locked(struct cowfs *fs, const char *name, struct cowfs_snapshot *snapshot)
-{
-	struct view taken;
-
-	if (name && snapshot_table_find(&fs->snapshots, name, &taken))
-		return error_set(-EEXIST, "a snapshot named \"%s\" exists; choose another name",
-				 TEXT(name));
-
-	int ret = subvolume_freeze(fs);
-
-	if (ret)
-		return ret;
-	ret = writeback_check_all(fs) ?: create_frozen(fs, name, snapshot);
-	subvolume_thaw(fs);
-	return ret;
-}
-
-int cowfs_snapshot_create(struct cowfs *fs, cowfs_node subvolume, const char *name,
-			  struct cowfs_snapshot *snapshot)
-{
-	int ret = check_subvolume(fs, subvolume) ?:
-		(name ? check_name(name) : 0)	 ?:
-						   operation_admit(fs, SPACE_CHANGE);
-
-	if (ret)
-		return ret;
-	pthread_mutex_lock(&fs->snapshots.admin_lock);
-	ret = create_locked(fs, name, snapshot);
-	pthread_mutex_unlock(&fs->snapshots.admin_lock);
-	fs_arm_commit_timer(fs);
-	return ret ?: journal_flush(&fs->btree.journal);
-}
-
-struct state_change {
-	uint64_t id;
-	enum snapshot_state state;
-};
-
-static int set_state_in_trans(struct trans *trans, void *arg)
-{
-	const struct state_change *change = arg;
-	struct snapshot_value value;
-	struct bkey key;
-	int ret = trans_get(trans, TREE_SNAPSHOTS, SNAPSHOT_POS(change->id), &key);
-
-	if (ret)
-		return ret;
-	if (key.type != KEY_SNAPSHOT)
-		return error_set(-EUCLEAN, "a snapshot's record is missing; run cowfs fsck -y");
-	key.value = memcpy(&value, key.value, key.size);
-	value.state = (uint8_t)change->state;
-	return trans_put(trans, TREE_SNAPSHOTS, &key);
-}
-
-int snapshot_set_state(struct cowfs *fs, uint64_t id, enum snapshot_state state)
-{
-	int ret =
-		trans_write(&fs->btree, 0, set_state_in_trans, &(struct state_change){ id, state });
-
-	if (!ret)
-		snapshot_table_set_state(&fs->snapshots, id, state);
-	return ret;
-}
-
-static int forget_in_trans(struct trans *trans, void *id)
-{
-	return trans_delete(trans, TREE_SNAPSHOTS, SNAPSHOT_POS(*(const uint64_t *)id));
-}
-
-int snapshot_forget(struct cowfs *fs, uint64_t id)
-{
-	int ret = trans_write(&fs->btree, 0, forget_in_trans, &id);
-
-	if (!ret)
-		snapshot_table_remove(&fs->snapshots, id);
-	return ret;
-}
-
-int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node subvolume, const char *name)
-{
-	struct view view;
-	int ret = check_subvolume(fs, subvolume) ?: check_name(name);
-
-	if (ret)
-		return ret;
-	pthread_mutex_lock(&fs->snapshots.admin_lock);
-	ret = snapshot_table_find(&fs->snapshots, name, &view) ?
-		snapshot_set_state(fs, view.id, SNAPSHOT_DELETED) :
-		no_such_snapshot(name);
-	pthread_mutex_unlock(&fs->snapshots.admin_lock);
-	if (ret)
-		return ret;
-	worker_kick(&fs->reaper.worker);
-	return journal_flush(&fs->btree.journal);
-}
-
-struct listing {
-	cowfs_snapshot_fn *fn;
-	void *arg;
-};
-
-static int list_key(void *arg, const struct bkey *key)
-{
-	const struct listing *listing = arg;
-	struct cowfs_snapshot snapshot;
-
-	if (((const struct snapshot_value *)key->value)->state != SNAPSHOT_PRESENT)
+	pthread_mutex_unlock(&fs->views.lock);
+	if (!taken)
 		return 0;
-	describe(key, &snapshot);
-	return listing->fn(listing->arg, &snapshot);
+	return error_set(-EEXIST, "a snapshot named \"%s\" exists; choose another name", TEXT(name));
+}
+
+void snapshot_describe(const struct view_table *table, const struct view_record *record,
+		       struct cowfs_snapshot *snapshot)
+{
+	const struct view_value *value = &record->value;
+
+	strcpy(snapshot->name, record->name);
+	strcpy(snapshot->path, record->path);
+	snapshot->root = view_root_node(record);
+	snapshot->subvolume = view_root_node(view_table_by_serial(table, value->source));
+	snapshot->serial = value->serial;
+	snapshot->within = value->within;
+	snapshot->created = timespec_of(value->created);
+	memcpy(snapshot->uuid, value->uuid, sizeof(snapshot->uuid));
+	snapshot->owner = value->owner;
+	snapshot->held = value->flags & VIEW_HELD;
+	snapshot->automatic = value->flags & VIEW_AUTOMATIC;
+}
+
+int cowfs_snapshot_find(struct cowfs *fs, cowfs_node node, const char *name,
+			struct cowfs_snapshot *snapshot)
+{
+	struct view_table *table = &fs->views;
+
+	error_clear();
+	pthread_mutex_lock(&table->lock);
+
+	const struct view_record *subvolume = view_table_subvolume(table, node_view(node));
+	const struct view_record *record =
+		subvolume ? view_table_by_name(table, subvolume->value.serial, name) : NULL;
+
+	if (record && snapshot)
+		snapshot_describe(table, record, snapshot);
+	pthread_mutex_unlock(&table->lock);
+	return record ? 0 : subvolume ? snapshot_missing(name) : -ESTALE;
+}
+
+int cowfs_snapshot_of(struct cowfs *fs, cowfs_node node, struct cowfs_snapshot *snapshot)
+{
+	error_clear();
+	pthread_mutex_lock(&fs->views.lock);
+
+	const struct view_record *record = view_table_present(&fs->views, node_view(node));
+	int ret = !record ? -ESTALE : record->is_snapshot ? 0 : error_set(-EINVAL, "not in a snapshot");
+
+	if (!ret)
+		snapshot_describe(&fs->views, record, snapshot);
+	pthread_mutex_unlock(&fs->views.lock);
+	return ret;
+}
+
+/* The first with a serial above `after`. Returns 1 if there is one. */
+static int next_snapshot(struct view_table *table, cowfs_node node, uint64_t after,
+			 struct cowfs_snapshot *snapshot)
+{
+	const struct view_record *subvolume = view_table_subvolume(table, node_view(node)), *record;
+
+	if (!subvolume)
+		return -ESTALE;
+
+	struct view_record probe = { .value = { .source = subvolume->value.serial, .serial = after + 1 } };
+	size_t at = view_table_seek(table, BY_SOURCE, &probe);
+
+	while ((record = view_table_at(table, BY_SOURCE, at++)) &&
+	       record->value.source == probe.value.source) {
+		if (record->value.state == VIEW_PRESENT) {
+			snapshot_describe(table, record, snapshot);
+			return 1;
+		}
+	}
+	return 0;
 }
 
 int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn, void *arg)
 {
-	struct reading reading;
-
-	return reading_begin(&reading, fs, node) ?:
-		btree_scan(&fs->btree, TREE_SNAPSHOTS, POS_MIN, POS_MAX, list_key,
-			   &(struct listing){ fn, arg });
-}
-
-/* Follows the path that `dir` has now, from another view's root. */
-static int lookup_by_path(struct cowfs *fs, cowfs_node dir, cowfs_node root,
-			  struct cowfs_attr *attr)
-{
-	char *path = NULL;
-	int ret = cowfs_path(fs, dir, &path) ?: cowfs_getattr(fs, root, attr);
-	char *rest = path;
-
-	for (const char *name; !ret && (name = strsep(&rest, "/"));)
-		if (*name)
-			ret = cowfs_lookup(fs, attr->node, name, attr);
-	free(path);
-	return ret ?: S_ISDIR(attr->mode) ? 0 : -ENOTDIR;
-}
-
-int cowfs_snapshot_lookup(struct cowfs *fs, cowfs_node dir, const char *name,
-			  struct cowfs_attr *attr)
-{
-	struct cowfs_attr found;
-	struct view view;
+	struct cowfs_snapshot snapshot;
 
 	error_clear();
-	if (!snapshot_table_find(&fs->snapshots, name, &view))
-		return no_such_snapshot(name);
+	for (uint64_t after = 0;; after = snapshot.serial) {
+		pthread_mutex_lock(&fs->views.lock);
 
-	int ret = lookup_by_path(fs, dir, node_of(view.number, ROOT_INODE), &found);
+		int ret = next_snapshot(&fs->views, node, after, &snapshot);
 
-	if (ret == -ENOENT || ret == -ENOTDIR) {
-		ret = cowfs_getattr(fs, node_of(view.number, node_inode(dir)), &found);
-		if (!ret && (!found.links || !S_ISDIR(found.mode)))
-			ret = -ENOENT;
+		pthread_mutex_unlock(&fs->views.lock);
+		if (ret <= 0 || (ret = fn(arg, &snapshot)))
+			return ret;
+		node = snapshot.subvolume;
 	}
-	if (!ret && attr)
-		*attr = found;
-	return ret == -ESTALE ? no_such_snapshot(name) : ret;
 }
 
 bool cowfs_in_snapshot(struct cowfs *fs, cowfs_node node)
 {
-	return node_view(node) != 0;
+	struct reading reading;
+
+	return reading_begin(&reading, fs, node) || reading.in_snapshot;
+}
+
+uint32_t cowfs_view(cowfs_node node)
+{
+	return node_view(node);
+}
+
+/* Alters a copy of a snapshot's record, or says why not. Returns 1 if the observer must know. */
+typedef int alter_fn(struct cowfs *fs, struct view_record *record, const void *arg);
+
+static int alter_locked(struct cowfs *fs, uint64_t subvolume, const char *name, alter_fn *fn,
+			const void *arg, struct news *news)
+{
+	struct view_update update = { .fs = fs };
+
+	pthread_mutex_lock(&fs->views.lock);
+
+	const struct view_record *found = view_table_by_name(&fs->views, subvolume, name);
+
+	pthread_mutex_unlock(&fs->views.lock);
+	if (!found)
+		return snapshot_missing(name);
+
+	struct view_record record = *found;
+	int ret = fn(fs, &record, arg);
+
+	if (ret > 0)
+		ret = news_view(news, record.number);
+	return view_update_commit(&update, ret ?: view_update_put(&update, &record));
+}
+
+/* None of these changes takes space, and each may be the way out of a full filesystem. */
+static int alter(struct cowfs *fs, cowfs_node node, const char *name, alter_fn *fn, const void *arg)
+{
+	const struct view_record *subvolume;
+	struct news news = { 0 };
+	int ret = operation_check_writable(fs, node) ?: snapshot_check_name(name) ?:
+		admin_begin(fs, node, SPACE_ALWAYS, &subvolume) ?:
+		admin_end(fs, alter_locked(fs, subvolume->value.serial, name, fn, arg, &news));
+
+	return news_tell(fs, &news, ret);
+}
+
+static int mark_deleted(struct cowfs *fs, struct view_record *record, const void *unused)
+{
+	if (record->value.flags & VIEW_HELD)
+		return error_set(-EBUSY, "the snapshot \"%s\" is held; release it first",
+				 TEXT(record->name));
+	record->value.state = VIEW_DELETED;
+	return 1;
+}
+
+int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node node, const char *name)
+{
+	return alter(fs, node, name, mark_deleted, NULL);
+}
+
+static int set_name(struct cowfs *fs, struct view_record *record, const void *name)
+{
+	int ret = strcmp(record->name, name) ? snapshot_check_free(fs, record->value.source, name) : 0;
+
+	record->name = (char *)name;
+	return ret ?: 1;
+}
+
+int cowfs_snapshot_rename(struct cowfs *fs, cowfs_node node, const char *name, const char *new_name)
+{
+	return snapshot_check_name(new_name) ?: alter(fs, node, name, set_name, new_name);
+}
+
+static int set_held(struct cowfs *fs, struct view_record *record, const void *held)
+{
+	record->value.flags &= ~VIEW_HELD;
+	record->value.flags |= *(const bool *)held ? VIEW_HELD : 0;
+	return 0;
+}
+
+int cowfs_snapshot_hold(struct cowfs *fs, cowfs_node node, const char *name, bool held)
+{
+	return alter(fs, node, name, set_held, &held);
 }

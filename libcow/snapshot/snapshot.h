@@ -1,12 +1,26 @@
-/* The records of snapshots, as the reaper changes them. The rest is in cowfs.h. */
+/* What others need of snapshots. The rest is in cowfs.h. */
 #pragma once
 
-#include "format/snapshot.h"
+#include "libcow/snapshot/update.h"
 
-struct cowfs;
+/* -EINVAL or -ENAMETOOLONG, with a message, unless a snapshot can have this name. */
+int snapshot_check_name(const char *name);
 
-#define SNAPSHOT_POS(id) POS(ROOT_SUBVOLUME, (id), 0)
+/* -ENOENT, with a message. */
+int snapshot_missing(const char *name);
 
-/* Both update the tree and the table. The caller holds the table's admin lock. */
-int snapshot_set_state(struct cowfs *fs, uint64_t id, enum snapshot_state state);
-int snapshot_forget(struct cowfs *fs, uint64_t id);
+/* -EEXIST, with a message, if the subvolume has a snapshot of that name. Takes the table's lock. */
+int snapshot_check_free(struct cowfs *fs, uint64_t subvolume, const char *name);
+
+/* Needs the table's lock. */
+void snapshot_describe(const struct view_table *table, const struct view_record *record,
+		       struct cowfs_snapshot *snapshot);
+
+/*
+ * Adds to an update a snapshot of the live `node`, which takes its subvolume's present ID. If it
+ * has no name, one is made of `prefix` and the time. The caller has the admin lock, has frozen the
+ * views, and moves the subvolume on; but the members of a recursive one are moved on here.
+ */
+int snapshot_stage(struct view_update *update, cowfs_node node,
+		   const struct cowfs_snapshot_options *options, const char *prefix,
+		   struct cowfs_snapshot *snapshot);

@@ -1,112 +1,215 @@
+/* Subvolumes that exist: where they are, which is the default, and their inode numbers. */
 #include "libcow/snapshot/subvolume.h"
 
 #include <errno.h>
+#include <stdlib.h>
 
 #include "base/error.h"
-#include "base/rwlock.h"
-#include "format/inode.h"
 #include "libcow/fs.h"
+#include "libcow/operation.h"
 
 /* Numbers are recorded as used this many at a time. Those left at unmount are skipped. */
 enum {
 	INODE_LEASE = 1024
 };
 
-void subvolume_init(struct subvolume *subvolume)
+static cowfs_node find_covering(const struct view_table *table, cowfs_node dir)
 {
-	*subvolume = (struct subvolume){ .freeze = RWLOCK_INITIALIZER,
-					 .inode_lock = PTHREAD_MUTEX_INITIALIZER };
-}
+	const struct view_record *outer = view_table_present(table, node_view(dir)), *inner;
 
-int subvolume_get(struct trans *trans, struct subvolume_value *value)
-{
-	struct bkey key;
-	int ret = trans_get(trans, TREE_SUBVOLUMES, SUBVOLUME_POS, &key);
+	if (!outer)
+		return 0;
 
-	if (ret)
-		return ret;
-	if (key.type != KEY_SUBVOLUME)
-		return error_set(-EUCLEAN, "the root subvolume is missing; run cowfs fsck -y");
-	*value = *(const struct subvolume_value *)key.value;
+	struct view_record probe = { .value = { .within = outer->value.serial,
+						.stub = view_inode(&(struct view){ .root = outer->value.root }, dir) } };
+	size_t at = view_table_seek(table, BY_STUB, &probe);
+
+	while ((inner = view_table_at(table, BY_STUB, at++)) && view_records_tie(BY_STUB, inner, &probe))
+		if (inner->value.state == VIEW_PRESENT && inner->is_snapshot == outer->is_snapshot)
+			return view_root_node(inner);
 	return 0;
 }
 
-int subvolume_put(struct trans *trans, const struct subvolume_value *value)
+cowfs_node subvolume_covering(struct cowfs *fs, cowfs_node dir)
 {
-	return trans_put(trans, TREE_SUBVOLUMES, &BKEY(SUBVOLUME_POS, KEY_SUBVOLUME, value));
+	if (!fs->views.nested)
+		return 0;
+	pthread_mutex_lock(&fs->views.lock);
+
+	cowfs_node root = find_covering(&fs->views, dir);
+
+	pthread_mutex_unlock(&fs->views.lock);
+	return root;
 }
 
-static int get_in_trans(struct trans *trans, void *value)
+cowfs_node subvolume_stub(struct cowfs *fs, cowfs_node root)
 {
-	return subvolume_get(trans, value);
+	struct view_table *table = &fs->views;
+	cowfs_node stub = 0;
+
+	pthread_mutex_lock(&table->lock);
+
+	const struct view_record *inner = view_table_present(table, node_view(root));
+
+	if (inner && !inner->is_snapshot && inner->value.within && view_root_node(inner) == root)
+		stub = node_of(view_table_by_serial(table, inner->value.within)->number,
+			       inner->value.stub);
+	pthread_mutex_unlock(&table->lock);
+	return stub;
 }
 
-int subvolume_load(struct cowfs *fs)
+int subvolume_check_root(const struct view_record *subvolume, cowfs_node node)
 {
-	struct subvolume_value value;
-	int ret = trans_read(&fs->btree, get_in_trans, &value);
-
-	if (ret)
-		return ret;
-	fs->subvolume.view = (struct view){ .id = value.id, .number = value.view_number };
-	fs->subvolume.next_inode = fs->subvolume.inode_limit = value.inode_limit;
-	return 0;
+	return view_root_node(subvolume) == node ? 0 : error_set(-EINVAL, "not a subvolume");
 }
 
-int subvolume_freeze(struct cowfs *fs)
+static cowfs_node present_root(const struct view_table *table, uint64_t serial)
 {
-	/* Most of the data is written before anyone has to wait for it. */
-	int ret = writeback_all(fs);
+	const struct view_record *record = serial ? view_table_by_serial(table, serial) : NULL;
 
-	if (ret)
-		return ret;
-	pthread_rwlock_wrlock(&fs->subvolume.freeze);
-	ret = writeback_all(fs);
-	if (ret)
-		subvolume_thaw(fs);
+	return record && record->value.state == VIEW_PRESENT ? view_root_node(record) : 0;
+}
+
+static const struct view_record *find_default(const struct view_table *table)
+{
+	const view_list *all = &table->orders[BY_FAMILY];
+
+	for (size_t i = 0; i < all->count; i++)
+		if (all->items[i]->value.flags & VIEW_DEFAULT && all->items[i]->value.state == VIEW_PRESENT)
+			return all->items[i];
+	return view_table_present(table, 0);
+}
+
+static struct cowfs_subvolume describe(const struct view_table *table,
+				       const struct view_record *record)
+{
+	const struct view_value *value = &record->value;
+	struct cowfs_subvolume subvolume = {
+		.root = view_root_node(record),
+		.parent = present_root(table, value->within),
+		.origin = present_root(table, value->source),
+		.serial = value->serial,
+		.created = timespec_of(value->created),
+		.is_default = record->number ? value->flags & VIEW_DEFAULT : find_default(table) == record,
+	};
+
+	memcpy(subvolume.uuid, value->uuid, sizeof(subvolume.uuid));
+	return subvolume;
+}
+
+int cowfs_subvolume_of(struct cowfs *fs, cowfs_node node, struct cowfs_subvolume *subvolume)
+{
+	error_clear();
+	pthread_mutex_lock(&fs->views.lock);
+
+	const struct view_record *record = view_table_subvolume(&fs->views, node_view(node));
+
+	if (record)
+		*subvolume = describe(&fs->views, record);
+	pthread_mutex_unlock(&fs->views.lock);
+	return record ? 0 : -ESTALE;
+}
+
+static int compare_serials(const void *a, const void *b)
+{
+	return COMPARE(((const struct cowfs_subvolume *)a)->serial,
+		       ((const struct cowfs_subvolume *)b)->serial);
+}
+
+int cowfs_subvolume_list(struct cowfs *fs, cowfs_subvolume_fn *fn, void *arg)
+{
+	const view_list *all = &fs->views.orders[BY_FAMILY];
+	ARRAY(struct cowfs_subvolume) list = { 0 };
+	int ret = 0;
+
+	error_clear();
+	pthread_mutex_lock(&fs->views.lock);
+	for (size_t i = 0; i < all->count && !ret; i++)
+		if (all->items[i]->value.state == VIEW_PRESENT)
+			ret = array_push(&list, describe(&fs->views, all->items[i]));
+	pthread_mutex_unlock(&fs->views.lock);
+	array_sort(&list, compare_serials);
+	for (size_t i = 0; i < list.count && !ret; i++)
+		ret = fn(arg, &list.items[i]);
+	free(list.items);
 	return ret;
 }
 
-void subvolume_thaw(struct cowfs *fs)
+cowfs_node cowfs_subvolume_default(struct cowfs *fs)
 {
-	pthread_rwlock_unlock(&fs->subvolume.freeze);
+	pthread_mutex_lock(&fs->views.lock);
+
+	cowfs_node root = view_root_node(find_default(&fs->views));
+
+	pthread_mutex_unlock(&fs->views.lock);
+	return root;
 }
 
-static int lease_in_trans(struct trans *trans, void *limit)
+static int set_default(struct cowfs *fs, const struct view_record *subvolume)
 {
-	struct subvolume_value value;
-	int ret = subvolume_get(trans, &value);
+	struct view_update update = { .fs = fs };
 
-	if (ret)
-		return ret;
-	value.inode_limit = *(const uint64_t *)limit;
-	return subvolume_put(trans, &value);
+	pthread_mutex_lock(&fs->views.lock);
+
+	struct view_record old = *find_default(&fs->views), new = *subvolume;
+	bool is_temporary = view_table_top(&fs->views, subvolume)->number;
+
+	pthread_mutex_unlock(&fs->views.lock);
+	if (is_temporary)
+		return error_set(-EINVAL, "a subvolume that goes at unmount cannot be the default");
+	if (old.number == new.number)
+		return 0;
+	old.value.flags &= ~VIEW_DEFAULT;
+	new.value.flags |= new.number ? VIEW_DEFAULT : 0;
+	return view_update_commit(&update, view_update_put(&update, &old) ?: view_update_put(&update, &new));
 }
 
-static int extend_lease(struct cowfs *fs)
+int cowfs_subvolume_set_default(struct cowfs *fs, cowfs_node root)
 {
-	uint64_t limit = fs->subvolume.inode_limit + INODE_LEASE;
+	const struct view_record *subvolume;
 
-	if (limit > INODE_NUMBER_MASK)
+	return admin_begin(fs, root, SPACE_ALWAYS, &subvolume) ?:
+		admin_end(fs, subvolume_check_root(subvolume, root) ?: set_default(fs, subvolume));
+}
+
+struct lease {
+	uint32_t family;
+	uint64_t limit;
+};
+
+static int lease_in_trans(struct trans *trans, void *arg)
+{
+	const struct lease *lease = arg;
+	struct branch_value value = { 0, family_root(lease->family), lease->limit };
+
+	return trans_put(trans, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(lease->family), KEY_BRANCH, &value));
+}
+
+static int extend_lease(struct cowfs *fs, uint32_t family, struct branch *first)
+{
+	struct lease lease = { family, first->inode_limit + INODE_LEASE };
+
+	if (lease.limit > INODE_NUMBER_MASK)
 		return error_set(-ENOSPC, "all inode numbers have been used");
 
-	int ret = trans_write(&fs->btree, 0, lease_in_trans, &limit);
+	int ret = trans_write(&fs->btree, 0, lease_in_trans, &lease);
 
 	if (!ret)
-		fs->subvolume.inode_limit = limit;
+		first->inode_limit = lease.limit;
 	return ret;
 }
 
-int subvolume_new_inode(struct cowfs *fs, uint64_t *number)
+int subvolume_new_inode(struct cowfs *fs, const struct view *view, uint64_t *number)
 {
-	struct subvolume *subvolume = &fs->subvolume;
+	uint32_t family = inode_family(view->root);
+	struct branch *first = lineage_branch(&fs->views.lineage, family);
 
-	pthread_mutex_lock(&subvolume->inode_lock);
+	pthread_mutex_lock(&fs->views.inode_lock);
 
-	int ret = subvolume->next_inode < subvolume->inode_limit ? 0 : extend_lease(fs);
+	int ret = first->next_inode < first->inode_limit ? 0 : extend_lease(fs, family, first);
 
 	if (!ret)
-		*number = subvolume->next_inode++;
-	pthread_mutex_unlock(&subvolume->inode_lock);
+		*number = view_inode(view, first->next_inode++);
+	pthread_mutex_unlock(&fs->views.inode_lock);
 	return ret;
 }

@@ -1,35 +1,33 @@
-/* The live subvolume: the view that writes go to, and its supply of inode numbers. */
+/* What others need of subvolumes. The rest is in cowfs.h. */
 #pragma once
 
-#include "libcow/snapshot/view.h"
+#include "libcow/snapshot/update.h"
 
-#define SUBVOLUME_POS POS(ROOT_SUBVOLUME, 0, 0)
+/* The root of the view that covers this directory, or 0. */
+cowfs_node subvolume_covering(struct cowfs *fs, cowfs_node dir);
 
-struct cowfs;
+/* The directory that this root of a subvolume covers, or 0. */
+cowfs_node subvolume_stub(struct cowfs *fs, cowfs_node root);
 
-struct subvolume {
-	/*
-	 * Every change holds it shared. The view changes only while it is held exclusively and no
-	 * data is dirty, so writeback, which does not take it, may read the view too.
-	 */
-	pthread_rwlock_t freeze;
-	struct view view;
+/* Under the admin lock: -EINVAL, with a message, unless `node` is the subvolume's root. */
+int subvolume_check_root(const struct view_record *subvolume, cowfs_node node);
 
-	pthread_mutex_t inode_lock;
-	uint64_t next_inode, inode_limit;
-};
+/* A number that no inode of the view's family ever had. */
+int subvolume_new_inode(struct cowfs *fs, const struct view *view, uint64_t *number);
 
-void subvolume_init(struct subvolume *subvolume);
-int subvolume_load(struct cowfs *fs);
+/* Makes a temporary clone, for one who has the admin lock and has frozen the views. */
+int subvolume_clone_frozen(struct cowfs *fs, cowfs_node source, cowfs_node *root);
 
-int subvolume_get(struct trans *trans, struct subvolume_value *value);
-int subvolume_put(struct trans *trans, const struct subvolume_value *value);
+/* Marks in memory a subvolume, all in it and their snapshots as deleted. Needs the table's lock. */
+int subvolume_delete_dependents(struct view_table *table, struct view_record *subvolume);
 
-/* Waits for changes in progress, holds off new ones, and commits all written data. */
-int subvolume_freeze(struct cowfs *fs);
+/* Deletes the temporary subvolumes, when the filesystem is being closed. */
+int subvolume_delete_temporary(struct cowfs *fs);
 
-/* Due only after a subvolume_freeze() that succeeded. */
-void subvolume_thaw(struct cowfs *fs);
+/* For cowfs_rmdir() and cowfs_rename(), which do not tell the observer. */
+int subvolume_rmdir(struct cowfs *fs, cowfs_node root);
+int subvolume_move(struct cowfs *fs, cowfs_node from_dir, const char *from_name, cowfs_node to_dir,
+		   const char *to_name);
 
-/* A number that no inode ever had. */
-int subvolume_new_inode(struct cowfs *fs, uint64_t *number);
+/* Completes a promotion that a crash cut short. The trees may still be in memory. */
+int subvolume_resume_promotion(struct cowfs *fs);

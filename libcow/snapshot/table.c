@@ -1,222 +1,266 @@
 #include "libcow/snapshot/table.h"
 
 #include <errno.h>
-#include <search.h>
 #include <stdlib.h>
 
 #include "base/error.h"
-#include "libcow/fs.h"
+#include "base/rwlock.h"
 
-/* In a slot of by_number, beside the ID: the number is taken, but its view is gone. */
-#define SLOT_DELETED (UINT64_C(1) << 63)
-
-void snapshot_table_init(struct snapshot_table *table)
+static const struct view_value *value_of(const void *item)
 {
-	*table = (struct snapshot_table){ .admin_lock = PTHREAD_MUTEX_INITIALIZER,
-					  .lock = PTHREAD_MUTEX_INITIALIZER };
+	return &(*(struct view_record *const *)item)->value;
 }
 
-static void keep_name(void *name)
+static const struct view_record *record_of(const void *item)
 {
+	return *(struct view_record *const *)item;
 }
 
-void snapshot_table_destroy(struct snapshot_table *table)
+static int by_serial(const void *a, const void *b)
 {
-	tdestroy(table->by_name, keep_name);
-	for (size_t i = 0; i < table->by_id.count; i++)
-		free(table->by_id.items[i]);
-	free(table->by_id.items);
-	for (size_t i = 0; i < ARRAY_SIZE(table->by_number); i++)
-		free(table->by_number[i]);
+	return COMPARE(value_of(a)->serial, value_of(b)->serial);
 }
 
-static int compare_names(const void *a, const void *b)
+static int by_source(const void *a, const void *b)
 {
-	return strcmp(a, b);
+	return COMPARE(value_of(a)->source, value_of(b)->source) ?: by_serial(a, b);
 }
 
-static uint64_t read_slot(const struct snapshot_table *table, uint32_t number)
+static int by_name(const void *a, const void *b)
 {
-	const _Atomic uint64_t *page = table->by_number[number / VIEW_PAGE_SLOTS];
-
-	return page ? page[number % VIEW_PAGE_SLOTS] : 0;
+	return COMPARE(value_of(a)->source, value_of(b)->source) ?:
+		strcmp(record_of(a)->name, record_of(b)->name) ?: by_serial(a, b);
 }
 
-static void write_slot(struct snapshot_table *table, uint32_t number, uint64_t value)
+static int by_id(const void *a, const void *b)
 {
-	table->by_number[number / VIEW_PAGE_SLOTS][number % VIEW_PAGE_SLOTS] = value;
+	return COMPARE(value_of(a)->id, value_of(b)->id) ?: by_serial(a, b);
 }
 
-static int add_locked(struct snapshot_table *table, struct snapshot *snapshot)
+static int by_root(const void *a, const void *b)
 {
-	size_t page = snapshot->view_number / VIEW_PAGE_SLOTS;
-	bool present = snapshot->state == SNAPSHOT_PRESENT;
-
-	if (read_slot(table, snapshot->view_number) ||
-	    (present && tfind(snapshot->name, &table->by_name, compare_names)))
-		return error_set(-EUCLEAN,
-				 "two snapshots have one name or number; run cowfs fsck -y");
-	if (!table->by_number[page])
-		table->by_number[page] = memory_zalloc(VIEW_PAGE_SLOTS * sizeof(uint64_t));
-	if (!table->by_number[page] || array_reserve(&table->by_id, 1) ||
-	    (present && !tsearch(snapshot->name, &table->by_name, compare_names)))
-		return -ENOMEM;
-	table->by_id.items[table->by_id.count++] = snapshot;
-	table->deleted += !present;
-	write_slot(table, snapshot->view_number, snapshot->id | (present ? 0 : SLOT_DELETED));
-	return 0;
+	return COMPARE(value_of(a)->root, value_of(b)->root) ?: by_id(a, b);
 }
 
-int snapshot_table_add(struct snapshot_table *table, const struct bkey *key)
+static int by_stub(const void *a, const void *b)
 {
-	const struct snapshot_value *value = key->value;
-	size_t length = key->size - SNAPSHOT_VALUE_FIXED;
-	struct snapshot *snapshot = memory_zalloc(sizeof(*snapshot) + length + 1);
+	return COMPARE(value_of(a)->within, value_of(b)->within) ?:
+		COMPARE(value_of(a)->stub, value_of(b)->stub) ?: by_serial(a, b);
+}
 
-	if (!snapshot)
-		return -ENOMEM;
-	snapshot->id = key->pos.offset;
-	snapshot->view_number = value->view_number;
-	snapshot->state = value->state;
-	memcpy(snapshot->name, value->name, length);
+static int by_family(const void *a, const void *b)
+{
+	return COMPARE(inode_family(value_of(a)->root), inode_family(value_of(b)->root)) ?:
+		by_serial(a, b);
+}
 
-	pthread_mutex_lock(&table->lock);
+/* Oldest first, so that each ID's changes are walked once. */
+static int by_turn(const void *a, const void *b)
+{
+	return COMPARE(value_of(b)->state, value_of(a)->state) ?:
+		COMPARE(record_of(b)->is_snapshot, record_of(a)->is_snapshot) ?: by_id(a, b);
+}
 
-	int ret = add_locked(table, snapshot);
+static compare_fn *const comparisons[VIEW_ORDERS] = {
+	[BY_SERIAL] = by_serial, [BY_SOURCE] = by_source, [BY_NAME] = by_name,
+	[BY_ID] = by_id,	 [BY_ROOT] = by_root,	  [BY_STUB] = by_stub,
+	[BY_FAMILY] = by_family, [BY_TURN] = by_turn,
+};
 
-	pthread_mutex_unlock(&table->lock);
-	if (ret)
-		free(snapshot);
+/* A bit for each order that lists the record, which may be NULL. */
+static uint64_t orders_of(const struct view_record *record)
+{
+	if (!record)
+		return 0;
+
+	bool present = record->value.state == VIEW_PRESENT;
+	bool counts = record->value.state != VIEW_REAPING;
+
+	return 1U << BY_SERIAL | 1U << (record->is_snapshot ? BY_SOURCE : BY_FAMILY) |
+		(record->is_snapshot && present ? 1U << BY_NAME : 0) |
+		(counts ? 1U << BY_ID | 1U << BY_ROOT : 0) |
+		(record->value.within ? 1U << BY_STUB : 0) | (present ? 0 : 1U << BY_TURN);
+}
+
+void view_table_init(struct view_table *table)
+{
+	*table = (struct view_table){ .admin_lock = PTHREAD_MUTEX_INITIALIZER,
+				      .freeze = RWLOCK_INITIALIZER,
+				      .lock = PTHREAD_MUTEX_INITIALIZER,
+				      .inode_lock = PTHREAD_MUTEX_INITIALIZER,
+				      .draft_ended = PTHREAD_COND_INITIALIZER,
+				      .next_serial = ROOT_SERIAL + 1 };
+}
+
+void view_table_destroy(struct view_table *table)
+{
+	for (size_t i = 0; i < table->orders[BY_SERIAL].count; i++)
+		view_record_free(table->orders[BY_SERIAL].items[i]);
+	for (size_t i = 0; i < VIEW_ORDERS; i++)
+		free(table->orders[i].items);
+	for (size_t i = 0; i < ARRAY_SIZE(table->slots); i++)
+		free(table->slots[i]);
+	lineage_destroy(&table->lineage);
+}
+
+struct view_slot *view_table_slot(const struct view_table *table, uint32_t number)
+{
+	struct view_slot *page = number < VIEW_NUMBERS ? table->slots[number / VIEWS_PER_PAGE] : NULL;
+
+	return page ? &page[number % VIEWS_PER_PAGE] : NULL;
+}
+
+size_t view_table_seek(const struct view_table *table, enum view_order order,
+		       const struct view_record *probe)
+{
+	return array_lower_bound(&table->orders[order], &probe, comparisons[order]);
+}
+
+struct view_record *view_table_at(const struct view_table *table, enum view_order order,
+				  size_t index)
+{
+	return index < table->orders[order].count ? table->orders[order].items[index] : NULL;
+}
+
+bool view_records_tie(enum view_order order, const struct view_record *a,
+		      const struct view_record *b)
+{
+	struct view_record twin = *b;
+
+	if (order != BY_SERIAL)
+		twin.value.serial = a->value.serial;
+	b = &twin;
+	return !comparisons[order](&a, &b);
+}
+
+struct view_record *view_record_copy(const struct view_record *record)
+{
+	struct view_record *copy = memory_alloc(sizeof(*copy));
+
+	if (!copy)
+		return NULL;
+	*copy = *record;
+	if (!record->is_snapshot)
+		return copy;
+
+	size_t name_size = strlen(record->name) + 1, path_size = strlen(record->path) + 1;
+
+	copy->name = memory_alloc(name_size + path_size);
+	if (!copy->name) {
+		free(copy);
+		return NULL;
+	}
+	copy->path = mempcpy(copy->name, record->name, name_size);
+	memcpy(copy->path, record->path, path_size);
+	return copy;
+}
+
+void view_record_free(struct view_record *record)
+{
+	if (record)
+		free(record->name);
+	free(record);
+}
+
+int view_table_reserve(struct view_table *table, uint32_t number, size_t count)
+{
+	size_t page = number / VIEWS_PER_PAGE, total = table->orders[BY_SERIAL].count + count;
+
+	if (!table->slots[page])
+		table->slots[page] = memory_zalloc(VIEWS_PER_PAGE * sizeof(struct view_slot));
+
+	int ret = table->slots[page] ? 0 : -ENOMEM;
+
+	for (view_list *list = table->orders; list < table->orders + VIEW_ORDERS && !ret; list++)
+		ret = array_reserve(list, total - list->count);
 	return ret;
 }
 
-static int load_key(void *arg, const struct bkey *key)
+/* Moves `record`, which now is `old`, to where `new` belongs. Either may be NULL. */
+static void reindex(struct view_table *table, struct view_record *record,
+		    const struct view_record *old, const struct view_record *new)
 {
-	struct cowfs *fs = arg;
-	struct view *live = &fs->subvolume.view;
+	uint64_t before = orders_of(old), after = orders_of(new);
 
-	if (key->pos.offset >= live->id)
-		return error_set(-EUCLEAN,
-				 "a snapshot is newer than its subvolume; run cowfs fsck -y");
-	if (((const struct snapshot_value *)key->value)->state != SNAPSHOT_REAPING)
-		live->floor = key->pos.offset;
-	return snapshot_table_add(&fs->snapshots, key);
-}
+	for_each_bit(order, before | after) {
+		view_list *list = &table->orders[order];
+		size_t from = bit_test(before, order) ? view_table_seek(table, order, old) : SIZE_MAX;
+		size_t to = bit_test(after, order) ? view_table_seek(table, order, new) : SIZE_MAX;
 
-int snapshot_table_load(struct cowfs *fs)
-{
-	return btree_scan(&fs->btree, TREE_SNAPSHOTS, POS_MIN, POS_MAX, load_key, fs);
-}
-
-static int compare_to_id(const void *item, const void *id)
-{
-	return COMPARE((*(struct snapshot *const *)item)->id, *(const uint64_t *)id);
-}
-
-/* The ID must be in the table. */
-static size_t index_of(const struct snapshot_table *table, uint64_t id)
-{
-	return array_lower_bound(&table->by_id, &id, compare_to_id);
-}
-
-void snapshot_table_set_state(struct snapshot_table *table, uint64_t id, enum snapshot_state state)
-{
-	pthread_mutex_lock(&table->lock);
-
-	struct snapshot *snapshot = table->by_id.items[index_of(table, id)];
-
-	if (snapshot->state == SNAPSHOT_PRESENT) {
-		tdelete(snapshot->name, &table->by_name, compare_names);
-		write_slot(table, snapshot->view_number, id | SLOT_DELETED);
-		table->deleted++;
+		if (to != SIZE_MAX && to > from)
+			to--;
+		if (from == to)
+			continue;
+		if (from != SIZE_MAX)
+			array_remove(list, from);
+		if (to != SIZE_MAX)
+			array_insert_reserved(list, to, record);
 	}
-	snapshot->state = state;
-	pthread_mutex_unlock(&table->lock);
 }
 
-void snapshot_table_remove(struct snapshot_table *table, uint64_t id)
+static void publish(struct view_table *table, struct view_record *record)
 {
-	pthread_mutex_lock(&table->lock);
+	struct view_slot *slot = view_table_slot(table, record->number);
+	const struct view_value *value = &record->value;
+	uint64_t id = value->state != VIEW_PRESENT ? 0 :
+		record->is_snapshot		   ? value->id :
+						     id_branch_end(value->id);
 
-	size_t index = index_of(table, id);
-	struct snapshot **slot = &table->by_id.items[index];
-
-	write_slot(table, (*slot)->view_number, 0);
-	free(*slot);
-	memmove(slot, slot + 1, (--table->by_id.count - index) * sizeof(struct snapshot *));
-	table->deleted--;
-	pthread_mutex_unlock(&table->lock);
+	slot->record = record;
+	table->deleted = table->orders[BY_TURN].count;
+	table->nested = table->orders[BY_STUB].count;
+	if (slot->read_id == id)
+		return;
+	slot->root = value->root;
+	slot->read_id = id;
+	slot->generation++;
 }
 
-uint64_t snapshot_table_id(const struct snapshot_table *table, uint32_t view_number)
+void view_table_put(struct view_table *table, struct view_record *copy)
 {
-	uint64_t slot = view_number < VIEW_NUMBERS ? read_slot(table, view_number) : 0;
+	struct view_record *old = view_table_slot(table, copy->number)->record;
 
-	return slot & SLOT_DELETED ? 0 : slot;
-}
-
-bool snapshot_table_number_is_taken(const struct snapshot_table *table, uint32_t view_number)
-{
-	return read_slot(table, view_number) != 0;
-}
-
-bool snapshot_table_find(struct snapshot_table *table, const char *name, struct view *view)
-{
-	pthread_mutex_lock(&table->lock);
-
-	char **found = tfind(name, &table->by_name, compare_names);
-
-	if (found) {
-		const struct snapshot *snapshot = container_of(*found, struct snapshot, name);
-
-		*view = (struct view){ .id = snapshot->id, .number = snapshot->view_number };
+	reindex(table, old ?: copy, old, copy);
+	if (old) {
+		free(old->name);
+		*old = *copy;
+		free(copy);
 	}
-	pthread_mutex_unlock(&table->lock);
-	return found;
+	publish(table, old ?: copy);
 }
 
-uint32_t snapshot_table_new_number(const struct snapshot_table *table, uint64_t id)
+void view_table_mark_deleted(struct view_table *table, struct view_record *record)
 {
-	/* Starting from the ID puts off reuse for as long as can be. */
-	for (uint32_t step = 0; step < VIEW_NUMBERS; step++) {
-		uint32_t number = (uint32_t)((id + step) % VIEW_NUMBERS);
+	struct view_record deleted = *record;
 
-		if (number && !read_slot(table, number))
-			return number;
-	}
-	return 0;
+	deleted.value.state = MAX(record->value.state, VIEW_DELETED);
+	reindex(table, record, record, &deleted);
+	*record = deleted;
+	publish(table, record);
 }
 
-/* The one being reaped, else the oldest that waits: then each ID's changes are walked once. */
-static size_t next_victim(const struct snapshot_table *table)
+void view_table_remove(struct view_table *table, struct view_record *record)
 {
-	size_t victim = SIZE_MAX;
-
-	for (size_t i = 0, seen = 0; seen < table->deleted; i++) {
-		enum snapshot_state state = table->by_id.items[i]->state;
-
-		if (state == SNAPSHOT_REAPING)
-			return i;
-		if (state == SNAPSHOT_DELETED && !seen++)
-			victim = i;
-	}
-	return victim;
+	reindex(table, record, record, NULL);
+	publish(table, record);
+	view_table_slot(table, record->number)->record = NULL;
+	view_record_free(record);
 }
 
-bool snapshot_table_next_job(struct snapshot_table *table, struct reap_job *job)
+void view_table_append(struct view_table *table, struct view_record *copy)
 {
-	pthread_mutex_lock(&table->lock);
+	const struct view_value *value = &copy->value;
 
-	struct snapshot *const *all = table->by_id.items;
-	size_t victim = next_victim(table);
+	for_each_bit(order, orders_of(copy))
+		table->orders[order].items[table->orders[order].count++] = copy;
+	/* A serial that something still names must not be used again. */
+	table->next_serial = MAX(table->next_serial,
+				 MAX(MAX(value->serial, value->source), MAX(value->forked_at, value->within)) + 1);
+	publish(table, copy);
+}
 
-	if (victim != SIZE_MAX)
-		*job = (struct reap_job){
-			.id = all[victim]->id,
-			.started = all[victim]->state == SNAPSHOT_REAPING,
-			.floor = victim ? all[victim - 1]->id : 0,
-			.above = victim + 1 < table->by_id.count ? all[victim + 1]->id : 0,
-		};
-	pthread_mutex_unlock(&table->lock);
-	return victim != SIZE_MAX;
+void view_table_sort(struct view_table *table)
+{
+	for (size_t order = 0; order < VIEW_ORDERS; order++)
+		array_sort(&table->orders[order], comparisons[order]);
 }

@@ -1,66 +1,124 @@
 /*
- * The snapshots in memory: by ID, by name and by view number.
+ * The views in memory: a record for each subvolume and snapshot, indexed in several orders.
  *
- * The lookup by view number is on the path of every read in a snapshot and takes no lock. All
- * else needs `lock`, which is held only briefly. `admin_lock` orders whole changes, each of which
- * updates the trees and then this table.
+ * T1. The way from a view's number to its ID is on the path of every call, and takes no lock.
+ *     All else needs `lock`, which is held only briefly and never across a transaction.
+ * T2. Only the holder of `admin_lock` adds a record or changes a present one, so it may read
+ *     those without `lock`. Only the reaper changes or removes one that is deleted.
+ * T3. Every change to files holds `freeze` shared. A view is added, and a subvolume's ID or
+ *     bounds change, only while that is held exclusively and no data is dirty. So writeback,
+ *     which does not take it, may read them too.
  */
 #pragma once
 
+#include "libcow/snapshot/lineage.h"
 #include "libcow/snapshot/view.h"
 
-struct cowfs;
-
 enum {
-	VIEW_PAGE_SLOTS = 4096
+	VIEWS_PER_PAGE = 1024
 };
 
-struct snapshot {
-	uint64_t id;
-	uint32_t view_number;
-	enum snapshot_state state;
-	char name[];
+struct view_record {
+	uint32_t number;
+	bool is_snapshot;
+	char *name, *path; /* of a snapshot; in the table, one allocation holds both */
+	struct view_value value;
 };
 
-struct snapshot_table {
+struct view_slot {
+	_Atomic uint64_t read_id; /* 0 unless present; for a subvolume, the end of its branch */
+	_Atomic uint64_t root;
+	_Atomic uint32_t generation; /* rises whenever `read_id` changes */
+	struct view writer;	     /* of a subvolume */
+	struct view_record *record;
+};
+
+/* Each order ends with the serial. */
+enum view_order {
+	BY_SERIAL,
+	BY_SOURCE, /* snapshots */
+	BY_NAME,   /* present snapshots, by source and name */
+	BY_ID,	   /* those that count as views */
+	BY_ROOT,   /* likewise, by root and ID */
+	BY_STUB,   /* those within another, by that and their stub */
+	BY_FAMILY, /* subvolumes */
+	BY_TURN,   /* those not present: the one being reaped, snapshots, then subvolumes */
+	VIEW_ORDERS,
+};
+
+typedef ARRAY(struct view_record *) view_list;
+
+struct view_table {
 	pthread_mutex_t admin_lock;
+	pthread_rwlock_t freeze;
 	pthread_mutex_t lock;
-	ARRAY(struct snapshot *) by_id;
-	void *by_name;		/* a tsearch() tree of the names of those present */
-	_Atomic size_t deleted; /* how many wait for the reaper, or are being reaped */
-	_Atomic uint64_t *_Atomic by_number[VIEW_NUMBERS / VIEW_PAGE_SLOTS];
+	pthread_mutex_t inode_lock;
+
+	_Atomic uint32_t drafted; /* 1 + the number of the view whose writers must wait, or 0 */
+	pthread_cond_t draft_ended;
+
+	struct lineage lineage;
+	struct view_slot *_Atomic slots[VIEW_NUMBERS / VIEWS_PER_PAGE];
+	view_list orders[VIEW_ORDERS];
+	_Atomic size_t deleted, nested; /* the lengths of BY_TURN and BY_STUB */
+	uint64_t next_serial;
 };
 
-/* What the reaper is to do next: merge the span of a dead snapshot into the one above it. */
-struct reap_job {
-	uint64_t id;
-	bool started;
-	uint64_t floor; /* the next older snapshot, or 0 */
-	uint64_t above; /* the next newer one, or 0 for the live view */
-};
+void view_table_init(struct view_table *table);
+void view_table_destroy(struct view_table *table);
 
-void snapshot_table_init(struct snapshot_table *table);
-void snapshot_table_destroy(struct snapshot_table *table);
+/* NULL if no view ever had a number near it. */
+struct view_slot *view_table_slot(const struct view_table *table, uint32_t number);
 
-/* Reads the snapshots tree, and gives the live view its floor. */
-int snapshot_table_load(struct cowfs *fs);
+/* The rest needs `lock`. */
 
-/* Adds the newest snapshot, from its key. */
-int snapshot_table_add(struct snapshot_table *table, const struct bkey *key);
-void snapshot_table_set_state(struct snapshot_table *table, uint64_t id, enum snapshot_state state);
-void snapshot_table_remove(struct snapshot_table *table, uint64_t id);
+/* The present view with that number, or NULL. */
+struct view_record *view_table_present(const struct view_table *table, uint32_t number);
 
-/* The ID of the present snapshot with that view number, or 0. */
-uint64_t snapshot_table_id(const struct snapshot_table *table, uint32_t view_number);
+struct view_record *view_table_by_serial(const struct view_table *table, uint64_t serial);
+struct view_record *view_table_by_name(const struct view_table *table, uint64_t subvolume,
+				       const char *name);
 
-/* Whether any snapshot has that view number, even a deleted one. */
-bool snapshot_table_number_is_taken(const struct snapshot_table *table, uint32_t view_number);
+/* The subvolume that a present view is, or is a snapshot of. */
+struct view_record *view_table_subvolume(const struct view_table *table, uint32_t number);
 
-/* Whether a snapshot of that name is present; if so, its view. */
-bool snapshot_table_find(struct snapshot_table *table, const char *name, struct view *view);
+/* The subvolume that holds this one and lies in no other: the root one, or a temporary one. */
+const struct view_record *view_table_top(const struct view_table *table, const struct view_record *subvolume);
 
-/* A view number for the snapshot that freezes `id`, or 0 if all are taken. */
-uint32_t snapshot_table_new_number(const struct snapshot_table *table, uint64_t id);
+/* The index of the first record that is not below `probe`, and the record at an index or NULL. */
+size_t view_table_seek(const struct view_table *table, enum view_order order,
+		       const struct view_record *probe);
+struct view_record *view_table_at(const struct view_table *table, enum view_order order,
+				  size_t index);
 
-/* False if no snapshot is waiting. */
-bool snapshot_table_next_job(struct snapshot_table *table, struct reap_job *job);
+/* Both append present records: a subvolume's snapshots, or the subvolumes directly in it. */
+int view_table_snapshots(const struct view_table *table, uint64_t subvolume, view_list *list);
+int view_table_children(const struct view_table *table, uint64_t subvolume, view_list *list);
+
+/* Appends the subvolumes in those from index `from` on, at any depth. */
+int view_table_descendants(const struct view_table *table, view_list *list, size_t from);
+
+/* Gives a record a new serial and a free number. -EMLINK if there is none. */
+int view_table_enrol(struct view_table *table, struct view_record *record);
+
+/* A copy that owns its strings, or NULL. */
+struct view_record *view_record_copy(const struct view_record *record);
+void view_record_free(struct view_record *record);
+
+/* Makes sure that view_table_put() cannot fail for that number, nor for `count` new records. */
+int view_table_reserve(struct view_table *table, uint32_t number, size_t count);
+
+/* Takes over a copy, as the record with its number. Pointers to an earlier one stay valid. */
+void view_table_put(struct view_table *table, struct view_record *copy);
+
+/* Deletes a view in memory only, as follows from the deletion of its subvolume. */
+void view_table_mark_deleted(struct view_table *table, struct view_record *record);
+void view_table_remove(struct view_table *table, struct view_record *record);
+
+/* For loading: view_table_append() is a faster put, after which view_table_sort() is due. */
+void view_table_append(struct view_table *table, struct view_record *copy);
+void view_table_sort(struct view_table *table);
+
+/* Whether two records are the same in an order, but for their serials. */
+bool view_records_tie(enum view_order order, const struct view_record *a,
+		      const struct view_record *b);

@@ -1,30 +1,102 @@
 #include "libcow/snapshot/view.h"
 
+#include "libcow/fs.h"
+
+void btree_iter_skip_versions(struct btree_iter *iter, struct bpos pos)
+{
+	struct bpos oldest = POS_LAST(pos.inode, pos.offset);
+
+	if (bpos_before(oldest, iter->last))
+		btree_iter_seek(iter, bpos_successor(oldest));
+	else
+		iter->done = true;
+}
+
+/* Whether the key is of `id` or an ancestor. If not, the iterator moves to where one could be. */
+static bool is_inherited(struct btree_iter *iter, uint64_t id, struct bpos pos)
+{
+	uint64_t nearest = id_branch(pos.snapshot) == id_branch(id) ?
+		MIN(id, pos.snapshot) :
+		lineage_ancestor(&trans_fs(iter->trans)->views.lineage, id, pos.snapshot);
+
+	if (nearest && nearest == pos.snapshot)
+		return true;
+	if (nearest)
+		btree_iter_seek(iter, POS(pos.inode, pos.offset, nearest));
+	else
+		btree_iter_skip_versions(iter, pos);
+	return false;
+}
+
+int ancestors_next(struct btree_iter *iter, uint64_t id, struct bkey *key)
+{
+	int ret;
+
+	while ((ret = btree_iter_next(iter, key)) > 0 && !is_inherited(iter, id, key->pos))
+		;
+	return ret;
+}
+
+int view_iter_next(struct view_iter *iter, struct bkey *key)
+{
+	int ret;
+
+	while ((ret = btree_iter_next(&iter->keys, key)) > 0) {
+		if (iter->has_previous && bpos_same_key(key->pos, iter->previous)) {
+			btree_iter_skip_versions(&iter->keys, key->pos);
+		} else if (is_inherited(&iter->keys, iter->id, key->pos)) {
+			iter->has_previous = true;
+			iter->previous = key->pos;
+			break;
+		}
+	}
+	return ret;
+}
+
+int view_nearest(struct trans *trans, enum tree_id tree, struct bpos pos, struct bkey *key)
+{
+	struct btree_iter iter = btree_iter(trans, tree, pos, POS_LAST(pos.inode, pos.offset));
+
+	return ancestors_next(&iter, pos.snapshot, key);
+}
+
 int view_get(struct trans *trans, const struct view *view, enum tree_id tree, uint64_t inode,
 	     uint64_t offset, struct bkey *key)
 {
 	struct bpos pos = POS(inode, offset, view->id);
-	int ret = trans_first(trans, tree, pos, POS_LAST(inode, offset), key);
+	int ret = view_nearest(trans, tree, pos, key);
 
 	if (ret == 0 || (ret > 0 && key->type == KEY_SNAPSHOT_WHITEOUT))
 		*key = BKEY_EMPTY(pos, KEY_DELETED);
 	return MIN(ret, 0);
 }
 
-int view_drop_shadowed(struct trans *trans, enum tree_id tree, struct bpos pos, uint64_t floor)
+int view_note_shadowed(struct trans *trans, const struct view *view, enum tree_id tree,
+		       struct bpos pos)
 {
-	if (pos.snapshot == FIRST_SNAPSHOT_ID)
+	if (pos.snapshot <= view->keeper)
+		return 0;
+	return reaper_queue(trans, tree, POS(pos.inode, pos.offset, view->floor));
+}
+
+/*
+ * Makes way for a version at `pos`, the view's own. Returns 1 if it will have something to hide,
+ * 0 if not, or an error.
+ */
+static int shadow(struct trans *trans, const struct view *view, enum tree_id tree, struct bpos pos)
+{
+	if (id_starts_family(pos.snapshot))
 		return 0;
 
-	struct btree_iter iter =
-		btree_iter(trans, tree, bpos_successor(pos), POS_LAST(pos.inode, pos.offset));
+	struct btree_iter iter = btree_iter(trans, tree, pos, POS_LAST(pos.inode, pos.offset));
 	struct bkey key;
 	int ret;
 
-	while ((ret = btree_iter_next(&iter, &key)) > 0) {
-		if (key.pos.snapshot <= floor)
-			return key.type != KEY_SNAPSHOT_WHITEOUT;
-		ret = trans_delete(trans, tree, key.pos);
+	for (bool first = true; (ret = ancestors_next(&iter, view->id, &key)) > 0; first = false) {
+		if (key.pos.snapshot <= view->floor)
+			return (first ? view_note_shadowed(trans, view, tree, key.pos) : 0) ?:
+				key.type != KEY_SNAPSHOT_WHITEOUT;
+		ret = key.pos.snapshot == view->id ? 0 : trans_delete(trans, tree, key.pos);
 		if (ret)
 			break;
 	}
@@ -38,8 +110,9 @@ int view_put(struct trans *trans, const struct view *view, enum tree_id tree,
 	int ret = 0;
 
 	own.pos.snapshot = view->id;
-	if (view->floor + 1 < view->id)
-		ret = view_drop_shadowed(trans, tree, own.pos, view->floor);
+	/* Right above a whole snapshot, there is nothing to remove or to report. */
+	if (view->keeper + 1 != view->id)
+		ret = shadow(trans, view, tree, own.pos);
 	return ret < 0 ? ret : trans_put(trans, tree, &own);
 }
 
@@ -47,39 +120,9 @@ int view_delete(struct trans *trans, const struct view *view, enum tree_id tree,
 		uint64_t offset)
 {
 	struct bpos pos = POS(inode, offset, view->id);
-	int seen_below = view_drop_shadowed(trans, tree, pos, view->floor);
+	int hides = shadow(trans, view, tree, pos);
 
-	if (seen_below < 0)
-		return seen_below;
-	return trans_put(trans, tree,
-			 &BKEY_EMPTY(pos, seen_below ? KEY_SNAPSHOT_WHITEOUT : KEY_DELETED));
-}
-
-void btree_iter_skip_versions(struct btree_iter *iter, struct bpos pos)
-{
-	struct bpos oldest = POS_LAST(pos.inode, pos.offset);
-
-	if (bpos_before(oldest, iter->last))
-		btree_iter_seek(iter, bpos_successor(oldest));
-	else
-		iter->done = true;
-}
-
-int view_iter_next(struct view_iter *iter, struct bkey *key)
-{
-	int ret;
-
-	while ((ret = btree_iter_next(&iter->keys, key)) > 0) {
-		if (key->pos.snapshot > iter->id) {
-			btree_iter_seek(&iter->keys,
-					POS(key->pos.inode, key->pos.offset, iter->id));
-		} else if (iter->has_previous && bpos_same_key(key->pos, iter->previous)) {
-			btree_iter_skip_versions(&iter->keys, key->pos);
-		} else {
-			iter->has_previous = true;
-			iter->previous = key->pos;
-			break;
-		}
-	}
-	return ret;
+	if (hides < 0)
+		return hides;
+	return trans_put(trans, tree, &BKEY_EMPTY(pos, hides ? KEY_SNAPSHOT_WHITEOUT : KEY_DELETED));
 }

@@ -1,28 +1,38 @@
 /*
- * Views: the versioned trees as one snapshot, or the live subvolume, sees them.
+ * Views: the versioned trees as one snapshot or subvolume sees them. See docs/snapshots.md.
  *
- * V1. At each position a view sees the newest version at or below its ID, unless that is a
+ * V1. At each position a view sees the version of its nearest ancestor ID, unless that is a
  *     snapshot whiteout.
- * V2. The IDs above one view, up to the next view's own, are that one's *span*: no older view
- *     sees their keys. A write touches only the live view's span, where it replaces what it
- *     shadows. What an older view sees is never changed, only hidden.
+ * V2. A subvolume's ancestors above its floor are its *span*: no other view sees their keys. A
+ *     write removes what it shadows there. What another view may see is never changed, only hidden.
  * V3. A reader seeks past the versions that it does not see, so the oldest of a thousand costs
  *     what the newest does.
  */
 #pragma once
 
 #include "btree/trans.h"
-#include "format/snapshot.h"
+#include "format/change.h"
 
 struct view {
 	uint64_t id;
-	uint64_t floor; /* the ID of the next older view, or 0; only writers need it */
+	/* Only writers need these two. Each is an ancestor, or 0. */
+	uint64_t floor;	 /* the nearest that another view is at, or descends from */
+	uint64_t keeper; /* the nearest that a snapshot of a whole subvolume is at */
+	uint64_t root;
 	uint32_t number;
 };
+
+static inline bool view_is_narrow(const struct view *view)
+{
+	return (view->root & INODE_NUMBER_MASK) > ROOT_INODE;
+}
 
 /* The version that a view sees, of type KEY_DELETED if it sees none. */
 int view_get(struct trans *trans, const struct view *view, enum tree_id tree, uint64_t inode,
 	     uint64_t offset, struct bkey *key);
+
+/* The nearest version, even a whiteout, for the ID in `pos`. Returns 1 if there is one. */
+int view_nearest(struct trans *trans, enum tree_id tree, struct bpos pos, struct bkey *key);
 
 /* These are for all versioned trees but extents. The key's own snapshot ID is ignored. */
 int view_put(struct trans *trans, const struct view *view, enum tree_id tree,
@@ -31,12 +41,16 @@ int view_delete(struct trans *trans, const struct view *view, enum tree_id tree,
 		uint64_t offset);
 
 /*
- * Deletes the versions of a key that are older than `pos` but above `floor`. Returns 1 if the
- * view at `floor` sees a version, 0 if not, or an error.
+ * For a write that is the first to shadow the key at `pos`, which lies at or below the floor: has
+ * the reaper look at it, unless a snapshot is sure to keep it.
  */
-int view_drop_shadowed(struct trans *trans, enum tree_id tree, struct bpos pos, uint64_t floor);
+int view_note_shadowed(struct trans *trans, const struct view *view, enum tree_id tree,
+		       struct bpos pos);
 
-/* Walks a range, giving at each position the newest version at or below an ID. */
+/* As btree_iter_next(), but only over the keys of `id` and its ancestors. */
+int ancestors_next(struct btree_iter *iter, uint64_t id, struct bkey *key);
+
+/* Walks a range, giving at each position the version of an ID's nearest ancestor. */
 struct view_iter {
 	struct btree_iter keys;
 	uint64_t id;

@@ -136,13 +136,13 @@ Test(keys, every_counter_is_corrected)
 
 Test(keys, the_subvolume_is_rebuilt_from_what_is_in_use)
 {
-	struct key_copy key = key_from(TREE_SUBVOLUMES, POS_MIN);
+	struct key_copy key = key_from(TREE_SNAPSHOTS, POS_MIN);
 
-	key.subvolume.inode_limit = 5;
+	key.branch.inode_limit = 5;
 	put(&key);
 	cure_and_compare("subvolume", "");
 	key = key_from(TREE_SUBVOLUMES, POS_MIN);
-	key.subvolume.id = NEW_ID;
+	key.view.id = NEW_ID;
 	put(&key);
 	cure_and_compare("subvolume", "");
 	erase(key);
@@ -152,9 +152,11 @@ Test(keys, the_subvolume_is_rebuilt_from_what_is_in_use)
 
 Test(keys, snapshots_get_names_and_numbers_of_their_own)
 {
-	struct key_copy old = key_from(TREE_SNAPSHOTS, POS_MIN);
+	struct key_copy old = key_from(TREE_SNAPSHOTS, VIEW_POS(0));
 
-	old.pos = SNAPSHOT_POS(NEW_ID);
+	old.pos.offset++;
+	old.view.id = NEW_ID;
+	old.view.serial++;
 	put(&old);
 	cure_and_compare("snapshot", "new: old-2:");
 	cr_assert(item_same(item_at(&before, "new:/big"), item_at(&after, "old-2:/big")));
@@ -164,7 +166,7 @@ Test(keys, what_only_a_lost_snapshot_saw_is_freed)
 {
 	uint64_t blocks = (uint64_t)fs->btree.counters[COUNTER_DATA_BLOCKS];
 
-	erase(key_from(TREE_SNAPSHOTS, POS_MIN));
+	erase(key_from(TREE_SNAPSHOTS, VIEW_POS(0)));
 	cure_and_compare("leak", "old:");
 	cr_assert_lt((uint64_t)fs->btree.counters[COUNTER_DATA_BLOCKS], blocks);
 }
@@ -185,7 +187,7 @@ Test(keys, whiteouts_that_hide_nothing_and_keys_of_nobody_go)
 
 Test(keys, a_deleted_file_does_not_come_back_with_a_lost_whiteout)
 {
-	uint64_t doomed = node_inode(item_at(&before, "old:/doomed")->attr.node);
+	uint64_t doomed = view_inode(&(struct view){ 0 }, item_at(&before, "old:/doomed")->attr.node);
 
 	erase(key_from(TREE_EXTENTS, POS_FIRST(doomed, 0)));
 	cure_and_compare("leak", "");

@@ -66,7 +66,7 @@ static void assert_all_is_as_it_was(void)
 
 static bool covers(const struct node_place *node, uint64_t inode)
 {
-	return node_inode(inode) >= node->min.inode && node_inode(inode) <= node->max.inode;
+	return view_inode(&(struct view){ 0 }, inode) >= node->min.inode && view_inode(&(struct view){ 0 }, inode) <= node->max.inode;
 }
 
 /* Whether the leaf had a key of the item, or of a directory above it. */
@@ -88,7 +88,7 @@ static bool could_hurt(const struct node_place *leaf, const struct item *item)
 static bool is_named(const struct verdict *verdict, const struct item *item)
 {
 	return said(verdict, "damaged %s%s\n", item->path,
-		    node_inode(item->attr.node) == ROOT_INODE ? "/" : "");
+		    view_inode(&(struct view){ 0 }, item->attr.node) == ROOT_INODE ? "/" : "");
 }
 
 /* Returns whether the item was hurt. */

@@ -38,7 +38,10 @@ Test(sound, a_snapshot_may_wait_for_the_reaper_or_be_half_reaped)
 	cr_assert_eq(cowfs_snapshot_delete(fs, COWFS_ROOT, "old") ?:
 			     cowfs_snapshot_delete(fs, COWFS_ROOT, "new"),
 		     0);
-	cr_assert_eq(snapshot_set_state(fs, OLD_ID, SNAPSHOT_REAPING), 0);
+	struct key_copy reaped = key_from(TREE_SNAPSHOTS, VIEW_POS(0));
+
+	reaped.view.state = VIEW_REAPING;
+	put(&reaped);
 	patient_crash();
 	assert_clean();
 	cr_assert_eq(fsck(0)->result.snapshots, 0);

@@ -15,8 +15,8 @@ struct key_copy {
 		struct inode_value inode;
 		struct extent_value extent;
 		struct alloc_value alloc;
-		struct subvolume_value subvolume;
-		struct snapshot_value snapshot;
+		struct branch_value branch;
+		struct view_value view;
 	};
 };
 

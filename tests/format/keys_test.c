@@ -5,7 +5,7 @@
 #include "format/inode.h"
 #include "format/node.h"
 #include "format/reflink.h"
-#include "format/snapshot.h"
+#include "format/change.h"
 #include "format/space.h"
 #include "tests/format/verdict.h"
 #include "tests/support/positions.h"
@@ -22,8 +22,11 @@ static struct {
 		struct extent_value extent;
 		struct inode_value inode;
 		struct link links[2];
-		struct subvolume_value subvolume;
-		struct snapshot_value snapshot;
+		struct branch_value branch;
+		struct {
+			struct view_value view;
+			char text[8];
+		} ON_DISK;
 		struct change_value change;
 		struct alloc_value alloc;
 		struct freespace_value space;
@@ -131,7 +134,7 @@ Test(keys, inode)
 	subject(inode_validate, POS(2, 0, 1), sizeof(key.inode));
 	key.inode = (struct inode_value){ S_IFCHR | 07777, INODE_IMMUTABLE, .rdev_major = 1,
 					  .size = 4096, .first_link = { 1, 77 } };
-	assert_prints(inode_print(out, VIEW), "rdev=1:0 name_at=1:77");
+	assert_prints(inode_print(out, VIEW), "rdev=1:0 named_at=0 name_at=1:77");
 	REFUSES(key.pos.inode = INODE_NUMBER_MASK + 1, "position");
 	REFUSES(key.pos.offset = 1, "position");
 	REFUSES(key.inode.mode = 0644, "mode");
@@ -155,38 +158,69 @@ Test(keys, links)
 	REFUSES(key.links[1].hash++, "position");
 }
 
+Test(keys, branch)
+{
+	subject(branch_validate, BRANCH_POS(3), sizeof(key.branch));
+	key.branch = (struct branch_value){ 0, family_root(3), 2 };
+	assert_prints(branch_print(out, VIEW), "inode_limit=2");
+	REFUSES(key.pos.inode++, "position");
+	REFUSES(key.pos.offset = BRANCH_NUMBERS, "position");
+	REFUSES(key.branch.root++, "root");
+	REFUSES(key.branch.inode_limit = 1, "limit");
+	REFUSES(key.branch.inode_limit = INODE_NUMBER_MASK + 1, "limit");
+
+	key.branch = (struct branch_value){ snapshot_id(2, 7), 9, 0 };
+	REFUSES(key.branch.fork = snapshot_id(3, 7), "fork");
+	REFUSES(key.branch.fork = snapshot_id(2, 0), "fork");
+	REFUSES(key.branch.root = 0, "root");
+	REFUSES(key.branch.inode_limit = 2, "limit");
+}
+
 Test(keys, subvolume)
 {
-	subject(subvolume_validate, POS(ROOT_SUBVOLUME, 0, 0), sizeof(key.subvolume));
-	key.subvolume = (struct subvolume_value){ 4, ROOT_INODE, .inode_limit = 2 };
-	assert_prints(subvolume_print(out, VIEW), "id=4 root=1 inode_limit=2");
-	REFUSES(key.pos.inode++, "unknown");
-	REFUSES(key.subvolume.root++, "unknown");
-	REFUSES(key.subvolume.flags++, "unknown");
-	REFUSES(key.subvolume.view_number++, "unknown");
-	REFUSES(key.subvolume.id = 0, "snapshot ID");
-	REFUSES(key.subvolume.id = LAST_SNAPSHOT_ID + 1, "snapshot ID");
-	REFUSES(key.subvolume.inode_limit = 1, "limit");
-	REFUSES(key.subvolume.inode_limit = INODE_NUMBER_MASK + 1, "limit");
+	subject(subvolume_validate, VIEW_POS(0), sizeof(key.view));
+	key.view = (struct view_value){ 4, ROOT_INODE, .serial = ROOT_SERIAL };
+	assert_prints(view_print(out, VIEW), "state=present id=4 root=1 serial=1");
+	REFUSES(key.pos.inode++, "position");
+	REFUSES(key.view.root++, "root subvolume");
+	REFUSES(key.view.state = VIEW_DELETED, "root subvolume");
+	REFUSES(key.view.flags = VIEW_HELD, "unknown");
+	REFUSES(key.view.serial++, "serial");
+	REFUSES(key.view.id = 0, "snapshot ID");
+	REFUSES(key.view.id = UINT32_MAX, "snapshot ID");
+	REFUSES(key.view.id = snapshot_id(BRANCH_NUMBERS, 2), "snapshot ID");
+	REFUSES(key.view.name_length = 1, "name");
+
+	key.pos.offset = 5;
+	key.view = (struct view_value){ 4, 7, .serial = 6, .within = ROOT_SERIAL, .stub = 8 };
+	REFUSES(key.view.within = 0, "parent");
+	REFUSES(key.view.flags = VIEW_TEMPORARY, "parent");
+	REFUSES(key.view.within = 6, "directory");
+	REFUSES(key.view.stub = 0, "directory");
+	REFUSES(key.view.source = 6, "serial");
+	REFUSES(key.view.forked_at = UINT64_MAX, "serial");
 }
 
 Test(keys, snapshot)
 {
-	subject(snapshot_validate, POS(ROOT_SUBVOLUME, 3, 0), SNAPSHOT_VALUE_FIXED + 3);
-	key.snapshot = (struct snapshot_value){ ROOT_INODE, .view_number = 1, .name = "a\nb" };
-	assert_prints(snapshot_print(out, VIEW), "name=\"a\\nb\" state=present");
+	subject(snapshot_validate, VIEW_POS(3), sizeof(key.view) + 5);
+	key.view = (struct view_value){ 4, ROOT_INODE, 6, ROOT_SERIAL, .name_length = 3 };
+	memcpy(key.text, "a\nb/d", 5);
+	assert_prints(view_print(out, VIEW), "name=\"a\\nb\" path=\"/d\" state=present");
 	REFUSES(key.pos.inode++, "position");
-	REFUSES(key.pos.offset = 0, "position");
+	REFUSES(key.pos.offset = 0, "number");
+	REFUSES(key.pos.offset = VIEW_NUMBERS, "position");
 	REFUSES(key.pos.snapshot = 1, "position");
-	REFUSES(key.snapshot.root++, "unknown");
-	REFUSES(key.snapshot.flags++, "unknown");
-	REFUSES(key.snapshot.state = SNAPSHOT_REAPING + 1, "unknown");
-	REFUSES(key.snapshot.view_number = 0, "view number");
-	REFUSES(key.snapshot.view_number = VIEW_NUMBERS, "view number");
-	REFUSES(key.snapshot.created.nanoseconds = 1000000000, "time");
-	REFUSES(key.snapshot.name[1] = '@', "name");
-	REFUSES(key.snapshot.name[1] = '/', "name");
-	REFUSES(key.size -= 3, "name");
+	REFUSES(key.view.source = 0, "subvolume");
+	REFUSES(key.view.root = 0, "root");
+	REFUSES(key.view.flags = VIEW_DEFAULT, "unknown");
+	REFUSES(key.view.state = VIEW_REAPING + 1, "unknown");
+	REFUSES(key.view.created.nanoseconds = 1000000000, "time");
+	REFUSES(key.text[1] = '@', "name");
+	REFUSES(key.text[1] = '/', "name");
+	REFUSES(key.size -= 2, "name");
+	REFUSES(key.text[3] = 'd', "path");
+	REFUSES(key.text[4] = 0, "path");
 }
 
 Test(keys, change)
@@ -217,7 +251,7 @@ Test(keys, the_range_of_a_change_is_exactly_the_keys_that_share_it)
 		enum tree_id tree = round % (TREE_PENDING + 1);
 		struct bpos pos = random_position(&rng);
 
-		pos.snapshot = rng_between(&rng, FIRST_SNAPSHOT_ID + 1, LAST_SNAPSHOT_ID);
+		pos.snapshot = rng_between(&rng, FIRST_SNAPSHOT_ID + 1, UINT32_MAX - 1);
 		key.pos = change_pos(tree, pos);
 
 		struct change_range range = change_range(key.pos);

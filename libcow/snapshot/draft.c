@@ -1,0 +1,149 @@
+#include "libcow/snapshot/draft.h"
+
+#include <errno.h>
+#include <uuid/uuid.h>
+
+#include "base/error.h"
+#include "libcow/fs.h"
+#include "libcow/fs/pending.h"
+#include "libcow/snapshot/reattach.h"
+#include "libcow/snapshot/snapshot.h"
+#include "libcow/snapshot/subvolume.h"
+
+/* The admin lock keeps both of a draft's records in place. */
+static struct view_record *record_of(const struct draft *draft, cowfs_node node)
+{
+	pthread_mutex_lock(&draft->fs->views.lock);
+
+	struct view_record *record = view_table_present(&draft->fs->views, node_view(node));
+
+	pthread_mutex_unlock(&draft->fs->views.lock);
+	return record;
+}
+
+static int begin_frozen(struct draft *draft, cowfs_node from)
+{
+	const struct view_record *target = record_of(draft, draft->target);
+	const struct view_record *source = from ? record_of(draft, from) : target;
+
+	if (!source)
+		return -ESTALE;
+	if (source->value.root != target->value.root)
+		return error_set(-EINVAL, "the snapshot is not of the whole subvolume");
+	draft->target = view_root_node(target);
+
+	int ret = subvolume_clone_frozen(draft->fs, view_root_node(source), &draft->root);
+
+	if (!ret)
+		draft->fs->views.drafted = target->number + 1;
+	return ret;
+}
+
+int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node from)
+{
+	const struct view_record *unused;
+	int ret = admin_begin(fs, target, SPACE_DELETE, &unused);
+
+	if (ret)
+		return ret;
+	*draft = (struct draft){ .fs = fs, .target = target };
+	ret = views_freeze(fs) ?: views_thaw(fs, begin_frozen(draft, from));
+	return ret ? admin_end(fs, ret) : 0;
+}
+
+static void let_writers_in(struct view_table *table)
+{
+	pthread_mutex_lock(&table->lock);
+	table->drafted = 0;
+	pthread_cond_broadcast(&table->draft_ended);
+	pthread_mutex_unlock(&table->lock);
+}
+
+/* It is temporary, so forgetting it in memory is enough; the reaper does the rest. */
+static void drop(const struct draft *draft)
+{
+	struct cowfs *fs = draft->fs;
+	struct view_record *record = record_of(draft, draft->root);
+
+	/* If its data cannot be written, the filesystem has failed, and nothing will be reaped. */
+	bool is_frozen = !views_freeze(fs);
+
+	pthread_mutex_lock(&fs->views.lock);
+	view_table_mark_deleted(&fs->views, record);
+	pthread_mutex_unlock(&fs->views.lock);
+	if (is_frozen)
+		views_thaw(fs, 0);
+}
+
+int draft_discard(struct draft *draft, int result)
+{
+	char message[ERROR_MESSAGE_MAX];
+
+	snprintf(message, sizeof(message), "%s", result < 0 ? error_message(result) : "");
+	drop(draft);
+	let_writers_in(&draft->fs->views);
+
+	int ret = admin_end(draft->fs, result);
+
+	return result < 0 ? error_set(result, "%s", message) : ret;
+}
+
+static int keep_old_state(struct view_update *update, const struct draft_keep *keep)
+{
+	return snapshot_stage(update, keep->node,
+			      &(struct cowfs_snapshot_options){ .owner = keep->owner }, keep->prefix,
+			      keep->snapshot);
+}
+
+/* The draft's record takes over the old state, and is deleted. */
+static int swap_frozen(const struct draft *draft, const struct draft_keep *keep)
+{
+	struct view_update update = { .fs = draft->fs };
+	struct view_record target = *record_of(draft, draft->target);
+	struct view_record old = *record_of(draft, draft->root);
+	uint64_t new_id = old.value.id;
+
+	old.value.id = target.value.id;
+	old.value.state = VIEW_DELETED;
+	target.value.id = new_id;
+	if (target.is_snapshot)
+		uuid_generate_random(target.value.uuid);
+
+	int ret = writeback_check_all(draft->fs) ?: view_update_put(&update, &target) ?:
+		keep ? view_update_advance(&update, &old) ?: keep_old_state(&update, keep) :
+		       view_update_put(&update, &old);
+
+	vnodes_forget_sizes(&draft->fs->vnodes, target.number);
+	return view_update_commit(&update, ret);
+}
+
+/* Before the swap, while the reaper must still leave the old state alone. */
+static int gather_news(const struct draft *draft, struct news *news)
+{
+	const struct view_record *target = record_of(draft, draft->target);
+
+	if (target->is_snapshot)
+		return news_view(news, target->number);
+	return writeback_all(draft->fs) ?:
+		news_differences(draft->fs, news, target->number, target->value.id,
+				 record_of(draft, draft->root)->value.id);
+}
+
+int draft_publish(struct draft *draft, const struct draft_keep *keep)
+{
+	struct cowfs *fs = draft->fs;
+	bool is_snapshot = record_of(draft, draft->target)->is_snapshot;
+	struct news news = { 0 };
+	int ret = (is_snapshot ? 0 : reattach_children(draft)) ?: gather_news(draft, &news) ?:
+		views_freeze(fs) ?: views_thaw(fs, swap_frozen(draft, keep));
+
+	if (ret) {
+		news_free(&news);
+		return draft_discard(draft, ret);
+	}
+	vnodes_forget_nameless(&fs->vnodes, node_view(draft->target));
+	let_writers_in(&fs->views);
+	if (!is_snapshot)
+		pending_resume_in(fs, node_view(draft->target), false);
+	return news_tell(fs, &news, admin_end(fs, 0));
+}

@@ -1,0 +1,109 @@
+#include "libcow/snapshot/observer.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "format/names.h"
+#include "libcow/fs.h"
+#include "libcow/operation.h"
+#include "libcow/snapshot/changes.h"
+
+void cowfs_observe(struct cowfs *fs, const struct cowfs_observer *observer)
+{
+	pthread_rwlock_wrlock(&fs->observer.lock);
+	fs->observer.calls = observer ? *observer : (struct cowfs_observer){ 0 };
+	fs->observer.is_set = observer;
+	pthread_rwlock_unlock(&fs->observer.lock);
+}
+
+static int add_entry(struct news *news, cowfs_node dir, const char *name, size_t length)
+{
+	char *copy = memory_zalloc(length + 1);
+	int ret = copy ? array_push(&news->items, (struct news_item){ NEWS_ENTRY, dir, copy }) : -ENOMEM;
+
+	if (ret)
+		free(copy);
+	else
+		memcpy(copy, name, length);
+	return ret;
+}
+
+static int add_node(struct news *news, cowfs_node node)
+{
+	return array_push(&news->items, (struct news_item){ NEWS_NODE, node, NULL });
+}
+
+int news_entry(struct news *news, cowfs_node dir, const char *name, size_t length)
+{
+	return add_entry(news, dir, name, length) ?: add_node(news, dir);
+}
+
+int news_view(struct news *news, uint32_t view)
+{
+	return array_push(&news->items, (struct news_item){ NEWS_VIEW, node_of(view, 0), NULL });
+}
+
+struct comparison {
+	struct news *news;
+	uint32_t view;
+};
+
+static int add_names(const struct comparison *comparison, const struct bkey *list)
+{
+	const struct named_entry *entry;
+	int ret = 0;
+
+	for (size_t offset = 0; !ret && (entry = name_list_next(list, &offset));)
+		ret = add_entry(comparison->news, node_of(comparison->view, list->pos.inode),
+				entry->name, entry->name_length);
+	return ret;
+}
+
+static int note_difference(void *arg, enum tree_id tree, const struct bkey *a, const struct bkey *b)
+{
+	const struct comparison *comparison = arg;
+
+	if (tree == TREE_INODES)
+		return add_node(comparison->news, node_of(comparison->view, a->pos.inode));
+	return add_names(comparison, a) ?: add_names(comparison, b);
+}
+
+int news_differences(struct cowfs *fs, struct news *news, uint32_t view, uint64_t a, uint64_t b)
+{
+	if (!fs->observer.is_set)
+		return 0;
+	return changes_compare(fs, a, b, TREE_BIT(TREE_INODES) | TREE_BIT(TREE_DIRENTS),
+			       note_difference, &(struct comparison){ news, view });
+}
+
+static void tell(const struct cowfs_observer *calls, const struct news_item *item)
+{
+	if (item->kind == NEWS_NODE && calls->node_changed)
+		calls->node_changed(calls->arg, item->node);
+	else if (item->kind == NEWS_ENTRY && calls->entry_changed)
+		calls->entry_changed(calls->arg, item->node, item->name);
+	else if (item->kind == NEWS_VIEW && calls->view_changed)
+		calls->view_changed(calls->arg, node_view(item->node));
+}
+
+int news_tell(struct cowfs *fs, struct news *news, int result)
+{
+	char message[ERROR_MESSAGE_MAX];
+
+	snprintf(message, sizeof(message), "%s", result < 0 ? error_message(result) : "");
+	pthread_rwlock_rdlock(&fs->observer.lock);
+	for (size_t i = 0; i < news->items.count; i++)
+		tell(&fs->observer.calls, &news->items.items[i]);
+	pthread_rwlock_unlock(&fs->observer.lock);
+	news_free(news);
+	return result < 0 ? error_set(result, "%s", message) : result;
+}
+
+void news_free(struct news *news)
+{
+	for (size_t i = 0; i < news->items.count; i++)
+		free(news->items.items[i].name);
+	free(news->items.items);
+	*news = (struct news){ 0 };
+}

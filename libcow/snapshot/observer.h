@@ -1,0 +1,43 @@
+/* Telling the observer of changes that its frontend did not ask for. Hold no lock. */
+#pragma once
+
+#include <pthread.h>
+
+#include "base/memory.h"
+#include "libcow/cowfs.h"
+
+struct observer {
+	pthread_rwlock_t lock;
+	struct cowfs_observer calls;
+	_Atomic bool is_set;
+};
+
+struct news_item {
+	enum {
+		NEWS_NODE,
+		NEWS_ENTRY,
+		NEWS_VIEW
+	} kind;
+	cowfs_node node;
+	char *name;
+};
+
+/* News that is gathered under locks, to be told once they are gone. All zeros is none. */
+struct news {
+	ARRAY(struct news_item) items;
+};
+
+/* The directory is noted as changed too. `name` need not end with a NUL. */
+int news_entry(struct news *news, cowfs_node dir, const char *name, size_t length);
+int news_view(struct news *news, uint32_t view);
+
+/* Notes all the nodes and entries of a subvolume in which two IDs differ. */
+int news_differences(struct cowfs *fs, struct news *news, uint32_t view, uint64_t a, uint64_t b);
+
+/*
+ * Tells the news and frees it. That is due even after a failure, which may have come when the
+ * change was already made. Returns `result`, and keeps its message.
+ */
+int news_tell(struct cowfs *fs, struct news *news, int result);
+
+void news_free(struct news *news);

@@ -1,0 +1,199 @@
+/* Taking snapshots. */
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/error.h"
+#include "libcow/fs.h"
+#include "libcow/fs/path.h"
+#include "libcow/operation.h"
+#include "libcow/snapshot/reach.h"
+#include "libcow/snapshot/snapshot.h"
+
+/* All of them go into one transaction. */
+enum {
+	MEMBERS_MAX = 256
+};
+
+struct taking {
+	struct view_update *update;
+	const struct cowfs_snapshot_options *options;
+	struct view scope;    /* the first subvolume's ID, with the snapshot's root */
+	view_list subvolumes; /* each after the one that holds it */
+	char name[COWFS_NAME_MAX + 1];
+	uint64_t stub; /* the one that is being asked about */
+};
+
+static int covers_stub_in_trans(struct trans *trans, void *arg)
+{
+	const struct taking *taking = arg;
+
+	return reach_test(trans, &taking->scope, taking->stub);
+}
+
+static int find_members(struct taking *taking)
+{
+	struct cowfs *fs = taking->update->fs;
+	view_list *list = &taking->subvolumes;
+	size_t kept = 1;
+
+	pthread_mutex_lock(&fs->views.lock);
+
+	int ret = view_table_children(&fs->views, list->items[0]->value.serial, list);
+
+	pthread_mutex_unlock(&fs->views.lock);
+	for (size_t i = 1; i < list->count && ret >= 0; i++) {
+		taking->stub = list->items[i]->value.stub;
+		ret = trans_read(&fs->btree, covers_stub_in_trans, taking);
+		if (ret > 0)
+			list->items[kept++] = list->items[i];
+	}
+	if (ret < 0)
+		return ret;
+	list->count = kept;
+	pthread_mutex_lock(&fs->views.lock);
+	ret = view_table_descendants(&fs->views, list, 1);
+	pthread_mutex_unlock(&fs->views.lock);
+	if (!ret && list->count > MEMBERS_MAX)
+		return error_set(-E2BIG, "a recursive snapshot takes at most %d subvolumes, not %zu",
+				 MEMBERS_MAX, list->count);
+	return ret;
+}
+
+static int check_free_in_all(const struct taking *taking)
+{
+	int ret = 0;
+
+	for (size_t i = 0; i < taking->subvolumes.count && !ret; i++)
+		ret = snapshot_check_free(taking->update->fs, taking->subvolumes.items[i]->value.serial,
+					  taking->name);
+	return ret;
+}
+
+/* The time in UTC, followed by the snapshot's serial or a higher number if that name is taken. */
+static void make_name(struct taking *taking, const char *prefix, const struct view_value *snapshot)
+{
+	time_t now = snapshot->created.seconds;
+	struct tm fields;
+	size_t length = (size_t)snprintf(taking->name, COWFS_NAME_MAX / 2, "%s", prefix);
+
+	length += strftime(taking->name + length, COWFS_NAME_MAX - length, "%Y-%m-%dT%H:%M:%SZ",
+			   gmtime_r(&now, &fields));
+	for (uint64_t suffix = snapshot->serial; check_free_in_all(taking); suffix++)
+		snprintf(taking->name + length, COWFS_NAME_MAX - length, "-%" PRIu64, suffix);
+	error_clear();
+}
+
+static void fill(const struct taking *taking, struct view_record *snapshot,
+		 const struct view_record *subvolume)
+{
+	snapshot->name = (char *)taking->name;
+	snapshot->value.id = subvolume->value.id;
+	snapshot->value.source = subvolume->value.serial;
+	snapshot->value.owner = taking->options->owner;
+	snapshot->value.flags = taking->options->automatic ? VIEW_AUTOMATIC : 0;
+}
+
+/* The serial of the snapshot that was staged for a subvolume. */
+static uint64_t staged_for(const struct view_update *update, uint64_t subvolume)
+{
+	struct view_record *const *record = update->records.items;
+
+	while (!(*record)->is_snapshot || (*record)->value.source != subvolume)
+		record++;
+	return (*record)->value.serial;
+}
+
+static int stage_member(struct taking *taking, const struct view_record *subvolume,
+			struct timestamp created)
+{
+	struct view_update *update = taking->update;
+	struct view_record snapshot;
+	int ret = view_record_new(update->fs, true, &snapshot);
+
+	fill(taking, &snapshot, subvolume);
+	snapshot.path = (char *)"/";
+	snapshot.value.root = subvolume->value.root;
+	snapshot.value.created = created;
+	snapshot.value.within = staged_for(update, subvolume->value.within);
+	snapshot.value.stub = subvolume->value.stub;
+	return ret ?: view_update_advance(update, subvolume) ?: view_update_put(update, &snapshot);
+}
+
+static int stage_all(struct taking *taking, struct view_record *first, const char *prefix)
+{
+	const view_list *subvolumes = &taking->subvolumes;
+	int ret = taking->options->recursive ? find_members(taking) : 0;
+
+	if (!ret && strlen(first->path) > SNAPSHOT_PATH_MAX)
+		ret = error_set(-ENAMETOOLONG, "a snapshot's path in its subvolume is at most %d bytes",
+				SNAPSHOT_PATH_MAX);
+	if (ret)
+		return ret;
+	if (taking->options->name)
+		strcpy(taking->name, taking->options->name);
+	else
+		make_name(taking, prefix, &first->value);
+	fill(taking, first, subvolumes->items[0]);
+	first->value.root = taking->scope.root;
+	ret = check_free_in_all(taking) ?: view_update_put(taking->update, first);
+	for (size_t i = 1; i < subvolumes->count && !ret; i++)
+		ret = stage_member(taking, subvolumes->items[i], first->value.created);
+	return ret;
+}
+
+int snapshot_stage(struct view_update *update, cowfs_node node,
+		   const struct cowfs_snapshot_options *options, const char *prefix,
+		   struct cowfs_snapshot *snapshot)
+{
+	struct cowfs *fs = update->fs;
+	const struct view_slot *slot = view_table_slot(&fs->views, node_view(node));
+	struct taking taking = { update, options, .scope = slot->writer };
+	struct view_record record;
+
+	taking.scope.root = view_inode(&slot->writer, node);
+
+	int ret = view_record_new(fs, true, &record) ?: path_in_view(fs, node, &record.path) ?:
+		array_push(&taking.subvolumes, slot->record) ?: stage_all(&taking, &record, prefix);
+
+	if (!ret && snapshot) {
+		pthread_mutex_lock(&fs->views.lock);
+		snapshot_describe(&fs->views, &record, snapshot);
+		pthread_mutex_unlock(&fs->views.lock);
+	}
+	free(taking.subvolumes.items);
+	free(record.path);
+	return ret;
+}
+
+static int take(struct cowfs *fs, const struct view_record *subvolume, cowfs_node node,
+		const struct cowfs_snapshot_options *options, struct cowfs_snapshot *snapshot)
+{
+	struct view_update update = { .fs = fs };
+	int ret = (options->name ? snapshot_check_free(fs, subvolume->value.serial, options->name) : 0) ?:
+		views_freeze(fs);
+
+	if (ret)
+		return ret;
+	ret = writeback_check_all(fs) ?: view_update_advance(&update, subvolume) ?: snapshot_stage(&update, node, options, "", snapshot);
+	return views_thaw(fs, view_update_commit(&update, ret));
+}
+
+int cowfs_snapshot_create_with(struct cowfs *fs, cowfs_node node,
+			       const struct cowfs_snapshot_options *options,
+			       struct cowfs_snapshot *snapshot)
+{
+	const struct view_record *subvolume;
+
+	return operation_check_writable(fs, node) ?:
+		(options->name ? snapshot_check_name(options->name) : 0) ?:
+		admin_begin(fs, node, SPACE_CHANGE, &subvolume) ?:
+		admin_end(fs, take(fs, subvolume, node, options, snapshot));
+}
+
+int cowfs_snapshot_create(struct cowfs *fs, cowfs_node node, const char *name,
+			  struct cowfs_snapshot *snapshot)
+{
+	return cowfs_snapshot_create_with(fs, node, &(struct cowfs_snapshot_options){ .name = name },
+					  snapshot);
+}
