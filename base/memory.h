@@ -44,21 +44,21 @@ int memory_grow(void *array_address, size_t *capacity, size_t wanted, size_t ele
 	(array_reserve(array, 1) ?: ((array)->items[(array)->count++] = (__VA_ARGS__), 0))
 
 /* Inserts an element before index `at`, where array_reserve() has made room. */
-#define array_insert_reserved(array, at, element) \
-	do { \
-		size_t array_at = (at); \
- \
-		memmove((array)->items + array_at + 1, (array)->items + array_at, \
-			((array)->count++ - array_at) * sizeof(*(array)->items)); \
-		(array)->items[array_at] = (element); \
+#define array_insert_reserved(array, at, element)                                                  \
+	do {                                                                                       \
+		size_t array_at = (at);                                                            \
+                                                                                                   \
+		memmove((array)->items + array_at + 1, (array)->items + array_at,                  \
+			((array)->count++ - array_at) * sizeof(*(array)->items));                  \
+		(array)->items[array_at] = (element);                                              \
 	} while (0)
 
-#define array_remove(array, at) \
-	do { \
-		size_t array_at = (at); \
- \
-		memmove((array)->items + array_at, (array)->items + array_at + 1, \
-			(--(array)->count - array_at) * sizeof(*(array)->items)); \
+#define array_remove(array, at)                                                                    \
+	do {                                                                                       \
+		size_t array_at = (at);                                                            \
+                                                                                                   \
+		memmove((array)->items + array_at, (array)->items + array_at + 1,                  \
+			(--(array)->count - array_at) * sizeof(*(array)->items));                  \
 	} while (0)
 
 typedef int compare_fn(const void *a, const void *b);

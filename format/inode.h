@@ -43,8 +43,8 @@ struct inode_value {
 	uint64_t size;	 /* of a directory: how many entries it has */
 	uint64_t blocks; /* that are not holes */
 	struct timestamp atime, mtime, ctime, birth_time;
-	uint64_t birth_id;	/* random: tells apart inodes that got one number on two machines */
-	uint64_t named_at;	/* its names are the same since this snapshot ID, or an earlier one */
+	uint64_t birth_id; /* random: tells apart inodes that got one number on two machines */
+	uint64_t named_at; /* its names are the same since this snapshot ID, or an earlier one */
 	struct link first_link; /* zero if it has no name; the others are in the links tree */
 } ON_DISK;
 

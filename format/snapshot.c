@@ -27,8 +27,9 @@ const char *branch_validate(const struct bkey *key, const struct geometry *geome
 		return "branch has a wrong fork";
 	if (branch->fork ? !inode_number_valid(branch->root) : branch->root != family_root(number))
 		return "branch has a wrong root";
-	if (branch->fork ? branch->inode_limit != 0 :
-			   branch->inode_limit <= ROOT_INODE || branch->inode_limit > INODE_NUMBER_MASK)
+	if (branch->fork ?
+		    branch->inode_limit != 0 :
+		    branch->inode_limit <= ROOT_INODE || branch->inode_limit > INODE_NUMBER_MASK)
 		return "branch has a wrong inode limit";
 	return NULL;
 }
@@ -54,7 +55,8 @@ static const char *view_validate(const struct bkey *key, unsigned flags)
 		return "view has a wrong snapshot ID";
 	if (!inode_number_valid(view->root))
 		return "view has a wrong root";
-	if (!view->serial || (view->serial | view->source | view->forked_at | view->within) > INT64_MAX ||
+	if (!view->serial ||
+	    (view->serial | view->source | view->forked_at | view->within) > INT64_MAX ||
 	    (view->serial == ROOT_SERIAL) != !key->pos.offset || view->source == view->serial)
 		return "view has a wrong serial";
 	if (view->within == view->serial ||

@@ -97,7 +97,8 @@ struct view_value {
 	uint64_t source; /* a snapshot's subvolume; a clone's origin, which may be gone; or 0 */
 	/* Of a clone: its origin's snapshots up to this serial become its own if it is promoted. */
 	uint64_t forked_at;
-	uint64_t within; /* the view in which it covers a directory, or 0; a snapshot's may be gone */
+	uint64_t within; /* the view in which it covers a directory, or 0; a snapshot's may be gone
+			  */
 	uint64_t stub;	 /* that directory */
 	uint8_t uuid[16];
 	struct timestamp created;

@@ -26,7 +26,8 @@ static int reservation_trigger(struct trans *trans, enum tree_id tree, const str
 	return changes_trigger(trans, tree, old, new);
 }
 
-static int inode_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old, const struct bkey *new)
+static int inode_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old,
+			 const struct bkey *new)
 {
 	trans_count(trans, COUNTER_INODES, key_count_change(old, new));
 	return changes_trigger(trans, tree, old, new);
@@ -49,7 +50,8 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 			    extent_range_print, changes_trigger },
 	[KEY_EXTENT_WHITEOUT] = { "extent_whiteout", IN(EXTENTS), 0, 0, extent_range_validate,
 				  extent_range_print, changes_trigger },
-	[KEY_INODE] = { "inode", IN(INODES), HOLDS(struct inode_value), inode_validate, inode_print, inode_trigger },
+	[KEY_INODE] = { "inode", IN(INODES), HOLDS(struct inode_value), inode_validate, inode_print,
+			inode_trigger },
 	[KEY_DIRENT] = { "dirent", IN(DIRENTS), 1, BKEY_VALUE_MAX, dirent_validate, dirent_print,
 			 changes_trigger },
 	[KEY_XATTR] = { "xattr", IN(XATTRS), 1, BKEY_VALUE_MAX, xattr_validate, xattr_print,
@@ -60,10 +62,14 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 		       changes_trigger },
 	[KEY_PENDING] = { "pending", IN(PENDING), 0, 0, pending_validate, pending_print,
 			  changes_trigger },
-	[KEY_SUBVOLUME] = { "subvolume", IN(SUBVOLUMES), HOLDS(struct view_value), subvolume_validate, view_print, NULL },
-	[KEY_SNAPSHOT] = { "snapshot", IN(SNAPSHOTS), sizeof(struct view_value), BKEY_VALUE_MAX, snapshot_validate, view_print, NULL },
-	[KEY_BRANCH] = { "branch", IN(SNAPSHOTS), HOLDS(struct branch_value), branch_validate, branch_print, NULL },
-	[KEY_SWEEP] = { "sweep", IN(SWEEPS), HOLDS(struct change_value), sweep_validate, change_print, NULL },
+	[KEY_SUBVOLUME] = { "subvolume", IN(SUBVOLUMES), HOLDS(struct view_value),
+			    subvolume_validate, view_print, NULL },
+	[KEY_SNAPSHOT] = { "snapshot", IN(SNAPSHOTS), sizeof(struct view_value), BKEY_VALUE_MAX,
+			   snapshot_validate, view_print, NULL },
+	[KEY_BRANCH] = { "branch", IN(SNAPSHOTS), HOLDS(struct branch_value), branch_validate,
+			 branch_print, NULL },
+	[KEY_SWEEP] = { "sweep", IN(SWEEPS), HOLDS(struct change_value), sweep_validate,
+			change_print, NULL },
 	[KEY_CHANGE] = { "change", IN(CHANGES), HOLDS(struct change_value), change_validate,
 			 change_print, NULL },
 	[KEY_ALLOC] = { "alloc", IN(ALLOC), HOLDS(struct alloc_value), alloc_validate, alloc_print,

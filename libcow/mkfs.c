@@ -92,14 +92,16 @@ static int populate_in_trans(struct trans *trans, void *arg)
 {
 	const struct cowfs_format_options *options = arg;
 	struct branch_value branch = { .root = ROOT_INODE, .inode_limit = ROOT_INODE + 1 };
-	struct view_value subvolume = { FIRST_SNAPSHOT_ID, ROOT_INODE, ROOT_SERIAL, .created = timestamp_now(), .owner = options->uid };
+	struct view_value subvolume = { FIRST_SNAPSHOT_ID, ROOT_INODE, ROOT_SERIAL,
+					.created = timestamp_now(), .owner = options->uid };
 	struct inode root = inode_new(ROOT_INODE, S_IFDIR | 0755, timestamp_now());
 
 	root.value.uid = options->uid;
 	root.value.gid = options->gid;
 	uuid_generate_random(subvolume.uuid);
-	return inode_put(trans, &(struct view){ .id = FIRST_SNAPSHOT_ID }, &root) ?:
-		trans_put(trans, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(0), KEY_BRANCH, &branch)) ?: trans_put(trans, TREE_SUBVOLUMES, &BKEY(VIEW_POS(0), KEY_SUBVOLUME, &subvolume))				  ?:
+	return inode_put(trans, &(struct view){ .id = FIRST_SNAPSHOT_ID }, &root)		 ?:
+		trans_put(trans, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(0), KEY_BRANCH, &branch))	 ?:
+		trans_put(trans, TREE_SUBVOLUMES, &BKEY(VIEW_POS(0), KEY_SUBVOLUME, &subvolume)) ?:
 		freespace_format(trans);
 }
 

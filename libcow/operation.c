@@ -90,7 +90,8 @@ int operation_frozen(struct operation *op, struct cowfs *fs, cowfs_node node)
 	int ret = operation_check_writable(fs, node);
 
 	if (!ret)
-		*op = (struct operation){ fs, slot->writer, view_inode(&slot->writer, node), timestamp_now(), false };
+		*op = (struct operation){ fs, slot->writer, view_inode(&slot->writer, node),
+					  timestamp_now(), false };
 	return ret;
 }
 
@@ -99,7 +100,8 @@ static void enter(struct view_table *table, cowfs_node node)
 {
 	uint32_t held_back = node_view(node) + 1;
 
-	for (pthread_rwlock_rdlock(&table->freeze); table->drafted == held_back; pthread_rwlock_rdlock(&table->freeze)) {
+	for (pthread_rwlock_rdlock(&table->freeze); table->drafted == held_back;
+	     pthread_rwlock_rdlock(&table->freeze)) {
 		pthread_rwlock_unlock(&table->freeze);
 		pthread_mutex_lock(&table->lock);
 		while (table->drafted == held_back)

@@ -116,7 +116,8 @@ static int put_over(struct trans *trans, enum tree_id tree, const struct view *v
 
 static int drop_versions(struct trans *trans, enum tree_id tree, struct bpos newest, uint64_t floor)
 {
-	struct btree_iter iter = btree_iter(trans, tree, newest, POS(newest.inode, newest.offset, floor + 1));
+	struct btree_iter iter =
+		btree_iter(trans, tree, newest, POS(newest.inode, newest.offset, floor + 1));
 	struct bkey key;
 	int ret = 0;
 

@@ -54,8 +54,8 @@ static int check_subvolume(struct check *check, struct survey *survey)
 	if (value->id >= survey->last_id && family->inode_limit > survey->last_inode)
 		return 0;
 	check_problem(check, "subvolume",
-		      "it has ID %" PRIu64 " and inodes below %" PRIu64
-		      ", but needs ID %" PRIu64 " and has inode %" PRIu64,
+		      "it has ID %" PRIu64 " and inodes below %" PRIu64 ", but needs ID %" PRIu64
+		      " and has inode %" PRIu64,
 		      value->id, family->inode_limit, survey->last_id, survey->last_inode);
 	family->root = value->root = ROOT_INODE;
 	value->serial = ROOT_SERIAL;
@@ -76,7 +76,9 @@ static int list_views(struct check *check)
 		check->reaping = record->value.id;
 	check->result->snapshots = table->orders[BY_NAME].count;
 	for (size_t i = 0; !ret && (record = view_table_at(table, BY_ID, i)); i++) {
-		ret = array_push(&check->views, (struct view){ record->value.id, floor, floor, ROOT_INODE, record->number });
+		ret = array_push(&check->views,
+				 (struct view){ record->value.id, floor, floor, ROOT_INODE,
+						record->number });
 		floor = record->value.id;
 	}
 	return ret;
@@ -89,7 +91,10 @@ int check_views(struct check *check)
 
 	for (; tree_is_versioned(survey.tree) && !ret; survey.tree++)
 		ret = check_scan(check, survey.tree, survey_key, &survey);
-	return ret ?: check_scan(check, TREE_SNAPSHOTS, survey_record, &survey) ?:
+	return ret							   ?:
+		check_scan(check, TREE_SNAPSHOTS, survey_record, &survey)  ?:
 		check_scan(check, TREE_SUBVOLUMES, survey_record, &survey) ?:
-		check_subvolume(check, &survey) ?: views_load(check->fs) ?: list_views(check);
+		check_subvolume(check, &survey)				   ?:
+		views_load(check->fs)					   ?:
+									     list_views(check);
 }

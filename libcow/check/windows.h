@@ -33,4 +33,3 @@ int window_lose_blocks(struct check *check, const struct bkey *key, uint64_t bad
 
 /* Notes as damaged the file in the views that see any of these blocks through the ID of `pos`. */
 int window_note_damage(struct check *check, struct bpos pos, uint64_t mask);
-

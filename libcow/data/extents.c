@@ -156,7 +156,8 @@ int window_trim(struct trans *trans, const struct bkey *key, uint64_t keep, uint
 }
 
 /* `mask` is the blocks that the view saw through `below` until now. */
-static int note_shadowed(struct trans *trans, const struct view *view, struct window window, const struct window_map *below, uint64_t mask)
+static int note_shadowed(struct trans *trans, const struct view *view, struct window window,
+			 const struct window_map *below, uint64_t mask)
 {
 	uint64_t newest = 0;
 

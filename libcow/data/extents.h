@@ -78,7 +78,8 @@ struct window_before {
 int window_clear(struct trans *trans, const struct view *view, struct window window, uint64_t mask,
 		 struct window_before *before);
 
-/* Cuts a key down to the blocks in `keep`. A piece of a whiteout stays only if it hides something. */
+/* Cuts a key down to the blocks in `keep`. A piece of a whiteout stays only if it hides something.
+ */
 int window_trim(struct trans *trans, const struct bkey *key, uint64_t keep, uint64_t used_below);
 
 /* Makes a hole of a run of blocks, and says how many of them were not one. */

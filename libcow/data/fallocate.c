@@ -146,9 +146,7 @@ static int count_in_trans(struct trans *trans, void *arg)
 /* How many more bytes the request will take, if nothing changes meanwhile. */
 static int estimate(struct cowfs *fs, cowfs_node node, struct request *request, uint64_t *bytes)
 {
-	struct census census = {
-		request, { 0, request->offset / WINDOW_BYTES }, 0, 0
-	};
+	struct census census = { request, { 0, request->offset / WINDOW_BYTES }, 0, 0 };
 	uint64_t blocks = DIV_ROUND_UP(request->end, BLOCK_BYTES) - request->offset / BLOCK_BYTES;
 	int ret = writeback_node(fs, node) ?:
 		operation_begin(&request->edit.op, fs, node, SPACE_ALWAYS);

@@ -39,7 +39,8 @@ static int put_data(struct trans *trans, const struct view *view, const struct i
 static int commit_in_trans(struct trans *trans, void *arg)
 {
 	const struct item *item = arg;
-	const struct view *view = &view_table_slot(&trans_fs(trans)->views, node_view(item->vnode->node))->writer;
+	const struct view *view =
+		&view_table_slot(&trans_fs(trans)->views, node_view(item->vnode->node))->writer;
 	struct window window = { view_inode(view, item->vnode->node), item->window->index };
 	uint64_t mask = item->window->mask;
 	uint64_t end = window.index * WINDOW_BYTES + (bit_last(mask) + 1) * BLOCK_BYTES;

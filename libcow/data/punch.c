@@ -55,7 +55,8 @@ int punch_check_frees(struct trans *trans, const struct operation *op, uint64_t 
 	if (!op->must_free)
 		return 0;
 
-	int ret = view_get(trans, &(struct view){ .id = op->view.floor }, TREE_INODES, inode, 0, &key);
+	int ret = view_get(trans, &(struct view){ .id = op->view.floor }, TREE_INODES, inode, 0,
+			   &key);
 
 	if (ret || key.type == KEY_DELETED)
 		return ret;
@@ -69,9 +70,12 @@ int punch_check_frees(struct trans *trans, const struct operation *op, uint64_t 
 			  POS_LAST(inode, UINT64_MAX));
 
 	while (!ret && (ret = view_iter_next(&iter, &key)) > 0) {
-		uint64_t last = extent_window(key.pos) * WINDOW_BLOCKS + bit_last(extent_mask(key.pos));
+		uint64_t last =
+			extent_window(key.pos) * WINDOW_BLOCKS + bit_last(extent_mask(key.pos));
 
-		ret = last >= first && gives_space_back(op->fs, &key) ? frees_if_dropped(trans, &op->view, TREE_EXTENTS, &key) : 0;
+		ret = last >= first && gives_space_back(op->fs, &key) ?
+			frees_if_dropped(trans, &op->view, TREE_EXTENTS, &key) :
+			0;
 	}
 	if (ret > 0)
 		return 0;

@@ -80,5 +80,6 @@ int64_t cowfs_seek(struct cowfs *fs, cowfs_node node, uint64_t offset, int whenc
 {
 	if (whence != SEEK_DATA && whence != SEEK_HOLE)
 		return -EINVAL;
-	return reading_run_locked(fs, node, seek_locked, &(struct request){ offset, whence == SEEK_DATA });
+	return reading_run_locked(fs, node, seek_locked,
+				  &(struct request){ offset, whence == SEEK_DATA });
 }

@@ -39,9 +39,10 @@ static int choose_tier_in_trans(struct trans *trans, void *arg)
 	     index++) {
 		uint64_t wanted = window_blocks_of(index, piece->offset, piece->end);
 		struct window_map map;
-		int ret = window_resolve(trans, query->view.id,
-					 (struct window){ view_inode(&query->view, piece->node), index }, wanted,
-					 &map);
+		int ret = window_resolve(
+			trans, query->view.id,
+			(struct window){ view_inode(&query->view, piece->node), index }, wanted,
+			&map);
 
 		if (ret)
 			return ret;

@@ -45,7 +45,8 @@ static int leave_nameless(struct trans *trans, const struct view *view, struct i
 	return job_defer_delete(trans, view, inode->number);
 }
 
-int create_inode(struct trans *trans, const struct operation *op, const struct inode *dir, const struct cowfs_new_file *file, const struct view *view, struct inode *inode)
+int create_inode(struct trans *trans, const struct operation *op, const struct inode *dir,
+		 const struct cowfs_new_file *file, const struct view *view, struct inode *inode)
 {
 	*inode = inode_new(inode->number, file->mode, op->now);
 	inode->value.named_at = view->id;
@@ -61,12 +62,15 @@ int create_inode(struct trans *trans, const struct operation *op, const struct i
 	return permission_inherit(trans, &op->view, dir, view, inode, file->umask);
 }
 
-int create_stub(struct trans *trans, const struct operation *op, struct inode *dir, const struct name *name, const struct cowfs_new_file *file, uint64_t number)
+int create_stub(struct trans *trans, const struct operation *op, struct inode *dir,
+		const struct name *name, const struct cowfs_new_file *file, uint64_t number)
 {
 	struct inode stub = inode_new(number, file->mode & ~(file->umask & ACCESSPERMS), op->now);
 
 	set_owner(&stub, dir, file);
-	return dirent_add(trans, op, dir, name, &stub) ?: inode_put(trans, &op->view, &stub) ?: inode_put(trans, &op->view, dir);
+	return dirent_add(trans, op, dir, name, &stub) ?:
+		inode_put(trans, &op->view, &stub)     ?:
+							 inode_put(trans, &op->view, dir);
 }
 
 static int create_in_trans(struct trans *trans, void *arg)
@@ -74,11 +78,13 @@ static int create_in_trans(struct trans *trans, void *arg)
 	struct create *create = arg;
 	const struct operation *op = &create->op;
 	struct inode dir, *inode = &create->inode;
-	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?: create_inode(trans, op, &dir, create->file, &op->view, inode);
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
+		create_inode(trans, op, &dir, create->file, &op->view, inode);
 
 	if (ret)
 		return ret;
-	ret = create->name.text ? dirent_add(trans, op, &dir, &create->name, inode) : leave_nameless(trans, &op->view, inode);
+	ret = create->name.text ? dirent_add(trans, op, &dir, &create->name, inode) :
+				  leave_nameless(trans, &op->view, inode);
 	return ret ?: inode_put(trans, &op->view, inode) ?: inode_put(trans, &op->view, &dir);
 }
 
@@ -97,10 +103,13 @@ static int create_numbered(struct create *create)
 {
 	struct cowfs *fs = create->op.fs;
 	struct vnode *vnode = NULL;
-	int ret = create->inode.number ? 0 : subvolume_new_inode(fs, &create->op.view, &create->inode.number);
+	int ret = create->inode.number ?
+		0 :
+		subvolume_new_inode(fs, &create->op.view, &create->inode.number);
 
 	if (!ret && create->file->hold)
-		ret = vnode_get(&fs->vnodes, operation_node(&create->op, create->inode.number), &vnode);
+		ret = vnode_get(&fs->vnodes, operation_node(&create->op, create->inode.number),
+				&vnode);
 	if (ret)
 		return ret;
 	if (vnode)
@@ -112,7 +121,7 @@ static int create_numbered(struct create *create)
 }
 
 int create_with_number(struct cowfs *fs, cowfs_node dir, const char *name,
-		 const struct cowfs_new_file *file, uint64_t number, struct cowfs_attr *attr)
+		       const struct cowfs_new_file *file, uint64_t number, struct cowfs_attr *attr)
 {
 	struct create create = { .file = file, .inode.number = number };
 	int ret = operation_check_writable(fs, dir)    ?:
@@ -137,8 +146,7 @@ int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
 int create_nameless(struct operation *op, const struct cowfs_new_file *file, struct inode *inode)
 {
 	struct create create = { .op = *op, .file = file };
-	int ret = check_new_file(file)				  ?:
-								    create_numbered(&create);
+	int ret = check_new_file(file) ?: create_numbered(&create);
 
 	*inode = create.inode;
 	return ret;
@@ -175,9 +183,9 @@ int cowfs_link(struct cowfs *fs, cowfs_node node, cowfs_node dir, const char *na
 {
 	struct create link = { 0 };
 	struct vnode *vnode;
-	int ret = operation_check_writable(fs, dir)  ?:
-		(node_view(node) != node_view(dir) ? -EXDEV : 0)	     ?:
-		name_parse_new(fs, name, &link.name) ?:
+	int ret = operation_check_writable(fs, dir)		 ?:
+		(node_view(node) != node_view(dir) ? -EXDEV : 0) ?:
+		name_parse_new(fs, name, &link.name)		 ?:
 		operation_begin(&link.op, fs, dir, SPACE_CREATE);
 
 	if (ret)

@@ -10,13 +10,16 @@
 int create_nameless(struct operation *op, const struct cowfs_new_file *file, struct inode *inode);
 
 /* As cowfs_create(), with a whole inode number that the view once had and now lacks, or 0. */
-int create_with_number(struct cowfs *fs, cowfs_node dir, const char *name, const struct cowfs_new_file *file, uint64_t number, struct cowfs_attr *attr);
+int create_with_number(struct cowfs *fs, cowfs_node dir, const char *name,
+		       const struct cowfs_new_file *file, uint64_t number, struct cowfs_attr *attr);
 
 /*
  * Fills an inode that has its number, with what it inherits from a directory of the operation.
  * Its other keys are staged in `view`. The caller names it and puts it.
  */
-int create_inode(struct trans *trans, const struct operation *op, const struct inode *dir, const struct cowfs_new_file *file, const struct view *view, struct inode *inode);
+int create_inode(struct trans *trans, const struct operation *op, const struct inode *dir,
+		 const struct cowfs_new_file *file, const struct view *view, struct inode *inode);
 
 /* Stages an empty directory for a subvolume to cover, and puts `dir`. */
-int create_stub(struct trans *trans, const struct operation *op, struct inode *dir, const struct name *name, const struct cowfs_new_file *file, uint64_t number);
+int create_stub(struct trans *trans, const struct operation *op, struct inode *dir,
+		const struct name *name, const struct cowfs_new_file *file, uint64_t number);

@@ -28,7 +28,8 @@ struct inode inode_new(uint64_t number, uint32_t mode, struct timestamp now)
 }
 
 /* Returns 1 if the view is narrower than the subvolume that wrote this version, else 0. */
-static int get_version(struct trans *trans, const struct view *view, uint64_t number, struct inode *inode)
+static int get_version(struct trans *trans, const struct view *view, uint64_t number,
+		       struct inode *inode)
 {
 	struct bkey key;
 	int ret = view_get(trans, view, TREE_INODES, number, 0, &key);
@@ -36,7 +37,8 @@ static int get_version(struct trans *trans, const struct view *view, uint64_t nu
 	if (ret || key.type != KEY_INODE)
 		return ret ?: -ENOENT;
 	*inode = (struct inode){ number, *(const struct inode_value *)key.value };
-	return view_is_narrow(view) && view->root != lineage_root(&trans_fs(trans)->views.lineage, key.pos.snapshot);
+	return view_is_narrow(view) &&
+		view->root != lineage_root(&trans_fs(trans)->views.lineage, key.pos.snapshot);
 }
 
 static int count_name(void *count, struct link link)
@@ -239,7 +241,5 @@ int inode_remove_link(struct trans *trans, const struct view *view, struct inode
 		return view_get(trans, view, TREE_LINKS, inode->number, link_offset(link), &key) ?:
 			remove_from_key(trans, view, &key, link);
 	inode->value.first_link = (struct link){ 0 };
-	return has_several_names(inode) ?
-		promote_link(trans, view, inode) :
-		0;
+	return has_several_names(inode) ? promote_link(trans, view, inode) : 0;
 }

@@ -37,7 +37,9 @@ static int lookup_in_trans(struct trans *trans, void *arg)
 	/* While the inode's leaf is locked, so that no flush can end between the two looks. */
 	vnode_put(&reading->fs->vnodes, lookup->vnode);
 	lookup->vnode = !ret && S_ISREG(lookup->inode.value.mode) && !reading->in_snapshot ?
-		vnode_find(&reading->fs->vnodes, node_of(reading->view.number, lookup->inode.number)) : NULL;
+		vnode_find(&reading->fs->vnodes,
+			   node_of(reading->view.number, lookup->inode.number)) :
+		NULL;
 	return ret;
 }
 
@@ -61,7 +63,8 @@ static int look_up(struct cowfs *fs, cowfs_node node, const struct name *name,
 		return ret;
 
 	cowfs_node inner = name && S_ISDIR(lookup.inode.value.mode) && !lookup.inode.value.size ?
-		subvolume_covering(fs, node_of(node_view(node), lookup.inode.number)) : 0;
+		subvolume_covering(fs, node_of(node_view(node), lookup.inode.number)) :
+		0;
 
 	if (!inner) {
 		inode_describe(&lookup.inode, &lookup.reading.view, attr);
@@ -142,7 +145,8 @@ static cowfs_node entry_node(const struct reading *reading, const struct dirent_
 	return (S_ISDIR(dirent_mode(dirent)) ? subvolume_covering(reading->fs, node) : 0) ?: node;
 }
 
-static int emit_key(const struct reading *reading, const struct bkey *key, cowfs_dirent_fn *fn, void *arg)
+static int emit_key(const struct reading *reading, const struct bkey *key, cowfs_dirent_fn *fn,
+		    void *arg)
 {
 	const struct named_entry *entry;
 	char name[COWFS_NAME_MAX + 1];

@@ -16,17 +16,20 @@ static int take_name(void *result, struct link link)
 }
 
 /* In a narrow view, the first name of a file may lie outside. */
-static int first_step(struct trans *trans, const struct view *view, uint64_t number, struct link *link)
+static int first_step(struct trans *trans, const struct view *view, uint64_t number,
+		      struct link *link)
 {
 	struct inode inode;
-	int ret = view_is_narrow(view) ? reach_names(trans, view, number, take_name, link) : inode_get(trans, view, number, &inode);
+	int ret = view_is_narrow(view) ? reach_names(trans, view, number, take_name, link) :
+					 inode_get(trans, view, number, &inode);
 
 	if (!ret)
 		*link = view_is_narrow(view) ? (struct link){ 0 } : inode.value.first_link;
 	return MIN(ret, 0);
 }
 
-static int next_step(struct trans *trans, const struct view *view, uint64_t number, struct link *link)
+static int next_step(struct trans *trans, const struct view *view, uint64_t number,
+		     struct link *link)
 {
 	struct inode dir;
 	int ret = inode_get_named(trans, view, number, &dir);
@@ -77,7 +80,8 @@ static int parent_in_trans(struct trans *trans, void *arg)
 int cowfs_parent(struct cowfs *fs, cowfs_node node, cowfs_node *parent)
 {
 	struct path_query query = { 0 };
-	int ret = reading_run(&query.reading, fs, subvolume_stub(fs, node) ?: node, parent_in_trans, &query);
+	int ret = reading_run(&query.reading, fs, subvolume_stub(fs, node) ?: node, parent_in_trans,
+			      &query);
 
 	if (!ret)
 		*parent = node_of(query.reading.view.number, query.parent);
@@ -131,7 +135,9 @@ static int find_path(struct cowfs *fs, cowfs_node node, bool beyond_view, char *
 
 	for (; node && !ret; query.inner_length = query.reversed.count) {
 		ret = reading_run(&query.reading, fs, node, path_in_trans, &query);
-		node = beyond_view ? subvolume_stub(fs, node_of(node_view(node), query.reading.view.root)) : 0;
+		node = beyond_view ?
+			subvolume_stub(fs, node_of(node_view(node), query.reading.view.root)) :
+			0;
 	}
 	if (!ret && !query.reversed.count)
 		ret = array_push(&query.reversed, '/');

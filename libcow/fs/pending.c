@@ -24,9 +24,11 @@ int job_defer_delete(struct trans *trans, const struct view *view, uint64_t inod
 }
 
 /* Removes an inode's keys from `*offset` on. Returns 1 if there are more, and says where. */
-static int remove_keys(struct trans *trans, const struct view *view, enum tree_id tree, uint64_t inode, uint64_t *offset)
+static int remove_keys(struct trans *trans, const struct view *view, enum tree_id tree,
+		       uint64_t inode, uint64_t *offset)
 {
-	struct view_iter iter = view_iter(trans, view->id, tree, POS(inode, *offset, 0), POS(inode, UINT64_MAX, 0));
+	struct view_iter iter =
+		view_iter(trans, view->id, tree, POS(inode, *offset, 0), POS(inode, UINT64_MAX, 0));
 	struct bkey key;
 	int ret;
 
@@ -114,14 +116,16 @@ static int is_due_in_trans(struct trans *trans, void *arg)
 {
 	const struct step *step = arg;
 	struct bkey key;
-	int ret = view_get(trans, step->view, TREE_PENDING, step->job->inode, step->job->kind, &key);
+	int ret =
+		view_get(trans, step->view, TREE_PENDING, step->job->inode, step->job->kind, &key);
 
 	if (ret || key.type != KEY_PENDING)
 		return ret;
 	return view_is_narrow(step->view) ? reach_test(trans, step->view, step->job->inode) : 1;
 }
 
-static int resume_locked(struct operation *op, struct vnode *vnode, enum pending_job kind, enum resume_mode mode)
+static int resume_locked(struct operation *op, struct vnode *vnode, enum pending_job kind,
+			 enum resume_mode mode)
 {
 	struct job job = { kind, op->inode, .next.recorded = true, .unfinished = true };
 	int due = trans_read(&op->fs->btree, is_due_in_trans, &(struct step){ &op->view, &job });
@@ -170,11 +174,14 @@ static int resume_key(void *arg, const struct bkey *key)
 	struct resumption *resumption = arg;
 	const struct reading *reading = &resumption->reading;
 
-	if (key->type != KEY_PENDING || key->pos.offset != resumption->kind || bpos_same_key(key->pos, resumption->previous) ||
-	    lineage_ancestor(&reading->fs->views.lineage, reading->view.id, key->pos.snapshot) != key->pos.snapshot)
+	if (key->type != KEY_PENDING || key->pos.offset != resumption->kind ||
+	    bpos_same_key(key->pos, resumption->previous) ||
+	    lineage_ancestor(&reading->fs->views.lineage, reading->view.id, key->pos.snapshot) !=
+		    key->pos.snapshot)
 		return 0;
 	resumption->previous = key->pos;
-	return job_resume(reading->fs, resumption->kind, node_of(reading->view.number, key->pos.inode), resumption->mode);
+	return job_resume(reading->fs, resumption->kind,
+			  node_of(reading->view.number, key->pos.inode), resumption->mode);
 }
 
 static int resume_all(struct cowfs *fs, uint32_t view, enum pending_job kind, enum resume_mode mode)
@@ -183,7 +190,10 @@ static int resume_all(struct cowfs *fs, uint32_t view, enum pending_job kind, en
 	int ret = reading_begin(&resumption.reading, fs, node_of(view, 0));
 	uint64_t first = resumption.reading.inode;
 
-	return ret ?: btree_scan(&fs->btree, TREE_PENDING, POS_FIRST(first, 0), POS_LAST(first | INODE_NUMBER_MASK, UINT64_MAX), resume_key, &resumption);
+	return ret ?:
+		     btree_scan(&fs->btree, TREE_PENDING, POS_FIRST(first, 0),
+				POS_LAST(first | INODE_NUMBER_MASK, UINT64_MAX), resume_key,
+				&resumption);
 }
 
 void pending_resume_in(struct cowfs *fs, uint32_t view, bool even_if_held)
@@ -196,7 +206,8 @@ void pending_resume_in(struct cowfs *fs, uint32_t view, bool even_if_held)
 
 	if (ret)
 		fs_fail(fs, ret);
-	else if ((ret = resume_all(fs, view, PENDING_DELETE, even_if_held ? RESUME_ALWAYS : RESUME_OR_WAIT)))
+	else if ((ret = resume_all(fs, view, PENDING_DELETE,
+				   even_if_held ? RESUME_ALWAYS : RESUME_OR_WAIT)))
 		log_line("the space of deleted files is not free yet: %s", error_message(ret));
 }
 

@@ -32,7 +32,8 @@ static void set_permission_bits(struct inode *inode, uint32_t bits)
 	inode->value.mode = (inode->value.mode & ~ACCESSPERMS) | bits;
 }
 
-int permission_inherit(struct trans *trans, const struct view *dir_view, const struct inode *dir, const struct view *view, struct inode *inode, uint32_t umask)
+int permission_inherit(struct trans *trans, const struct view *dir_view, const struct inode *dir,
+		       const struct view *view, struct inode *inode, uint32_t umask)
 {
 	struct xattr_value acl;
 	int ret = get_acl(trans, dir_view, dir, ACL_DEFAULT_NAME, &acl);

@@ -100,7 +100,9 @@ static int commit_replacements(struct rename *rename)
 	if (!rename->to.expected || rename->flags & COWFS_RENAME_NOREPLACE)
 		return 0;
 	return writeback_node(fs, operation_node(&rename->op, rename->from.expected)) ?:
-		(rename->flags ? writeback_node(fs, operation_node(&rename->op, rename->to.expected)) : 0);
+		(rename->flags ?
+			 writeback_node(fs, operation_node(&rename->op, rename->to.expected)) :
+			 0);
 }
 
 static int try_rename(struct rename *rename)
@@ -121,18 +123,22 @@ static int try_rename(struct rename *rename)
 int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, cowfs_node to_dir,
 		 const char *to_name, unsigned flags)
 {
-	struct rename rename = { .flags = flags, .from.dir = rename.dirs, .to.dir = rename.dirs + (from_dir != to_dir) };
+	struct rename rename = { .flags = flags,
+				 .from.dir = rename.dirs,
+				 .to.dir = rename.dirs + (from_dir != to_dir) };
 
 	if (flags && flags != COWFS_RENAME_NOREPLACE && flags != COWFS_RENAME_EXCHANGE)
 		return -EINVAL;
 
-	int ret = operation_check_writable(fs, from_dir) ?:
-		operation_check_writable(fs, to_dir) ?:
+	int ret = operation_check_writable(fs, from_dir)     ?:
+		operation_check_writable(fs, to_dir)	     ?:
 		name_parse(fs, from_name, &rename.from.name) ?:
 		name_parse_new(fs, to_name, &rename.to.name);
 
 	if (!ret && node_view(from_dir) != node_view(to_dir))
-		return flags & COWFS_RENAME_EXCHANGE ? -EXDEV : subvolume_move(fs, from_dir, from_name, to_dir, to_name);
+		return flags & COWFS_RENAME_EXCHANGE ?
+			-EXDEV :
+			subvolume_move(fs, from_dir, from_name, to_dir, to_name);
 	ret = ret ?: operation_begin(&rename.op, fs, from_dir, SPACE_CHANGE);
 	if (ret)
 		return ret;

@@ -180,7 +180,8 @@ int cowfs_accessed(struct cowfs *fs, cowfs_node node, bool strict)
 	struct cowfs_attr attr;
 
 	/* Reading must work, at full speed, where writing does not. */
-	if (operation_check_writable(fs, node) || fs->views.drafted || !space_try_promise(fs, SPACE_CREATE, 0))
+	if (operation_check_writable(fs, node) || fs->views.drafted ||
+	    !space_try_promise(fs, SPACE_CREATE, 0))
 		return 0;
 
 	int ret = cowfs_getattr(fs, node, &attr);

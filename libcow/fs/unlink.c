@@ -32,7 +32,8 @@ int victim_lock(struct operation *op, uint64_t number, struct victim *victim)
 {
 	*victim = (struct victim){ .number = number, .job.kind = PENDING_DELETE };
 
-	int ret = number ? vnode_get(&op->fs->vnodes, operation_node(op, number), &victim->vnode) : 0;
+	int ret =
+		number ? vnode_get(&op->fs->vnodes, operation_node(op, number), &victim->vnode) : 0;
 
 	if (victim->vnode) {
 		writeback_claim(op->fs, victim->vnode);
@@ -41,7 +42,8 @@ int victim_lock(struct operation *op, uint64_t number, struct victim *victim)
 	return ret;
 }
 
-static int check_removable(const struct operation *op, const struct inode *inode, const struct inode *dir, bool is_directory)
+static int check_removable(const struct operation *op, const struct inode *inode,
+			   const struct inode *dir, bool is_directory)
 {
 	if (inode->number == dir->number || inode->number == op->view.root)
 		return error_set(-EUCLEAN, "a directory lies within itself; run cowfs fsck -y");
@@ -56,7 +58,9 @@ static int check_removable(const struct operation *op, const struct inode *inode
 		return is_directory ? -ENOTDIR : 0;
 	if (!is_directory || inode->value.size)
 		return is_directory ? -ENOTEMPTY : -EISDIR;
-	return subvolume_covering(op->fs, operation_node(op, inode->number)) ? error_set(-EBUSY, "is a subvolume") : 0;
+	return subvolume_covering(op->fs, operation_node(op, inode->number)) ?
+		error_set(-EBUSY, "is a subvolume") :
+		0;
 }
 
 int victim_unlink(struct trans *trans, const struct operation *op, struct victim *victim,
@@ -97,18 +101,21 @@ int victim_finish(struct operation *op, struct victim *victim, int result)
 	return result;
 }
 
-int unlink_stub(struct trans *trans, const struct operation *op, const struct name *name, struct inode *stub)
+int unlink_stub(struct trans *trans, const struct operation *op, const struct name *name,
+		struct inode *stub)
 {
 	struct inode dir;
 	uint64_t number;
 	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
-		dirent_find(trans, &op->view, op->inode, name, &number) ?:
-		inode_get_named(trans, &op->view, number, stub) ?:
+		dirent_find(trans, &op->view, op->inode, name, &number)	 ?:
+		inode_get_named(trans, &op->view, number, stub)		 ?:
 		dirent_remove(trans, op, &dir, name, stub);
 
 	stub->value.links = 0;
 	/* It takes one step, unless it was given many attributes; then the next mount ends it. */
-	return ret ?: job_step(trans, &op->view, stub, &(struct job){ .kind = PENDING_DELETE }) ?: inode_put(trans, &op->view, &dir);
+	return ret									  ?:
+		job_step(trans, &op->view, stub, &(struct job){ .kind = PENDING_DELETE }) ?:
+		inode_put(trans, &op->view, &dir);
 }
 
 struct unlink {
@@ -175,5 +182,7 @@ int cowfs_rmdir(struct cowfs *fs, cowfs_node dir, const char *name)
 
 	if (ret != -EBUSY)
 		return ret;
-	return cowfs_lookup(fs, dir, name, &found) ?: node_view(found.node) != node_view(dir) ? subvolume_rmdir(fs, found.node) : -EBUSY;
+	return cowfs_lookup(fs, dir, name, &found)	?:
+		node_view(found.node) != node_view(dir) ? subvolume_rmdir(fs, found.node) :
+							  -EBUSY;
 }

@@ -29,4 +29,5 @@ int victim_unlink(struct trans *trans, const struct operation *op, struct victim
 int victim_finish(struct operation *op, struct victim *victim, int result);
 
 /* Stages the removal of a stub from the operation's directory, and tells what it was. */
-int unlink_stub(struct trans *trans, const struct operation *op, const struct name *name, struct inode *stub);
+int unlink_stub(struct trans *trans, const struct operation *op, const struct name *name,
+		struct inode *stub);

@@ -104,7 +104,8 @@ void vnode_put(struct vnode_table *table, struct vnode *vnode)
 }
 
 /* The first of the view's vnodes in a chain, after `previous` unless that is NULL, referenced. */
-static struct vnode *next_in_chain(struct vnode_table *table, size_t slot, const struct vnode *previous, uint32_t view)
+static struct vnode *next_in_chain(struct vnode_table *table, size_t slot,
+				   const struct vnode *previous, uint32_t view)
 {
 	pthread_mutex_lock(&table->locks[slot % VNODE_LOCKS]);
 
@@ -118,10 +119,12 @@ static struct vnode *next_in_chain(struct vnode_table *table, size_t slot, const
 	return vnode;
 }
 
-static void for_each_in_view(struct vnode_table *table, uint32_t view, void (*fn)(struct vnode *vnode))
+static void for_each_in_view(struct vnode_table *table, uint32_t view,
+			     void (*fn)(struct vnode *vnode))
 {
 	for (size_t slot = 0; slot < VNODE_SLOTS; slot++) {
-		for (struct vnode *vnode = next_in_chain(table, slot, NULL, view), *next; vnode; vnode = next) {
+		for (struct vnode *vnode = next_in_chain(table, slot, NULL, view), *next; vnode;
+		     vnode = next) {
 			pthread_rwlock_wrlock(&vnode->lock);
 			fn(vnode);
 			pthread_rwlock_unlock(&vnode->lock);

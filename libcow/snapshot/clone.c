@@ -35,7 +35,7 @@ static int attach_in_trans(struct trans *trans, void *arg)
 	struct inode dir;
 
 	return inode_get_directory(trans, &op->view, op->inode, &dir) ?:
-		(birth->source ? 0 : put_root(trans, birth, &dir)) ?:
+		(birth->source ? 0 : put_root(trans, birth, &dir))    ?:
 		create_stub(trans, op, &dir, &birth->name, &birth->file, birth->record.value.stub);
 }
 
@@ -49,7 +49,8 @@ static int prepare_stub(struct birth *birth)
 	if (ret)
 		return ret;
 	birth->record.value.stub = stub;
-	birth->record.value.within = view_table_slot(&fs->views, node_view(birth->dir))->record->value.serial;
+	birth->record.value.within =
+		view_table_slot(&fs->views, node_view(birth->dir))->record->value.serial;
 	birth->update.also = attach_in_trans;
 	birth->update.arg = birth;
 	return 0;
@@ -67,12 +68,14 @@ static int prepare_fork(struct birth *birth)
 
 	const struct view_record *from = view_table_slot(&fs->views, node_view(attr.node))->record;
 
-	birth->file = (struct cowfs_new_file){ .mode = attr.mode, .uid = attr.uid, .gid = attr.gid };
+	birth->file =
+		(struct cowfs_new_file){ .mode = attr.mode, .uid = attr.uid, .gid = attr.gid };
 	clone->root = view_inode(&(struct view){ .root = from->value.root }, attr.node);
 	clone->source = from->is_snapshot ? from->value.source : from->value.serial;
 	clone->forked_at = from->is_snapshot ? from->value.serial : clone->serial;
 	return view_update_branch(&birth->update, from->value.id, &birth->record) ?:
-		from->is_snapshot ? 0 : view_update_advance(&birth->update, from);
+		from->is_snapshot						  ? 0 :
+				    view_update_advance(&birth->update, from);
 }
 
 static int bear_frozen(struct birth *birth)
@@ -115,8 +118,10 @@ static int bear_named(struct birth *birth, const char *name, struct cowfs_attr *
 {
 	struct cowfs *fs = birth->update.fs;
 	struct news news = { 0 };
-	int ret = operation_check_writable(fs, birth->dir) ?: name_parse_new(fs, name, &birth->name) ?:
-		news_entry(&news, birth->dir, name, strlen(name)) ?: bear(birth);
+	int ret = operation_check_writable(fs, birth->dir)	  ?:
+		name_parse_new(fs, name, &birth->name)		  ?:
+		news_entry(&news, birth->dir, name, strlen(name)) ?:
+								    bear(birth);
 
 	if (!ret && attr)
 		ret = cowfs_getattr(fs, view_root_node(&birth->record), attr);
@@ -139,7 +144,8 @@ int cowfs_clone(struct cowfs *fs, cowfs_node source, cowfs_node dir, const char 
 {
 	if (!source)
 		return -ENOENT;
-	return bear_named(&(struct birth){ .update.fs = fs, .source = source, .dir = dir }, name, attr);
+	return bear_named(&(struct birth){ .update.fs = fs, .source = source, .dir = dir }, name,
+			  attr);
 }
 
 int cowfs_clone_temporary(struct cowfs *fs, cowfs_node source, cowfs_node *root)

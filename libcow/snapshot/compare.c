@@ -45,13 +45,14 @@ static int collect(void *arg, const struct change_range *range)
 {
 	struct comparison *comparison = arg;
 
-	return comparison->trees & TREE_BIT(range->tree) ? array_push(&comparison->ranges, *range) : 0;
+	return comparison->trees & TREE_BIT(range->tree) ? array_push(&comparison->ranges, *range) :
+							   0;
 }
 
 static void keep_version(struct comparison *comparison, int side, const struct bkey *key)
 {
-	comparison->keys[side] =
-		BKEY_EMPTY(POS(comparison->reached.inode, comparison->reached.offset, 0), KEY_DELETED);
+	comparison->keys[side] = BKEY_EMPTY(
+		POS(comparison->reached.inode, comparison->reached.offset, 0), KEY_DELETED);
 	if (!key || key->type == KEY_SNAPSHOT_WHITEOUT)
 		return;
 	comparison->keys[side] = *key;
@@ -63,8 +64,10 @@ static int advance_in_trans(struct trans *trans, void *arg)
 {
 	struct comparison *comparison = arg;
 	const struct change_range *range = &comparison->range;
-	struct view_iter a = view_iter(trans, comparison->ids[0], range->tree, range->first, range->last);
-	struct view_iter b = view_iter(trans, comparison->ids[1], range->tree, range->first, range->last);
+	struct view_iter a =
+		view_iter(trans, comparison->ids[0], range->tree, range->first, range->last);
+	struct view_iter b =
+		view_iter(trans, comparison->ids[1], range->tree, range->first, range->last);
 
 	for (int seen = 0; seen < POSITIONS_PER_STEP; seen++) {
 		struct bkey left, right;
@@ -102,7 +105,8 @@ static int compare_range(struct cowfs *fs, struct comparison *comparison, differ
 		ret = matters ? fn(arg, range->tree, &keys[0], &keys[1]) : 0;
 		if (ret || bpos_same_key(comparison->reached, range->last))
 			break;
-		range->first = bpos_successor(POS_LAST(comparison->reached.inode, comparison->reached.offset));
+		range->first = bpos_successor(
+			POS_LAST(comparison->reached.inode, comparison->reached.offset));
 	}
 	return ret;
 }

@@ -91,8 +91,8 @@ int draft_discard(struct draft *draft, int result)
 static int keep_old_state(struct view_update *update, const struct draft_keep *keep)
 {
 	return snapshot_stage(update, keep->node,
-			      &(struct cowfs_snapshot_options){ .owner = keep->owner }, keep->prefix,
-			      keep->snapshot);
+			      &(struct cowfs_snapshot_options){ .owner = keep->owner },
+			      keep->prefix, keep->snapshot);
 }
 
 /* The draft's record takes over the old state, and is deleted. */
@@ -109,7 +109,8 @@ static int swap_frozen(const struct draft *draft, const struct draft_keep *keep)
 	if (target.is_snapshot)
 		uuid_generate_random(target.value.uuid);
 
-	int ret = writeback_check_all(draft->fs) ?: view_update_put(&update, &target) ?:
+	int ret = writeback_check_all(draft->fs)  ?:
+		view_update_put(&update, &target) ?:
 		keep ? view_update_advance(&update, &old) ?: keep_old_state(&update, keep) :
 		       view_update_put(&update, &old);
 
@@ -134,8 +135,10 @@ int draft_publish(struct draft *draft, const struct draft_keep *keep)
 	struct cowfs *fs = draft->fs;
 	bool is_snapshot = record_of(draft, draft->target)->is_snapshot;
 	struct news news = { 0 };
-	int ret = (is_snapshot ? 0 : reattach_children(draft)) ?: gather_news(draft, &news) ?:
-		views_freeze(fs) ?: views_thaw(fs, swap_frozen(draft, keep));
+	int ret = (is_snapshot ? 0 : reattach_children(draft)) ?:
+		gather_news(draft, &news)		       ?:
+		views_freeze(fs)			       ?:
+		views_thaw(fs, swap_frozen(draft, keep));
 
 	if (ret) {
 		news_free(&news);

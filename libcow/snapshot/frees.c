@@ -147,7 +147,9 @@ static int walk(struct forecast *forecast)
 	int ret = sweep_find_neighbour(sweep->fs, &remaining, view, &neighbour);
 
 	sweep_aim(sweep, &remaining, view->id);
-	return ret ?: sweep_against(sweep, neighbour ?: sweep_anchor(sweep, &remaining), inode_family(view->root));
+	return ret ?:
+		     sweep_against(sweep, neighbour ?: sweep_anchor(sweep, &remaining),
+				   inode_family(view->root));
 }
 
 static int add_doomed(struct forecast *forecast, cowfs_node node)

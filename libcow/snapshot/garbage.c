@@ -12,13 +12,15 @@ enum {
 static int find_hidden(struct trans *trans, enum tree_id tree, const struct bkey *key,
 		       uint64_t *hidden)
 {
-	struct view below = { .id = lineage_parent(&trans_fs(trans)->views.lineage, key->pos.snapshot) };
+	struct view below = { .id = lineage_parent(&trans_fs(trans)->views.lineage,
+						   key->pos.snapshot) };
 	struct window_map map;
 	struct bkey older;
 	int ret;
 
 	if (tree == TREE_EXTENTS) {
-		ret = window_resolve(trans, below.id, window_of(key->pos), extent_mask(key->pos), &map);
+		ret = window_resolve(trans, below.id, window_of(key->pos), extent_mask(key->pos),
+				     &map);
 		*hidden = window_map_used(&map);
 	} else {
 		ret = view_get(trans, &below, tree, key->pos.inode, key->pos.offset, &older);

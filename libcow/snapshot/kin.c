@@ -4,9 +4,9 @@
 static uint64_t search(const struct kin *kin, uint64_t root, uint64_t low, uint64_t high, bool up)
 {
 	enum view_order order = root ? BY_ROOT : BY_ID;
-	struct view_record probe = { .value = { .id = up ? low : high,
-						.root = root,
-						.serial = up ? 0 : UINT64_MAX } };
+	struct view_record probe = {
+		.value = { .id = up ? low : high, .root = root, .serial = up ? 0 : UINT64_MAX }
+	};
 	size_t at = view_table_seek(kin->table, order, &probe);
 	const struct view_record *record;
 

@@ -91,8 +91,8 @@ static int compare_forks(const void *a, const void *b)
 static uint64_t choose_jump(const struct lineage *lineage, uint64_t fork)
 {
 	const struct branch *parent = lineage_branch(lineage, id_branch(fork));
-	const struct branch *near = parent->jump ? lineage_branch(lineage, id_branch(parent->jump)) :
-						   NULL;
+	const struct branch *near =
+		parent->jump ? lineage_branch(lineage, id_branch(parent->jump)) : NULL;
 	const struct branch *far =
 		near && near->jump ? lineage_branch(lineage, id_branch(near->jump)) : NULL;
 
@@ -101,7 +101,8 @@ static uint64_t choose_jump(const struct lineage *lineage, uint64_t fork)
 
 void lineage_add(struct lineage *lineage, uint32_t number, const struct branch_value *value)
 {
-	struct branch *branch = &lineage->pages[number / BRANCHES_PER_PAGE][number % BRANCHES_PER_PAGE];
+	struct branch *branch =
+		&lineage->pages[number / BRANCHES_PER_PAGE][number % BRANCHES_PER_PAGE];
 	struct fork fork = { value->fork, number };
 
 	branch->fork = fork.id;
@@ -111,7 +112,8 @@ void lineage_add(struct lineage *lineage, uint32_t number, const struct branch_v
 	branch->root = value->root;
 	if (fork.id)
 		array_insert_reserved(&lineage->forks,
-				      array_lower_bound(&lineage->forks, &fork, compare_forks), fork);
+				      array_lower_bound(&lineage->forks, &fork, compare_forks),
+				      fork);
 }
 
 void lineage_remove(struct lineage *lineage, uint32_t number)

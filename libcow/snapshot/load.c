@@ -141,7 +141,9 @@ static int delete_dependents(struct view_table *table)
 	}
 	for (size_t i = 0; i < subvolumes->count; i++)
 		present += subvolumes->items[i]->value.state == VIEW_PRESENT;
-	ret = ret ?: array_push(&reached, view_table_present(table, 0)) ?: view_table_descendants(table, &reached, 0);
+	ret = ret						   ?:
+		array_push(&reached, view_table_present(table, 0)) ?:
+		view_table_descendants(table, &reached, 0);
 	if (!ret && reached.count != present)
 		ret = error_set(-EUCLEAN, "a subvolume lies within itself; run cowfs fsck -y");
 	free(reached.items);

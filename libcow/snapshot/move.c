@@ -17,7 +17,7 @@ static int move_in_trans(struct trans *trans, void *arg)
 	const struct move *move = arg;
 	struct inode old, dir;
 
-	return unlink_stub(trans, &move->from, &move->from_name, &old) ?:
+	return unlink_stub(trans, &move->from, &move->from_name, &old)		 ?:
 		inode_get_directory(trans, &move->to.view, move->to.inode, &dir) ?:
 		create_stub(trans, &move->to, &dir, &move->to_name,
 			    &(struct cowfs_new_file){ .mode = old.value.mode,
@@ -45,7 +45,8 @@ static int move_frozen(struct cowfs *fs, struct move *move, cowfs_node from_dir,
 {
 	struct view_update update = { .fs = fs, .also = move_in_trans, .arg = move };
 	struct cowfs_attr root;
-	int ret = operation_frozen(&move->from, fs, from_dir) ?: operation_frozen(&move->to, fs, to_dir) ?:
+	int ret = operation_frozen(&move->from, fs, from_dir) ?:
+		operation_frozen(&move->to, fs, to_dir)	      ?:
 		cowfs_lookup(fs, from_dir, move->from_name.text, &root);
 
 	if (ret || node_view(root.node) == node_view(from_dir))
@@ -67,12 +68,15 @@ int subvolume_move(struct cowfs *fs, cowfs_node from_dir, const char *from_name,
 	const struct view_record *into;
 	struct cowfs_attr found;
 	struct move move = { 0 };
-	int ret = name_parse(fs, from_name, &move.from_name) ?: name_parse_new(fs, to_name, &move.to_name) ?:
+	int ret = name_parse(fs, from_name, &move.from_name) ?:
+		name_parse_new(fs, to_name, &move.to_name)   ?:
 		cowfs_lookup(fs, from_dir, from_name, &found);
 
 	/* mv(1) tries this for every file that it moves between subvolumes, so it must be cheap. */
 	if (ret || node_view(found.node) == node_view(from_dir))
 		return ret ?: -EXDEV;
 	return admin_begin(fs, to_dir, SPACE_CHANGE, &into) ?:
-		admin_end(fs, views_freeze(fs) ?: views_thaw(fs, move_frozen(fs, &move, from_dir, to_dir, into)));
+							      admin_end(fs,
+				views_freeze(fs) ?:
+										views_thaw(fs, move_frozen(fs, &move, from_dir, to_dir, into)));
 }

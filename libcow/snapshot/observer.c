@@ -20,7 +20,8 @@ void cowfs_observe(struct cowfs *fs, const struct cowfs_observer *observer)
 static int add_entry(struct news *news, cowfs_node dir, const char *name, size_t length)
 {
 	char *copy = memory_zalloc(length + 1);
-	int ret = copy ? array_push(&news->items, (struct news_item){ NEWS_ENTRY, dir, copy }) : -ENOMEM;
+	int ret = copy ? array_push(&news->items, (struct news_item){ NEWS_ENTRY, dir, copy }) :
+			 -ENOMEM;
 
 	if (ret)
 		free(copy);

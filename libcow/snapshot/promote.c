@@ -29,7 +29,8 @@ static int prepare(struct promotion *promotion)
 
 	pthread_mutex_lock(&table->lock);
 
-	const struct view_record *origin = clone->source ? view_table_by_serial(table, clone->source) : NULL;
+	const struct view_record *origin =
+		clone->source ? view_table_by_serial(table, clone->source) : NULL;
 
 	if (origin && origin->value.state == VIEW_PRESENT && !origin->is_snapshot &&
 	    inode_family(origin->value.root) == inode_family(clone->root))
@@ -40,7 +41,8 @@ static int prepare(struct promotion *promotion)
 	pthread_mutex_unlock(&table->lock);
 	for (size_t i = 0; promotion->origin && i < list->count; i++)
 		if (list->items[i]->value.serial <= clone->forked_at &&
-		    (clone->root == origin->value.root || clone->root == list->items[i]->value.root))
+		    (clone->root == origin->value.root ||
+		     clone->root == list->items[i]->value.root))
 			list->items[kept++] = list->items[i];
 	list->count = kept;
 	return ret;
@@ -100,10 +102,12 @@ static int check_lasting(const struct promotion *promotion)
 
 	pthread_mutex_lock(&table->lock);
 
-	bool same_fate = view_table_top(table, promotion->clone) == view_table_top(table, promotion->origin);
+	bool same_fate =
+		view_table_top(table, promotion->clone) == view_table_top(table, promotion->origin);
 
 	pthread_mutex_unlock(&table->lock);
-	return same_fate ? 0 : error_set(-EINVAL, "a clone that goes at unmount cannot be promoted");
+	return same_fate ? 0 :
+			   error_set(-EINVAL, "a clone that goes at unmount cannot be promoted");
 }
 
 static int promote(struct promotion *promotion, struct news *news)
@@ -116,8 +120,10 @@ static int promote(struct promotion *promotion, struct news *news)
 		return ret ?: error_set(-EINVAL, "is not a clone, or its origin is gone");
 	ret = check_lasting(promotion) ?: check_names(promotion);
 	if (ret == -EEXIST)
-		return error_set(ret, "both it and its origin have a snapshot of one name (%.*s); rename one",
-				 error_length_without_advice(error_message(ret)), error_message(ret));
+		return error_set(
+			ret,
+			"both it and its origin have a snapshot of one name (%.*s); rename one",
+			error_length_without_advice(error_message(ret)), error_message(ret));
 	for (size_t i = 0; i < promotion->snapshots.count && !ret; i++)
 		ret = news_view(news, promotion->snapshots.items[i]->number);
 	decided.value.flags |= VIEW_ADOPTING;
@@ -133,7 +139,9 @@ int cowfs_promote(struct cowfs *fs, cowfs_node root)
 	struct promotion promotion = { .fs = fs };
 	struct news news = { 0 };
 	int ret = admin_begin(fs, root, SPACE_CHANGE, &promotion.clone) ?:
-		admin_end(fs, subvolume_check_root(promotion.clone, root) ?: promote(&promotion, &news));
+									  admin_end(fs,
+			    subvolume_check_root(promotion.clone, root) ?:
+																  promote(&promotion, &news));
 
 	free(promotion.snapshots.items);
 	return news_tell(fs, &news, ret);
@@ -147,7 +155,8 @@ int subvolume_resume_promotion(struct cowfs *fs)
 	for (size_t i = 0; i < all->count && !ret; i++) {
 		struct promotion promotion = { fs, all->items[i], NULL, { 0 } };
 
-		if (!(all->items[i]->value.flags & VIEW_ADOPTING) || all->items[i]->value.state != VIEW_PRESENT)
+		if (!(all->items[i]->value.flags & VIEW_ADOPTING) ||
+		    all->items[i]->value.state != VIEW_PRESENT)
 			continue;
 		ret = prepare(&promotion);
 		/* Only damage makes two names meet now. Then the rest stay where they are. */

@@ -9,8 +9,8 @@
 struct climb {
 	struct trans *trans;
 	uint64_t id;
-	uint64_t since; /* the newest ID that anything met so far depends on */
-	uint64_t goal;	/* the directory to stop at, or 0 */
+	uint64_t since;		   /* the newest ID that anything met so far depends on */
+	uint64_t goal;		   /* the directory to stop at, or 0 */
 	struct ancestry *ancestry; /* where to record the way, or NULL */
 };
 
@@ -22,11 +22,11 @@ static int look(struct climb *climb, enum tree_id tree, uint64_t inode, uint64_t
 
 	if (ret <= 0)
 		return ret;
-	climb->since = MAX(climb->since,
-			   key->type == KEY_INODE ?
-				   MIN(((const struct inode_value *)key->value)->named_at,
-				       key->pos.snapshot) :
-				   key->pos.snapshot);
+	climb->since =
+		MAX(climb->since,
+		    key->type == KEY_INODE ? MIN(((const struct inode_value *)key->value)->named_at,
+						 key->pos.snapshot) :
+					     key->pos.snapshot);
 	return key->type != KEY_SNAPSHOT_WHITEOUT;
 }
 

@@ -19,7 +19,7 @@ struct reaper {
 	pthread_mutex_t lock;
 	_Atomic uint64_t reaped; /* views, since the mount */
 	_Atomic bool has_queue;	 /* the sweeps tree may have keys */
-	bool is_tidy;		 /* no branch is left bare by a crash or a failure; under the lock */
+	bool is_tidy; /* no branch is left bare by a crash or a failure; under the lock */
 	_Atomic bool stopping;
 	struct worker worker;
 };

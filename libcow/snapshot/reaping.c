@@ -58,14 +58,16 @@ static int dequeue_in_trans(struct trans *trans, void *arg)
 	struct bkey now;
 
 	return trans_get(trans, TREE_SWEEPS, swept->pos, &now) ?:
-		bkey_same_value(&now, swept) ? trans_delete(trans, TREE_SWEEPS, swept->pos) : 0;
+		bkey_same_value(&now, swept) ? trans_delete(trans, TREE_SWEEPS, swept->pos) :
+					       0;
 }
 
 static int sweep_queued(void *arg, const struct bkey *key)
 {
 	struct reaping *reaping = arg;
 
-	return sweep_listed(reaping, key) ?: run_step(&reaping->sweep, dequeue_in_trans, (void *)key);
+	return sweep_listed(reaping, key) ?:
+					    run_step(&reaping->sweep, dequeue_in_trans, (void *)key);
 }
 
 int reaping_queue(struct reaping *reaping, uint64_t first_id, uint64_t last_id)
@@ -127,7 +129,8 @@ static int remove_branch(struct reaping *reaping, uint32_t number, bool starts_f
 			   POS_LAST(end, UINT64_MAX), sweep_listed, reaping);
 
 	sweep_aim(sweep, &reaping->inquiry.kin, branch_first_id(number, true));
-	ret = ret ?: (starts_family ? sweep_against(sweep, 0, number) : 0) ?:
+	ret = ret						      ?:
+		(starts_family ? sweep_against(sweep, 0, number) : 0) ?:
 		run_step(sweep, forget_branch_in_trans, &number);
 	if (ret)
 		return ret;
@@ -222,7 +225,9 @@ int reaping_view(struct reaping *reaping)
 	struct view view = { .id = victim->value.id, .root = victim->value.root };
 	bool is_intact = victim->value.state != VIEW_REAPING;
 	uint64_t neighbour = 0;
-	int ret = is_intact ? sweep_find_neighbour(fs, &others, &view, &neighbour) ?: end_as_view(fs, victim) : 0;
+	int ret = is_intact ?
+		sweep_find_neighbour(fs, &others, &view, &neighbour) ?: end_as_view(fs, victim) :
+		0;
 
 	/* Writers are told before an anchor is chosen, and queue what they shadow from then on. */
 	ret = ret ?: tell_writers(fs, inode_family(view.root));

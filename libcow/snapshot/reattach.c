@@ -37,14 +37,16 @@ static int step(struct walk *walk, const char *name, uint64_t stub)
 	int ret = cowfs_lookup(fs, walk->old, name, &old);
 
 	snprintf(tried, sizeof(tried), "%s", name);
-	for (unsigned suffix = 2; !ret && !(ret = cowfs_lookup(fs, walk->new, tried, &new)); suffix++) {
+	for (unsigned suffix = 2; !ret && !(ret = cowfs_lookup(fs, walk->new, tried, &new));
+	     suffix++) {
 		if (!stub && can_enter(walk, &new))
 			break;
 		snprintf(tried, sizeof(tried), "%.*s-%u", COWFS_NAME_MAX - 11, name, suffix);
 	}
 	if (ret == -ENOENT)
 		ret = create_with_number(fs, walk->new, tried,
-					 &(struct cowfs_new_file){ .mode = old.mode, .uid = old.uid, .gid = old.gid },
+					 &(struct cowfs_new_file){
+						 .mode = old.mode, .uid = old.uid, .gid = old.gid },
 					 stub, &new);
 	if (!ret)
 		*walk = (struct walk){ walk->draft, old.node, new.node };
@@ -87,8 +89,9 @@ int reattach_children(const struct draft *draft)
 
 	pthread_mutex_lock(&table->lock);
 
-	int ret = view_table_children(table, view_table_present(table, node_view(draft->target))->value.serial,
-				      &children);
+	int ret = view_table_children(
+		table, view_table_present(table, node_view(draft->target))->value.serial,
+		&children);
 
 	pthread_mutex_unlock(&table->lock);
 	for (size_t i = 0; i < children.count && !ret; i++)

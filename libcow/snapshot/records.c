@@ -14,7 +14,8 @@ struct view_record *view_table_present(const struct view_table *table, uint32_t 
 static struct view_record *find(const struct view_table *table, enum view_order order,
 				const struct view_record *probe)
 {
-	struct view_record *found = view_table_at(table, order, view_table_seek(table, order, probe));
+	struct view_record *found =
+		view_table_at(table, order, view_table_seek(table, order, probe));
 
 	return found && view_records_tie(order, found, probe) ? found : NULL;
 }
@@ -39,7 +40,8 @@ struct view_record *view_table_subvolume(const struct view_table *table, uint32_
 					       record;
 }
 
-const struct view_record *view_table_top(const struct view_table *table, const struct view_record *subvolume)
+const struct view_record *view_table_top(const struct view_table *table,
+					 const struct view_record *subvolume)
 {
 	while (subvolume->value.within)
 		subvolume = view_table_by_serial(table, subvolume->value.within);
@@ -48,7 +50,8 @@ const struct view_record *view_table_top(const struct view_table *table, const s
 
 int view_table_snapshots(const struct view_table *table, uint64_t subvolume, view_list *list)
 {
-	size_t at = view_table_seek(table, BY_SOURCE, &(struct view_record){ .value.source = subvolume });
+	size_t at = view_table_seek(table, BY_SOURCE,
+				    &(struct view_record){ .value.source = subvolume });
 	struct view_record *record;
 	int ret = 0;
 
@@ -61,7 +64,8 @@ int view_table_snapshots(const struct view_table *table, uint64_t subvolume, vie
 
 int view_table_children(const struct view_table *table, uint64_t subvolume, view_list *list)
 {
-	size_t at = view_table_seek(table, BY_STUB, &(struct view_record){ .value.within = subvolume });
+	size_t at =
+		view_table_seek(table, BY_STUB, &(struct view_record){ .value.within = subvolume });
 	struct view_record *record;
 	int ret = 0;
 

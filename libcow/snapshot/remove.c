@@ -53,7 +53,9 @@ static int refuse_nested(struct cowfs *fs, const struct view_record *inner)
 	char *path = NULL;
 	int ret = cowfs_path(fs, view_root_node(inner), &path);
 
-	ret = ret ?: error_set(-EBUSY, "holds the subvolume %s; delete that first, or use -r", TEXT(path));
+	ret = ret ?:
+		    error_set(-EBUSY, "holds the subvolume %s; delete that first, or use -r",
+			      TEXT(path));
 	free(path);
 	return ret;
 }
@@ -77,7 +79,8 @@ static int check_empty(const struct removal *removal)
 		return error_set(-ENOTEMPTY, "has snapshots, which would go with it");
 	for (size_t i = 0; i < removal->subvolumes; i++) {
 		struct cowfs_attr root;
-		int ret = cowfs_getattr(removal->fs, view_root_node(removal->doomed.items[i]), &root);
+		int ret =
+			cowfs_getattr(removal->fs, view_root_node(removal->doomed.items[i]), &root);
 
 		if (ret)
 			return ret;
@@ -120,7 +123,8 @@ static int prepare_detaching(struct removal *removal, struct view_update *update
 
 	update->also = detach_in_trans;
 	update->arg = removal;
-	return name_parse(fs, name, &removal->name) ?: operation_frozen(&removal->op, fs, dir) ?:
+	return name_parse(fs, name, &removal->name)	?:
+		operation_frozen(&removal->op, fs, dir) ?:
 		news_entry(&removal->news, dir, name, strlen(name));
 }
 
@@ -136,7 +140,9 @@ static int remove_frozen(struct removal *removal, struct view_record *subvolume)
 	int ret = list_doomed(table, subvolume, &removal->doomed, &removal->subvolumes);
 
 	pthread_mutex_unlock(&table->lock);
-	ret = ret ?: check_removal(removal) ?: (stub ? prepare_detaching(removal, &update, stub) : 0);
+	ret = ret		       ?:
+		check_removal(removal) ?:
+					 (stub ? prepare_detaching(removal, &update, stub) : 0);
 	for (size_t i = 0; i < removal->doomed.count && !ret; i++)
 		ret = news_view(&removal->news, removal->doomed.items[i]->number);
 	deleted.value.state = VIEW_DELETED;
@@ -152,7 +158,8 @@ static int remove_subvolume(struct removal *removal, cowfs_node root)
 
 	if (ret)
 		return ret;
-	ret = subvolume_check_root(subvolume, root) ?: views_freeze(fs) ?:
+	ret = subvolume_check_root(subvolume, root) ?:
+		views_freeze(fs)		    ?:
 		views_thaw(fs, remove_frozen(removal, (struct view_record *)subvolume));
 	free(removal->doomed.items);
 	free(removal->path);
@@ -172,7 +179,9 @@ int subvolume_rmdir(struct cowfs *fs, cowfs_node root)
 {
 	struct removal removal = { .fs = fs };
 	struct cowfs_attr attr;
-	int ret = cowfs_getattr(fs, root, &attr) ?: attr.size ? -ENOTEMPTY : remove_subvolume(&removal, root);
+	int ret = cowfs_getattr(fs, root, &attr) ?:
+		attr.size			 ? -ENOTEMPTY :
+						   remove_subvolume(&removal, root);
 
 	news_free(&removal.news);
 	return ret;

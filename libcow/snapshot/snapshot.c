@@ -34,7 +34,8 @@ int snapshot_check_free(struct cowfs *fs, uint64_t subvolume, const char *name)
 	pthread_mutex_unlock(&fs->views.lock);
 	if (!taken)
 		return 0;
-	return error_set(-EEXIST, "a snapshot named \"%s\" exists; choose another name", TEXT(name));
+	return error_set(-EEXIST, "a snapshot named \"%s\" exists; choose another name",
+			 TEXT(name));
 }
 
 void snapshot_describe(const struct view_table *table, const struct view_record *record,
@@ -79,7 +80,9 @@ int cowfs_snapshot_of(struct cowfs *fs, cowfs_node node, struct cowfs_snapshot *
 	pthread_mutex_lock(&fs->views.lock);
 
 	const struct view_record *record = view_table_present(&fs->views, node_view(node));
-	int ret = !record ? -ESTALE : record->is_snapshot ? 0 : error_set(-EINVAL, "not in a snapshot");
+	int ret = !record	    ? -ESTALE :
+		record->is_snapshot ? 0 :
+				      error_set(-EINVAL, "not in a snapshot");
 
 	if (!ret)
 		snapshot_describe(&fs->views, record, snapshot);
@@ -96,7 +99,8 @@ static int next_snapshot(struct view_table *table, cowfs_node node, uint64_t aft
 	if (!subvolume)
 		return -ESTALE;
 
-	struct view_record probe = { .value = { .source = subvolume->value.serial, .serial = after + 1 } };
+	struct view_record probe = { .value = { .source = subvolume->value.serial,
+						.serial = after + 1 } };
 	size_t at = view_table_seek(table, BY_SOURCE, &probe);
 
 	while ((record = view_table_at(table, BY_SOURCE, at++)) &&
@@ -167,7 +171,8 @@ static int alter(struct cowfs *fs, cowfs_node node, const char *name, alter_fn *
 {
 	const struct view_record *subvolume;
 	struct news news = { 0 };
-	int ret = operation_check_writable(fs, node) ?: snapshot_check_name(name) ?:
+	int ret = operation_check_writable(fs, node)		?:
+		snapshot_check_name(name)			?:
 		admin_begin(fs, node, SPACE_ALWAYS, &subvolume) ?:
 		admin_end(fs, alter_locked(fs, subvolume->value.serial, name, fn, arg, &news));
 
@@ -190,7 +195,8 @@ int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node node, const char *name)
 
 static int set_name(struct cowfs *fs, struct view_record *record, const void *name)
 {
-	int ret = strcmp(record->name, name) ? snapshot_check_free(fs, record->value.source, name) : 0;
+	int ret = strcmp(record->name, name) ? snapshot_check_free(fs, record->value.source, name) :
+					       0;
 
 	record->name = (char *)name;
 	return ret ?: 1;

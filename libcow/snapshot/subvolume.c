@@ -20,11 +20,14 @@ static cowfs_node find_covering(const struct view_table *table, cowfs_node dir)
 	if (!outer)
 		return 0;
 
-	struct view_record probe = { .value = { .within = outer->value.serial,
-						.stub = view_inode(&(struct view){ .root = outer->value.root }, dir) } };
+	struct view_record probe = {
+		.value = { .within = outer->value.serial,
+			   .stub = view_inode(&(struct view){ .root = outer->value.root }, dir) }
+	};
 	size_t at = view_table_seek(table, BY_STUB, &probe);
 
-	while ((inner = view_table_at(table, BY_STUB, at++)) && view_records_tie(BY_STUB, inner, &probe))
+	while ((inner = view_table_at(table, BY_STUB, at++)) &&
+	       view_records_tie(BY_STUB, inner, &probe))
 		if (inner->value.state == VIEW_PRESENT && inner->is_snapshot == outer->is_snapshot)
 			return view_root_node(inner);
 	return 0;
@@ -75,7 +78,8 @@ static const struct view_record *find_default(const struct view_table *table)
 	const view_list *all = &table->orders[BY_FAMILY];
 
 	for (size_t i = 0; i < all->count; i++)
-		if (all->items[i]->value.flags & VIEW_DEFAULT && all->items[i]->value.state == VIEW_PRESENT)
+		if (all->items[i]->value.flags & VIEW_DEFAULT &&
+		    all->items[i]->value.state == VIEW_PRESENT)
 			return all->items[i];
 	return view_table_present(table, 0);
 }
@@ -90,7 +94,8 @@ static struct cowfs_subvolume describe(const struct view_table *table,
 		.origin = present_root(table, value->source),
 		.serial = value->serial,
 		.created = timespec_of(value->created),
-		.is_default = record->number ? value->flags & VIEW_DEFAULT : find_default(table) == record,
+		.is_default = record->number ? value->flags & VIEW_DEFAULT :
+					       find_default(table) == record,
 	};
 
 	memcpy(subvolume.uuid, value->uuid, sizeof(subvolume.uuid));
@@ -161,7 +166,8 @@ static int set_default(struct cowfs *fs, const struct view_record *subvolume)
 		return 0;
 	old.value.flags &= ~VIEW_DEFAULT;
 	new.value.flags |= new.number ? VIEW_DEFAULT : 0;
-	return view_update_commit(&update, view_update_put(&update, &old) ?: view_update_put(&update, &new));
+	return view_update_commit(&update,
+				  view_update_put(&update, &old) ?: view_update_put(&update, &new));
 }
 
 int cowfs_subvolume_set_default(struct cowfs *fs, cowfs_node root)
@@ -182,7 +188,8 @@ static int lease_in_trans(struct trans *trans, void *arg)
 	const struct lease *lease = arg;
 	struct branch_value value = { 0, family_root(lease->family), lease->limit };
 
-	return trans_put(trans, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(lease->family), KEY_BRANCH, &value));
+	return trans_put(trans, TREE_SNAPSHOTS,
+			 &BKEY(BRANCH_POS(lease->family), KEY_BRANCH, &value));
 }
 
 static int extend_lease(struct cowfs *fs, uint32_t family, struct branch *first)

@@ -68,7 +68,8 @@ static int judge_window(struct trans *trans, struct step *step, struct window wi
 	for (size_t at = 0; at < step->keys.count && !ret;) {
 		struct layer layer = { .tree = TREE_EXTENTS, .keys = &step->keys.items[at] };
 
-		for (; at < step->keys.count && !compare_layers(layer.keys, &step->keys.items[at]); at++) {
+		for (; at < step->keys.count && !compare_layers(layer.keys, &step->keys.items[at]);
+		     at++) {
 			layer.mask |= extent_mask(step->keys.items[at].pos) & ~covered;
 			layer.count++;
 		}
@@ -85,8 +86,8 @@ static int windows_in_trans(struct trans *trans, void *arg)
 	struct bkey key;
 	int ret;
 
-	for (int seen = 0; (ret = trans_first(trans, TREE_EXTENTS, from, step->range.last, &key)) > 0;
-	     seen++) {
+	for (int seen = 0;
+	     (ret = trans_first(trans, TREE_EXTENTS, from, step->range.last, &key)) > 0; seen++) {
 		struct window window = { key.pos.inode, extent_window(key.pos) };
 
 		step->resume = window_first_pos(window);
@@ -105,7 +106,8 @@ int sweep_range(struct sweep *sweep, const struct change_range *range)
 	struct step step = { .sweep = sweep, .range = *range };
 	int ret;
 
-	while ((ret = sweep->step(sweep, range->tree == TREE_EXTENTS ? windows_in_trans : keys_in_trans,
+	while ((ret = sweep->step(sweep,
+				  range->tree == TREE_EXTENTS ? windows_in_trans : keys_in_trans,
 				  &step)) > 0)
 		step.range.first = step.resume;
 	free(step.keys.items);
@@ -125,9 +127,10 @@ int sweep_against(struct sweep *sweep, uint64_t anchor, uint32_t family)
 	if (anchor)
 		return changes_between(sweep->fs, sweep->id, anchor, sweep_change, sweep);
 	for (enum tree_id tree = 0; tree_is_versioned(tree) && !ret; tree++)
-		ret = sweep_range(sweep,
-				  &(struct change_range){ tree, POS_FIRST(root, 0),
-							  POS_LAST(root | INODE_NUMBER_MASK, UINT64_MAX) });
+		ret = sweep_range(
+			sweep,
+			&(struct change_range){ tree, POS_FIRST(root, 0),
+						POS_LAST(root | INODE_NUMBER_MASK, UINT64_MAX) });
 	return ret;
 }
 

@@ -29,7 +29,8 @@ static int by_source(const void *a, const void *b)
 static int by_name(const void *a, const void *b)
 {
 	return COMPARE(value_of(a)->source, value_of(b)->source) ?:
-		strcmp(record_of(a)->name, record_of(b)->name) ?: by_serial(a, b);
+		strcmp(record_of(a)->name, record_of(b)->name)	 ?:
+								   by_serial(a, b);
 }
 
 static int by_id(const void *a, const void *b)
@@ -45,7 +46,8 @@ static int by_root(const void *a, const void *b)
 static int by_stub(const void *a, const void *b)
 {
 	return COMPARE(value_of(a)->within, value_of(b)->within) ?:
-		COMPARE(value_of(a)->stub, value_of(b)->stub) ?: by_serial(a, b);
+		COMPARE(value_of(a)->stub, value_of(b)->stub)	 ?:
+								   by_serial(a, b);
 }
 
 static int by_family(const void *a, const void *b)
@@ -57,8 +59,9 @@ static int by_family(const void *a, const void *b)
 /* Oldest first, so that each ID's changes are walked once. */
 static int by_turn(const void *a, const void *b)
 {
-	return COMPARE(value_of(b)->state, value_of(a)->state) ?:
-		COMPARE(record_of(b)->is_snapshot, record_of(a)->is_snapshot) ?: by_id(a, b);
+	return COMPARE(value_of(b)->state, value_of(a)->state)		      ?:
+		COMPARE(record_of(b)->is_snapshot, record_of(a)->is_snapshot) ?:
+										by_id(a, b);
 }
 
 static compare_fn *const comparisons[VIEW_ORDERS] = {
@@ -105,7 +108,8 @@ void view_table_destroy(struct view_table *table)
 
 struct view_slot *view_table_slot(const struct view_table *table, uint32_t number)
 {
-	struct view_slot *page = number < VIEW_NUMBERS ? table->slots[number / VIEWS_PER_PAGE] : NULL;
+	struct view_slot *page =
+		number < VIEW_NUMBERS ? table->slots[number / VIEWS_PER_PAGE] : NULL;
 
 	return page ? &page[number % VIEWS_PER_PAGE] : NULL;
 }
@@ -184,7 +188,8 @@ static void reindex(struct view_table *table, struct view_record *record,
 
 	for_each_bit(order, before | after) {
 		view_list *list = &table->orders[order];
-		size_t from = bit_test(before, order) ? view_table_seek(table, order, old) : SIZE_MAX;
+		size_t from =
+			bit_test(before, order) ? view_table_seek(table, order, old) : SIZE_MAX;
 		size_t to = bit_test(after, order) ? view_table_seek(table, order, new) : SIZE_MAX;
 
 		if (to != SIZE_MAX && to > from)
@@ -254,8 +259,9 @@ void view_table_append(struct view_table *table, struct view_record *copy)
 	for_each_bit(order, orders_of(copy))
 		table->orders[order].items[table->orders[order].count++] = copy;
 	/* A serial that something still names must not be used again. */
-	table->next_serial = MAX(table->next_serial,
-				 MAX(MAX(value->serial, value->source), MAX(value->forked_at, value->within)) + 1);
+	table->next_serial = MAX(
+		table->next_serial,
+		MAX(MAX(value->serial, value->source), MAX(value->forked_at, value->within)) + 1);
 	publish(table, copy);
 }
 

@@ -83,7 +83,8 @@ struct view_record *view_table_by_name(const struct view_table *table, uint64_t 
 struct view_record *view_table_subvolume(const struct view_table *table, uint32_t number);
 
 /* The subvolume that holds this one and lies in no other: the root one, or a temporary one. */
-const struct view_record *view_table_top(const struct view_table *table, const struct view_record *subvolume);
+const struct view_record *view_table_top(const struct view_table *table,
+					 const struct view_record *subvolume);
 
 /* The index of the first record that is not below `probe`, and the record at an index or NULL. */
 size_t view_table_seek(const struct view_table *table, enum view_order order,

@@ -55,7 +55,8 @@ static int find_members(struct taking *taking)
 	ret = view_table_descendants(&fs->views, list, 1);
 	pthread_mutex_unlock(&fs->views.lock);
 	if (!ret && list->count > MEMBERS_MAX)
-		return error_set(-E2BIG, "a recursive snapshot takes at most %d subvolumes, not %zu",
+		return error_set(-E2BIG,
+				 "a recursive snapshot takes at most %d subvolumes, not %zu",
 				 MEMBERS_MAX, list->count);
 	return ret;
 }
@@ -65,8 +66,8 @@ static int check_free_in_all(const struct taking *taking)
 	int ret = 0;
 
 	for (size_t i = 0; i < taking->subvolumes.count && !ret; i++)
-		ret = snapshot_check_free(taking->update->fs, taking->subvolumes.items[i]->value.serial,
-					  taking->name);
+		ret = snapshot_check_free(taking->update->fs,
+					  taking->subvolumes.items[i]->value.serial, taking->name);
 	return ret;
 }
 
@@ -126,7 +127,8 @@ static int stage_all(struct taking *taking, struct view_record *first, const cha
 	int ret = taking->options->recursive ? find_members(taking) : 0;
 
 	if (!ret && strlen(first->path) > SNAPSHOT_PATH_MAX)
-		ret = error_set(-ENAMETOOLONG, "a snapshot's path in its subvolume is at most %d bytes",
+		ret = error_set(-ENAMETOOLONG,
+				"a snapshot's path in its subvolume is at most %d bytes",
 				SNAPSHOT_PATH_MAX);
 	if (ret)
 		return ret;
@@ -153,8 +155,10 @@ int snapshot_stage(struct view_update *update, cowfs_node node,
 
 	taking.scope.root = view_inode(&slot->writer, node);
 
-	int ret = view_record_new(fs, true, &record) ?: path_in_view(fs, node, &record.path) ?:
-		array_push(&taking.subvolumes, slot->record) ?: stage_all(&taking, &record, prefix);
+	int ret = view_record_new(fs, true, &record)	     ?:
+		path_in_view(fs, node, &record.path)	     ?:
+		array_push(&taking.subvolumes, slot->record) ?:
+							       stage_all(&taking, &record, prefix);
 
 	if (!ret && snapshot) {
 		pthread_mutex_lock(&fs->views.lock);
@@ -170,12 +174,15 @@ static int take(struct cowfs *fs, const struct view_record *subvolume, cowfs_nod
 		const struct cowfs_snapshot_options *options, struct cowfs_snapshot *snapshot)
 {
 	struct view_update update = { .fs = fs };
-	int ret = (options->name ? snapshot_check_free(fs, subvolume->value.serial, options->name) : 0) ?:
+	int ret =
+		(options->name ? snapshot_check_free(fs, subvolume->value.serial, options->name) : 0) ?:
 		views_freeze(fs);
 
 	if (ret)
 		return ret;
-	ret = writeback_check_all(fs) ?: view_update_advance(&update, subvolume) ?: snapshot_stage(&update, node, options, "", snapshot);
+	ret = writeback_check_all(fs)			?:
+		view_update_advance(&update, subvolume) ?:
+		snapshot_stage(&update, node, options, "", snapshot);
 	return views_thaw(fs, view_update_commit(&update, ret));
 }
 
@@ -185,15 +192,15 @@ int cowfs_snapshot_create_with(struct cowfs *fs, cowfs_node node,
 {
 	const struct view_record *subvolume;
 
-	return operation_check_writable(fs, node) ?:
+	return operation_check_writable(fs, node)			 ?:
 		(options->name ? snapshot_check_name(options->name) : 0) ?:
-		admin_begin(fs, node, SPACE_CHANGE, &subvolume) ?:
+		admin_begin(fs, node, SPACE_CHANGE, &subvolume)		 ?:
 		admin_end(fs, take(fs, subvolume, node, options, snapshot));
 }
 
 int cowfs_snapshot_create(struct cowfs *fs, cowfs_node node, const char *name,
 			  struct cowfs_snapshot *snapshot)
 {
-	return cowfs_snapshot_create_with(fs, node, &(struct cowfs_snapshot_options){ .name = name },
-					  snapshot);
+	return cowfs_snapshot_create_with(
+		fs, node, &(struct cowfs_snapshot_options){ .name = name }, snapshot);
 }

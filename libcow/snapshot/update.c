@@ -106,8 +106,9 @@ static int update_in_trans(struct trans *trans, void *arg)
 	int ret = update->also ? update->also(trans, update->arg) : 0;
 
 	if (!ret && update->branch.root)
-		ret = trans_put(trans, TREE_SNAPSHOTS,
-				&BKEY(BRANCH_POS(update->branch_number), KEY_BRANCH, &update->branch));
+		ret = trans_put(
+			trans, TREE_SNAPSHOTS,
+			&BKEY(BRANCH_POS(update->branch_number), KEY_BRANCH, &update->branch));
 	for (size_t i = 0; i < update->records.count && !ret; i++)
 		ret = view_record_put(trans, update->records.items[i]);
 	return ret;
@@ -144,7 +145,9 @@ static void apply(struct view_update *update)
 
 int view_update_commit(struct view_update *update, int error)
 {
-	int ret = error ?: reserve(update) ?: trans_write(&update->fs->btree, 0, update_in_trans, update);
+	int ret = error		?:
+		reserve(update) ?:
+				  trans_write(&update->fs->btree, 0, update_in_trans, update);
 
 	if (!ret)
 		apply(update);

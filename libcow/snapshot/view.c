@@ -124,5 +124,6 @@ int view_delete(struct trans *trans, const struct view *view, enum tree_id tree,
 
 	if (hides < 0)
 		return hides;
-	return trans_put(trans, tree, &BKEY_EMPTY(pos, hides ? KEY_SNAPSHOT_WHITEOUT : KEY_DELETED));
+	return trans_put(trans, tree,
+			 &BKEY_EMPTY(pos, hides ? KEY_SNAPSHOT_WHITEOUT : KEY_DELETED));
 }

@@ -39,16 +39,20 @@ static int find_narrow(const struct search *search, uint64_t from, uint64_t *fir
 	uint64_t top = ask(search, kin_last, 0, from, *first - 1);
 
 	/* One climb serves all views back to the last time that the way up was changed. */
-	for (; top; top = ancestry->since > from ? ask(search, kin_last, 0, from, ancestry->since - 1) : 0) {
+	for (; top; top = ancestry->since > from ?
+		     ask(search, kin_last, 0, from, ancestry->since - 1) :
+		     0) {
 		int ret = reach_ancestry(search->trans, top, search->pos.inode, ancestry);
 
 		if (!ret && ancestry->nameless)
-			ret = array_push(&ancestry->inodes, lineage_root(&search->table->lineage, top));
+			ret = array_push(&ancestry->inodes,
+					 lineage_root(&search->table->lineage, top));
 		if (ret)
 			return ret;
 		for (size_t i = 0; i < ancestry->inodes.count; i++)
-			*first = ask(search, kin_first, ancestry->inodes.items[i],
-				     MAX(from, ancestry->since), MIN(top, *first)) ?: *first;
+			*first =
+				ask(search, kin_first, ancestry->inodes.items[i], MAX(from, ancestry->since), MIN(top, *first)) ?:
+				*first;
 	}
 	return 0;
 }
@@ -63,13 +67,15 @@ static int find_candidate(const struct search *search, uint64_t from, uint64_t *
 		*first = ask(search, kin_first, 0, from, end) ?: end;
 		return 0;
 	}
-	*first = ask(search, kin_first, family_root(inode_family(search->pos.inode)), from, end) ?: end;
+	*first = ask(search, kin_first, family_root(inode_family(search->pos.inode)), from, end) ?:
+		end;
 	return find_narrow(search, from, first);
 }
 
 static int compare_oldest_first(const void *a, const void *b)
 {
-	return COMPARE(((const struct bkey *)a)->pos.snapshot, ((const struct bkey *)b)->pos.snapshot);
+	return COMPARE(((const struct bkey *)a)->pos.snapshot,
+		       ((const struct bkey *)b)->pos.snapshot);
 }
 
 /* Collects the keys that could shadow the layer, with IDs from `low` to `high`, oldest first. */
@@ -78,10 +84,10 @@ static int collect_above(const struct search *search, uint64_t low, uint64_t hig
 	struct inquiry *inquiry = search->inquiry;
 	struct window window = { search->pos.inode, extent_window(search->pos) };
 	bool is_window = search->layer->tree == TREE_EXTENTS;
-	struct btree_iter iter =
-		btree_iter(search->trans, search->layer->tree,
-			   is_window ? window_first_pos(window) : POS(window.inode, search->pos.offset, high),
-			   is_window ? window_last_pos(window) : POS(window.inode, search->pos.offset, low));
+	struct btree_iter iter = btree_iter(
+		search->trans, search->layer->tree,
+		is_window ? window_first_pos(window) : POS(window.inode, search->pos.offset, high),
+		is_window ? window_last_pos(window) : POS(window.inode, search->pos.offset, low));
 	struct bkey key;
 	int ret = 0;
 
@@ -146,7 +152,9 @@ static int follow(struct search *search, struct lead lead)
 int witness_find(struct trans *trans, struct inquiry *inquiry, const struct layer *layer,
 		 uint64_t *witnessed)
 {
-	struct search search = { trans, inquiry, &trans_fs(trans)->views, layer, layer->keys->pos, 0 };
+	struct search search = {
+		trans, inquiry, &trans_fs(trans)->views, layer, layer->keys->pos, 0
+	};
 
 	inquiry->hiders.count = inquiry->leads.count = 0;
 

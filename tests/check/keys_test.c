@@ -187,7 +187,8 @@ Test(keys, whiteouts_that_hide_nothing_and_keys_of_nobody_go)
 
 Test(keys, a_deleted_file_does_not_come_back_with_a_lost_whiteout)
 {
-	uint64_t doomed = view_inode(&(struct view){ 0 }, item_at(&before, "old:/doomed")->attr.node);
+	uint64_t doomed =
+		view_inode(&(struct view){ 0 }, item_at(&before, "old:/doomed")->attr.node);
 
 	erase(key_from(TREE_EXTENTS, POS_FIRST(doomed, 0)));
 	cure_and_compare("leak", "");

@@ -66,7 +66,8 @@ static void assert_all_is_as_it_was(void)
 
 static bool covers(const struct node_place *node, uint64_t inode)
 {
-	return view_inode(&(struct view){ 0 }, inode) >= node->min.inode && view_inode(&(struct view){ 0 }, inode) <= node->max.inode;
+	return view_inode(&(struct view){ 0 }, inode) >= node->min.inode &&
+		view_inode(&(struct view){ 0 }, inode) <= node->max.inode;
 }
 
 /* Whether the leaf had a key of the item, or of a directory above it. */

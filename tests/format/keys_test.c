@@ -1,11 +1,11 @@
 /* Each type of key: a valid one, how it prints, and every way for it to be invalid. */
 #include <sys/stat.h>
 
+#include "format/change.h"
 #include "format/extent.h"
 #include "format/inode.h"
 #include "format/node.h"
 #include "format/reflink.h"
-#include "format/change.h"
 #include "format/space.h"
 #include "tests/format/verdict.h"
 #include "tests/support/positions.h"

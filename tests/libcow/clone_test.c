@@ -191,7 +191,9 @@ Test(clone, a_rollback_reattaches_nested_subvolumes)
 	cowfs_node inner = subvolume_in(make(COWFS_ROOT, "a", S_IFDIR), "inner");
 
 	cr_assert_eq(draft_begin(&draft, fs, COWFS_ROOT, before), 0);
-	cr_assert_eq(draft_publish(&draft, &(struct draft_keep){ .node = COWFS_ROOT, .prefix = "old-" }), 0);
+	cr_assert_eq(
+		draft_publish(&draft, &(struct draft_keep){ .node = COWFS_ROOT, .prefix = "old-" }),
+		0);
 	settled_blocks();
 	cr_assert(S_ISREG(attr_of(node_under(COWFS_ROOT, "a")).mode));
 	cr_assert_eq(node_under(COWFS_ROOT, "a-2/inner"), inner);

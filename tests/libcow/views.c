@@ -14,7 +14,9 @@ cowfs_node subvolume_in(cowfs_node dir, const char *name)
 {
 	struct cowfs_attr attr;
 
-	cr_assert_eq(cowfs_subvolume_create(fs, dir, name, &(struct cowfs_new_file){ .mode = 0755 }, &attr), 0);
+	cr_assert_eq(cowfs_subvolume_create(fs, dir, name, &(struct cowfs_new_file){ .mode = 0755 },
+					    &attr),
+		     0);
 	return attr.node;
 }
 
