@@ -227,6 +227,53 @@ Test(checkpoint, rewinding_after_a_crash_is_atomic_across_a_power_cut)
 	cut_while_rewinding(true);
 }
 
+/* Faults */
+
+/* SIM_OP_COUNT stands for an allocation. */
+static void arm(enum sim_op op, uint64_t point)
+{
+	if (op == SIM_OP_COUNT)
+		memory_fail_after((long)point);
+	else
+		sim_disk_fail(disk, op, point, SIM_FAIL_ONCE);
+}
+
+/* The fault harness covers the other two operations, but never closes the filesystem. */
+Test(checkpoint, a_rewind_that_meets_a_fault_is_done_or_not_done)
+{
+	uint64_t before = populate();
+
+	assert_done(cowfs_checkpoint_create(fs, NULL, NULL));
+
+	struct outcomes outcomes = { change_everything(), before, before };
+
+	fixture_close();
+
+	struct sim_disk *start = sim_disk_clone(disk);
+
+	for (enum sim_op op = SIM_READ; op <= SIM_OP_COUNT; op++) {
+		bool struck = true;
+
+		for (uint64_t point = 0; struck; point++) {
+			switch_to_disk(sim_disk_clone(start));
+			arm(op, point);
+
+			int ret = fs_rewind_device(device, NULL, NULL);
+
+			struck = op == SIM_OP_COUNT ? !memory_failure_pending() :
+						      sim_disk_stats(disk).failures > 0;
+			memory_fail_after(-1);
+			cr_assert(struck || (point && !ret));
+
+			bool has_one = judge_cut(sim_disk_power_cut(disk, point), outcomes);
+
+			cr_assert(ret || !has_one, "it reported success at point %ju",
+				  (uintmax_t)point);
+		}
+	}
+	sim_disk_free(start);
+}
+
 /* Other threads */
 
 enum {
