@@ -3,12 +3,19 @@ BENCH_PROGRAMS := build/release/bench-load build/release/bench-nullfs
 $(BENCH_PROGRAMS): build/release/bench-%: build/release/bench/%.o
 	$(call link,release)
 
-.PHONY: bench bench-programs
-bench-programs: $(BENCH_PROGRAMS)
+build/release/bench-hoard: build/release/bench/hoard.o build/libcow.a
+	$(call link,release)
+
+.PHONY: bench bench-snapshots bench-programs
+bench-programs: $(BENCH_PROGRAMS) build/release/bench-hoard
 
 bench: all bench-programs
 	scripts/install-packages bench
 	bench/run $(ARGS)
+
+bench-snapshots: all bench-programs
+	scripts/install-packages bench
+	bench/snapshots $(ARGS)
 
 # Built with the tests, so that they cannot fall behind unnoticed.
 test: bench-programs

@@ -1,10 +1,16 @@
-"""Running other programs, always with a time limit: a hung mount must not hang the benchmark."""
+"""What the benchmarks share. Programs always run with a time limit, since a mount may hang."""
 
+import argparse
+import os
 import shlex
+import signal
 import subprocess
+import sys
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 BUILD = Path(__file__).resolve().parent.parent / "build"
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 class BenchError(Exception):
@@ -27,3 +33,37 @@ def run(*command: str | Path, stdin: str = "", timeout: float = 120) -> str:
     if process.returncode != 0:
         raise BenchError(f"{shlex.join(words)} failed: {output.strip()}")
     return output
+
+
+def names_from(known: Collection[str]) -> Callable[[str], list[str]]:
+    def parse(text: str) -> list[str]:
+        names = list(dict.fromkeys(text.split(",")))
+        for name in names:
+            if name not in known:
+                raise argparse.ArgumentTypeError(f"{name!r} is not one of {', '.join(known)}")
+        return names
+
+    return parse
+
+
+def count(text: str) -> int:
+    if not 1 <= int(text) <= 1000:
+        raise argparse.ArgumentTypeError("must be from 1 to 1000")
+    return int(text)
+
+
+def print_table(rows: list[list[str]]) -> None:
+    widths = [max(len(cell) for cell in column) for column in zip(*rows)]
+    for label, *cells in rows:
+        print(label.ljust(widths[0]), *map(str.rjust, cells, widths[1:]), sep="  ")
+
+
+def run_benchmark(main: Callable[[], None]) -> None:
+    """Turns signals into exceptions, so that all is cleaned up, and failures into one line."""
+    os.environ["PATH"] += ":/usr/sbin:/sbin"
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda received, _frame: sys.exit(128 + received))
+    try:
+        main()
+    except (BenchError, OSError, subprocess.TimeoutExpired) as error:
+        sys.exit(f"bench: {error}")

@@ -1,12 +1,17 @@
 """The filesystems under test. To add one, subclass Peer or FusePeer and list it in PEERS."""
 
 import os
+import signal
 import subprocess
+import tempfile
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
-from commands import BUILD, BenchError, run
+from commands import BUILD, STOP_SIGNALS, BenchError, run
 
 IMAGE_BYTES = 8 << 30
 DAEMON_SECONDS = 120
@@ -68,6 +73,26 @@ class Peer(ABC):
         self.image.unlink(missing_ok=True)
         if self.mount_point.exists():
             self.mount_point.rmdir()
+
+
+AnyPeer = TypeVar("AnyPeer", bound=Peer)
+
+
+@contextmanager
+def started(kind: type[AnyPeer], scratch: Path) -> Iterator[AnyPeer]:
+    """A new, mounted filesystem in a directory of its own, of which nothing is left afterwards."""
+    own = Path(tempfile.mkdtemp(prefix="cowfs-bench.", dir=scratch)).resolve()
+    peer = kind(own)
+    try:
+        peer.start()
+        yield peer
+        peer.finish()
+    finally:
+        # A second Ctrl-C must not leave a mount behind.
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        peer.clean_up()
+        own.rmdir()
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
 
 class FusePeer(Peer):
