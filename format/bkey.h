@@ -40,7 +40,8 @@ enum tree_id {
 /* The trees that follow from the others, so that a repair can make them anew. */
 #define DERIVED_TREES                                                                              \
 	(TREE_BIT(TREE_LINKS) | TREE_BIT(TREE_CHANGES) | TREE_BIT(TREE_ALLOC) |                    \
-	 TREE_BIT(TREE_FREESPACE) | TREE_BIT(TREE_LRU) | TREE_BIT(TREE_BACKPOINTERS))
+	 TREE_BIT(TREE_FREESPACE) | TREE_BIT(TREE_LRU) | TREE_BIT(TREE_BACKPOINTERS) |             \
+	 TREE_BIT(TREE_REFERRERS))
 
 enum key_type_id {
 	KEY_DELETED, /* no key; in a bset, the whiteout of a key in an older bset */

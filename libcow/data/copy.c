@@ -22,23 +22,29 @@ struct copy {
 	uint8_t *buffer;
 };
 
-static int64_t share_locked(const struct copy *copy, struct file_edit *edit,
-			    const struct reading *source, uint64_t length)
+/* The source's view is looked up only now, when no rollback can replace it. */
+static int64_t share_locked(const struct copy *copy, struct file_edit *edit, uint64_t holes)
 {
+	struct reading source;
+	struct sharing sharing = { &edit->op,  edit->op.inode, holes ? NULL : &source,
+				   copy->from, copy->to,       holes ?: copy->left };
+
 	/* A new hole could not be read in such a file, so zeros are written. */
 	if (edit->inode.value.flags & INODE_HOLES_LOST)
 		return 0;
 
-	int ret = file_edit_prepare(edit, copy->to) ?: writeback_locked(copy->fs, edit->vnode);
+	int ret = reading_begin(&source, copy->fs, copy->source) ?:
+		file_edit_prepare(edit, copy->to)		 ?:
+		writeback_locked(copy->fs, edit->vnode);
 
-	return ret ?:
-		     share_step(&(struct sharing){ &edit->op, edit->op.inode, source, copy->from,
-						   copy->to, length });
+	return ret ?: share_step(&sharing);
 }
 
-/* Like all steps here, returns how many bytes it has dealt with. With no `source`, they are holes.
+/*
+ * Shares the source's next blocks or, unless `holes` is 0, makes that many bytes a hole. Like all
+ * steps here, it returns how many bytes it has dealt with.
  */
-static int64_t share(const struct copy *copy, const struct reading *source, uint64_t length)
+static int64_t share(const struct copy *copy, uint64_t holes)
 {
 	struct file_edit edit;
 	int ret = file_edit_begin(&edit, copy->fs, copy->target, SPACE_CREATE, true);
@@ -46,7 +52,7 @@ static int64_t share(const struct copy *copy, const struct reading *source, uint
 	if (ret)
 		return ret;
 
-	int64_t done = share_locked(copy, &edit, source, length);
+	int64_t done = share_locked(copy, &edit, holes);
 
 	return file_edit_end(&edit, (int)MIN(done, 0)) ?: done;
 }
@@ -69,12 +75,8 @@ static int64_t copy_bytes(struct copy *copy, uint64_t most)
 /* For offsets that lie alike within their blocks. */
 static int64_t step_aligned(struct copy *copy)
 {
-	struct reading source;
-	int64_t done = 0;
+	int64_t done = copy->to % BLOCK_BYTES ? 0 : share(copy, 0);
 
-	if (!(copy->to % BLOCK_BYTES))
-		done = reading_begin(&source, copy->fs, copy->source) ?:
-			share(copy, &source, copy->left);
 	/* A write may still fit, into blocks that are reserved or that it frees. */
 	if (done == -ENOSPC)
 		return copy_bytes(copy, BUFFER_BYTES);
@@ -98,7 +100,7 @@ static int64_t step_shifted(struct copy *copy)
 		int64_t hole = distance_to(copy, SEEK_DATA), done = 0;
 
 		if (hole >= (int64_t)BLOCK_BYTES && !(copy->to % BLOCK_BYTES))
-			done = share(copy, NULL, (uint64_t)hole / BLOCK_BYTES * BLOCK_BYTES);
+			done = share(copy, (uint64_t)hole / BLOCK_BYTES * BLOCK_BYTES);
 		if (hole)
 			return hole < 0 ? hole : done ?: copy_bytes(copy, 1);
 

@@ -137,6 +137,62 @@ Test(reflink, sharing_out_of_a_snapshot_changes_no_view)
 	assert_nothing_is_left();
 }
 
+static cowfs_node child(cowfs_node dir, const char *name)
+{
+	struct cowfs_attr attr;
+
+	cr_assert_eq(cowfs_lookup(fs, dir, name, &attr), 0);
+	return attr.node;
+}
+
+Test(reflink, blocks_are_shared_across_subvolumes_and_outlive_them)
+{
+	const struct cowfs_new_file directory = { .mode = S_IFDIR | 0755 };
+	cowfs_node a = striped("a", MIB);
+	struct cowfs_attr volume, fork;
+
+	cr_assert_eq(cowfs_subvolume_create(fs, COWFS_ROOT, "volume", &directory, &volume), 0);
+	cr_assert_eq(cowfs_clone_file(fs, a, volume.node, "b", &plain, NULL), 0);
+	fill(child(volume.node, "b"), MIB, MIB, 9);
+	cr_assert_eq(cowfs_clone(fs, volume.node, COWFS_ROOT, "fork", &fork), 0);
+
+	cowfs_node forked = child(fork.node, "b"), c = clone_of(forked, "c");
+
+	/* The same inode, in two views. */
+	cr_assert_eq(cowfs_copy_range(fs, child(volume.node, "b"), MIB, forked, BLOCK_BYTES, ALL),
+		     MIB);
+	cr_assert(holds(forked, BLOCK_BYTES, 2 * MIB - BLOCK_BYTES, 9));
+	cr_assert(has_stripes(child(volume.node, "b"), 0, MIB));
+	cr_assert_eq(data_bytes(), 2 * MIB);
+	fixture_crash();
+
+	remove_file("a");
+	cr_assert_eq(cowfs_subvolume_delete(fs, volume.node, COWFS_DELETE_CONTENTS), 0);
+	cr_assert_eq(cowfs_subvolume_delete(fs, fork.node, COWFS_DELETE_CONTENTS), 0);
+	cr_assert_eq(data_bytes(), 2 * MIB);
+	cr_assert(has_stripes(c, 0, MIB) && holds(c, MIB, MIB, 9));
+	remove_file("c");
+	assert_nothing_is_left();
+}
+
+Test(reflink, a_snapshot_is_said_to_free_exactly_the_shared_blocks_that_it_does)
+{
+	cowfs_node a = striped("a", MIB);
+	struct cowfs_snapshot snapshot;
+	struct cowfs_space frees;
+
+	clone_of(a, "b");
+	cr_assert_eq(cowfs_snapshot_create(fs, COWFS_ROOT, "s", &snapshot), 0);
+	cr_assert_eq(resize(clone_of(a, "kept"), 10 * BLOCK_BYTES), 0);
+	remove_file("a");
+	remove_file("b");
+	cr_assert_eq(cowfs_snapshot_frees(fs, &snapshot.root, 1, NULL, NULL, &frees), 0);
+	cr_assert_eq(frees.data, MIB - 10 * BLOCK_BYTES);
+	cr_assert_eq(data_bytes(), MIB);
+	cr_assert_eq(cowfs_snapshot_delete(fs, COWFS_ROOT, "s"), 0);
+	cr_assert_eq(data_bytes(), MIB - frees.data);
+}
+
 Test(reflink, holes_stay_holes_at_any_offset_and_cost_no_time)
 {
 	const uint64_t far = UINT64_C(1) << 60;
