@@ -14,6 +14,7 @@ enum {
 	NAMES = 4,
 	FILE_BLOCKS = 140,
 	TRANSFER_BLOCKS = 6,
+	RESHAPE_ONE_IN = 10,
 };
 
 /* Starts a block. The rest is what pick_bytes() gives for `rng`. */
@@ -91,7 +92,7 @@ static void write_blocks(const struct commons *commons, cowfs_node node, struct 
 	require(won(commons, written) || written == -ENOSPC, "a held file is gone");
 }
 
-/* `writer` is 0 in a snapshot, which calls its files by other numbers. */
+/* `writer` is 0 in a snapshot or clone, which calls its files by other numbers. */
 static void read_blocks(const struct commons *commons, cowfs_node node, cowfs_node writer,
 			struct rng *rng)
 {
@@ -193,7 +194,7 @@ struct visit {
 	struct rng *rng;
 };
 
-/* The snapshots are other threads', which may delete them at any moment. */
+/* Other threads may delete the snapshots at any moment. */
 static int visit_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
 {
 	const struct visit *visit = arg;
@@ -219,16 +220,62 @@ static void read_snapshots(const struct commons *commons, struct rng *rng)
 	require(!status.read_only, "the filesystem has turned read-only");
 }
 
+/* Of what the threads share, or of the subvolume that one of them is working in. */
+static void take_or_delete_snapshot(const struct commons *commons, struct rng *rng)
+{
+	struct cowfs_attr root = { .node = COWFS_ROOT };
+	char name[] = FOREIGN_PREFIX "0";
+
+	if (!rng_one_in(rng, RESHAPE_ONE_IN))
+		return;
+	if (rng_one_in(rng, 2))
+		must(cowfs_lookup(commons->fs, COWFS_ROOT,
+				  (char[]){ (char)('a' + rng_below(rng, COMMONS_THREADS)), 0 },
+				  &root));
+	else if (rng_one_in(rng, 2))
+		root.node = pick_spot(commons, commons->dir, rng, 'd').dir;
+	if (root.node == COWFS_ROOT)
+		name[sizeof(name) - 2]++;
+	if (!won(commons, cowfs_snapshot_delete(commons->fs, root.node, name)))
+		won(commons, cowfs_snapshot_create(commons->fs, root.node, name, NULL));
+}
+
+/* Reads and changes a clone while its origin is being changed. */
+static void use_clone(const struct commons *commons, struct rng *rng)
+{
+	struct commons clone = *commons;
+	cowfs_node node;
+
+	if (!rng_one_in(rng, RESHAPE_ONE_IN) ||
+	    !won(commons, cowfs_clone_temporary(commons->fs, commons->dir, &clone.dir)))
+		return;
+	for (int i = 0; i < NAMES; i++) {
+		if (open_file(&clone, clone.dir, rng, &node)) {
+			read_blocks(&clone, node, 0, rng);
+			write_blocks(&clone, node, rng);
+			must(cowfs_release(clone.fs, node));
+		}
+		remove_one(&clone, rng);
+	}
+	must(cowfs_subvolume_delete(clone.fs, clone.dir, COWFS_DELETE_CONTENTS));
+}
+
 void commons_step(const struct commons *commons, struct rng *rng)
 {
 	static const struct {
 		const char *name;
 		void (*run)(const struct commons *commons, struct rng *rng);
 	} moves[] = {
-		{ "use a file", use_file }, { "use a file", use_file },
-		{ "create", create },	    { "link", link_file },
-		{ "remove", remove_one },   { "remove", remove_one },
-		{ "rename", rename_one },   { "read the snapshots", read_snapshots },
+		{ "use a file", use_file },
+		{ "use a file", use_file },
+		{ "create", create },
+		{ "link", link_file },
+		{ "remove", remove_one },
+		{ "remove", remove_one },
+		{ "rename", rename_one },
+		{ "read the snapshots", read_snapshots },
+		{ "snapshot", take_or_delete_snapshot },
+		{ "use a clone", use_clone },
 	};
 	size_t move = rng_below(rng, ARRAY_SIZE(moves));
 

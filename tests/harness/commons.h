@@ -9,6 +9,11 @@
 #include "libcow/cowfs.h"
 #include "tests/support/rng.h"
 
+/* Their subvolumes are named "a", "b" and so on. */
+enum {
+	COMMONS_THREADS = 4
+};
+
 struct commons {
 	struct cowfs *fs;
 	cowfs_node dir;

@@ -102,10 +102,17 @@ static bool data_is_in(const struct model_inode *file, const struct model_inode 
 }
 
 struct trees {
+	const struct model *expected_model, *found_model;
 	const struct model_tree *expected, *found;
 	enum comparison how;
 	struct difference *difference;
 };
+
+static bool same_view(const struct trees *trees, view_id expected, view_id found)
+{
+	return model_index(trees->expected_model, expected) ==
+		model_index(trees->found_model, found);
+}
 
 static bool inodes_match(const struct trees *trees, size_t expected_slot, size_t found_slot)
 {
@@ -113,14 +120,22 @@ static bool inodes_match(const struct trees *trees, size_t expected_slot, size_t
 	const struct model_slot *got = &trees->found->slots.items[found_slot];
 	const struct model_inode *expected = wanted->inode, *found = got->inode;
 	struct difference *difference = trees->difference;
+	/* What cowfs never gave a name to has had no chance to change. */
+	enum comparison how = wanted->node ? trees->how : COMPARE_ALL;
 
+	if (!wanted->cover != !got->cover || !same_view(trees, wanted->cover, got->cover))
+		return differ(difference,
+			      got->cover ? ": the wrong view covers it" : ": it is not covered");
+	if (expected->unseen || found->unseen)
+		return (S_ISDIR(found->attr.mode) && !found->entries.count) ||
+			differ(difference, ": it is no empty directory");
 	if (wanted->node && wanted->node != got->node)
 		return differ(difference, ": it is node %#" PRIx64 ", not %#" PRIx64, got->node,
 			      wanted->node);
-	if (!attrs_match(&expected->attr, &found->attr, trees->how, difference) ||
+	if (!attrs_match(&expected->attr, &found->attr, how, difference) ||
 	    !lists_match(&expected->entries, &found->entries, difference) ||
 	    !xattrs_match(&expected->xattrs, &found->xattrs, difference) ||
-	    (trees->how == COMPARE_ALL &&
+	    (how == COMPARE_ALL &&
 	     !(data_is_in(expected, found, difference) && data_is_in(found, expected, difference))))
 		return differ(difference, " (node %#" PRIx64 ")%s", got->node, difference->text);
 	if (!blob_equal(expected->target, found->target))
@@ -135,9 +150,37 @@ static bool inodes_match(const struct trees *trees, size_t expected_slot, size_t
 	return true;
 }
 
+static bool records_match(const struct trees *trees)
+{
+	const struct model_tree *expected = trees->expected, *found = trees->found;
+	const struct model_record *wanted = &expected->record, *got = &found->record;
+	const struct {
+		const char *name;
+		bool same;
+	} fields[] = {
+		{ "name",
+		  (expected->snapshot && !expected->snapshot->size) ||
+			  blob_equal(expected->snapshot, found->snapshot) },
+		{ "path", !expected->path || blob_equal(expected->path, found->path) },
+		{ "subvolume", same_view(trees, wanted->subvolume, got->subvolume) },
+		{ "origin", same_view(trees, wanted->origin, got->origin) },
+		{ "creation time", times_equal(wanted->created, got->created) },
+		{ "owner", wanted->owner == got->owner },
+		{ "hold", wanted->held == got->held },
+		{ "being automatic", wanted->automatic == got->automatic },
+		{ "being the default", wanted->is_default == got->is_default },
+		{ "being temporary", wanted->temporary == got->temporary },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(fields); i++)
+		if (!fields[i].same)
+			return differ(trees->difference, ": its %s is wrong", fields[i].name);
+	return true;
+}
+
 static bool trees_match(const struct trees *trees)
 {
-	if (!inodes_match(trees, ROOT_SLOT, ROOT_SLOT))
+	if (!inodes_match(trees, trees->expected->root, trees->found->root))
 		return false;
 	for (size_t slot = 0; slot < trees->found->slots.count; slot++) {
 		const struct model_slot *got = &trees->found->slots.items[slot];
@@ -160,17 +203,24 @@ bool models_match(const struct model *expected, const struct model *found, enum 
 		  struct difference *difference)
 {
 	if (expected->views.count != found->views.count)
-		return differ(difference, "there are %zu snapshots, not %zu",
-			      found->views.count - 1, expected->views.count - 1);
+		return differ(difference,
+			      "there are %zu subvolumes and %zu snapshots, not %zu and %zu",
+			      model_count(found, false), model_count(found, true),
+			      model_count(expected, false), model_count(expected, true));
 	for (size_t view = 0; view < expected->views.count; view++) {
-		struct trees trees = { &expected->views.items[view], &found->views.items[view],
-				       view ? COMPARE_ALL : how, difference };
-		const char *name = view ? trees.expected->snapshot->bytes : "live";
+		const struct model_tree *tree = expected->views.items[view];
+		struct trees trees = { expected,
+				       found,
+				       tree,
+				       found->views.items[view],
+				       tree->snapshot ? COMPARE_ALL : how,
+				       difference };
 
-		if (!blob_equal(trees.expected->snapshot, trees.found->snapshot))
-			return differ(difference, "snapshot %zu is not %s", view, TEXT(name));
-		if (!trees_match(&trees))
-			return differ(difference, "@%.20s%s", TEXT(name), difference->text);
+		if (!records_match(&trees) || !trees_match(&trees))
+			return differ(difference, "view %#" PRIx64 "@%.20s%s",
+				      tree_node(trees.found),
+				      TEXT(tree->snapshot ? tree->snapshot->bytes : ""),
+				      difference->text);
 	}
 	return true;
 }

@@ -158,6 +158,7 @@ static void close_run(struct trial *trial, struct run *run)
 
 	require_excuse(trial, ret, status.read_only || status.stranded);
 	if (!ret) {
+		run_forget_mount(run);
 		history_record(&run->history, &run->model, EVERY_NODE);
 		history_acknowledge(&run->history);
 	}
@@ -289,7 +290,7 @@ void fault_run(uint64_t seed, const struct harness_options *options)
 		run_step(&start);
 	must(cowfs_sync(start.mount.fs));
 	mount_abandon(&start.mount);
-	run_forget_holds(&start);
+	run_forget_mount(&start);
 	try_each_fault(&start, try_recovery, options);
 	try_each_fault(&start, try_check, options);
 

@@ -7,10 +7,15 @@
 
 typedef ARRAY(const struct model_inode *) version_list;
 
+void history_pin(struct history *history, cowfs_node node, bool both_ways)
+{
+	list_append(&history->pins, (struct pin){ node, history->states.count, both_ways });
+}
+
 void history_record(struct history *history, const struct model *model, cowfs_node pinned)
 {
 	if (pinned)
-		list_append(&history->pins, (struct pin){ pinned, history->states.count });
+		history_pin(history, pinned, false);
 	list_append(&history->states, model_copy(model));
 }
 
@@ -37,6 +42,18 @@ static size_t oldest_version(const struct history *history, cowfs_node node, siz
 	return oldest;
 }
 
+/* The first state from which it may not. */
+static size_t end_of_versions(const struct history *history, cowfs_node node, size_t names)
+{
+	for (size_t i = 0; i < history->pins.count; i++) {
+		struct pin pin = history->pins.items[i];
+
+		if (pin.both_ways && pin.state > names && pin.node == node)
+			return pin.state;
+	}
+	return history->states.count;
+}
+
 void history_acknowledge(struct history *history)
 {
 	size_t newest = history->states.count - 1;
@@ -53,11 +70,11 @@ void history_acknowledge(struct history *history)
 static version_list versions_of(const struct history *history, cowfs_node node, size_t names)
 {
 	version_list versions = { 0 };
-	size_t hint = 0;
+	size_t hint = 0, end = end_of_versions(history, node, names);
 
-	for (size_t i = oldest_version(history, node, names); i < history->states.count; i++) {
-		const struct model_tree *tree = model_live(&history->states.items[i]);
-		const struct model_slot *slot = tree_find(tree, node, hint);
+	for (size_t i = oldest_version(history, node, names); i < end; i++) {
+		const struct model_tree *tree = model_view_of(&history->states.items[i], node);
+		const struct model_slot *slot = tree ? tree_find(tree, node, hint) : NULL;
 
 		if (!slot || (versions.count && versions.items[versions.count - 1] == slot->inode))
 			continue;
@@ -92,9 +109,6 @@ static bool file_allowed(const version_list *versions, const struct model_inode 
 {
 	bool long_enough = false, short_enough = false, has_mtime = false, has_ctime = false;
 
-	/* Only a create that reported an error leaves a file whose node the model never learnt. */
-	if (!versions->count)
-		return !found->attr.size || differ(difference, "any content");
 	for (size_t i = 0; i < versions->count; i++) {
 		const struct cowfs_attr *attr = &versions->items[i]->attr;
 
@@ -113,14 +127,16 @@ static bool file_allowed(const version_list *versions, const struct model_inode 
 }
 
 static bool contents_allowed(const struct history *history, const struct model_tree *found,
-			     size_t names, struct difference *difference)
+			     const struct model_tree *known, size_t names,
+			     struct difference *difference)
 {
 	bool allowed = true;
 
 	for (size_t i = 0; i < found->slots.count && allowed; i++) {
 		const struct model_slot *file = &found->slots.items[i];
 
-		if (!S_ISREG(file->inode->attr.mode))
+		/* A file whose node the model never learnt was compared whole. */
+		if (!S_ISREG(file->inode->attr.mode) || !tree_find(known, file->node, i))
 			continue;
 
 		version_list versions = versions_of(history, file->node, names);
@@ -133,7 +149,19 @@ static bool contents_allowed(const struct history *history, const struct model_t
 	return allowed;
 }
 
-bool history_allows(const struct history *history, const struct model *found, size_t *lost,
+static bool all_contents_allowed(const struct history *history, const struct model *found,
+				 size_t names, struct difference *difference)
+{
+	for (size_t i = 0; i < found->views.count; i++)
+		if (!found->views.items[i]->snapshot &&
+		    !contents_allowed(history, found->views.items[i],
+				      history->states.items[names].views.items[i], names,
+				      difference))
+			return false;
+	return true;
+}
+
+bool history_allows(const struct history *history, struct model *found, size_t *lost,
 		    struct difference *difference)
 {
 	const struct model *states = history->states.items;
@@ -144,7 +172,8 @@ bool history_allows(const struct history *history, const struct model *found, si
 	for (size_t names = history->durable; names <= newest; names++) {
 		if (models_match(&states[names], found, COMPARE_NAMES, difference)) {
 			*lost = newest - names;
-			return contents_allowed(history, model_live(found), names, difference);
+			model_inherit(found, &states[names]);
+			return all_contents_allowed(history, found, names, difference);
 		}
 		if (names == history->durable)
 			oldest = *difference;

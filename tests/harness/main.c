@@ -19,10 +19,14 @@ static const struct harness {
 	uint64_t required;  /* by --thorough */
 	bool does_every_operation;
 } harnesses[] = {
-	{ "model", model_run, TALLY_OPERATIONS, ENGINE_AT_WORK | TALLY_BIT(NO_SPACE), true },
+	{ "model", model_run, TALLY_OPERATIONS,
+	  ENGINE_AT_WORK | TALLY_BIT(NO_SPACE) | TALLY_BIT(REAPS_STOPPED) |
+		  TALLY_BIT(BLOCKS_FORETOLD),
+	  true },
 	{ "power-cuts", power_cut_run, TALLY_CUTS,
 	  ENGINE_AT_WORK | TALLY_BIT(CUTS_IN_RECOVERY) | TALLY_BIT(CUTS_WITH_THREADS) |
-		  TALLY_BIT(CUTS_THAT_LOST_CHANGES) | TALLY_BIT(RESTARTS),
+		  TALLY_BIT(CUTS_THAT_LOST_CHANGES) | TALLY_BIT(RESTARTS) |
+		  TALLY_BIT(REAPS_STOPPED),
 	  false },
 	{ "faults", fault_run, TALLY_CHECKS,
 	  TALLY_BIT(FAILED_READS) | TALLY_BIT(FAILED_WRITES) | TALLY_BIT(FAILED_FLUSHES) |
@@ -35,7 +39,7 @@ static const struct harness {
 
 struct request {
 	const struct harness *harness;
-	uint64_t seed, runs, seconds, count;
+	uint64_t seed, runs, seconds, count, stride;
 	bool verbose, thorough;
 	struct harness_options options;
 };
@@ -47,6 +51,7 @@ static _Noreturn void usage(void)
 	      "  --runs N          go on for at least N runs,\n"
 	      "  --seconds N       N seconds,\n"
 	      "  --count N         and N operations, power cuts or checks after faults\n"
+	      "  --stride N        count the seeds up by N; 9 keeps to one kind of scenario\n"
 	      "  --thorough        fail unless the runs reached all the states they are meant to\n"
 	      "  --lose-flushes N  make the disk ignore one flush in N, which must be found\n"
 	      "  --points N        try each fault at a sample of N points, not at all\n"
@@ -74,17 +79,19 @@ static struct request parse(int argc, char **argv)
 		{ "count", required_argument, NULL, 0 },
 		{ "lose-flushes", required_argument, NULL, 0 },
 		{ "points", required_argument, NULL, 0 },
+		{ "stride", required_argument, NULL, 0 },
 		{ "thorough", no_argument, NULL, 't' },
 		{ "verbose", no_argument, NULL, 'v' },
 		{ 0 },
 	};
-	struct request request = { .seed = test_seed(), .runs = 1 };
+	struct request request = { .seed = test_seed(), .runs = 1, .stride = 1 };
 	uint64_t *const numbers[] = { &request.seed,
 				      &request.runs,
 				      &request.seconds,
 				      &request.count,
 				      &request.options.lose_flush_one_in,
-				      &request.options.points_max };
+				      &request.options.points_max,
+				      &request.stride };
 
 	for (int option, index; (option = getopt_long(argc, argv, "", options, &index)) != -1;) {
 		if (option == '?')
@@ -118,13 +125,16 @@ int main(int argc, char **argv)
 	report_init(replay, request.verbose);
 	do {
 		report_begin_run(seed);
-		harness->run(seed++, &request.options);
+		harness->run(seed, &request.options);
+		seed += request.stride;
 		report_end_run();
-	} while (seed - request.seed < request.runs || tally_of(harness->counted) < request.count ||
+	} while (tally_of(TALLY_RUNS) < request.runs ||
+		 tally_of(harness->counted) < request.count ||
 		 (monotonic_ns() - start) / NS_PER_SECOND < request.seconds);
 
 	printf("%s: no fault in seeds %" PRIu64 " to %" PRIu64 ", %.0f s of CPU time\n",
-	       harness->name, request.seed, seed - 1, (double)clock() / CLOCKS_PER_SEC);
+	       harness->name, request.seed, seed - request.stride,
+	       (double)clock() / CLOCKS_PER_SEC);
 
 	bool thorough = report_tallies(request.thorough ? harness->required : 0);
 

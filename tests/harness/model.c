@@ -1,5 +1,6 @@
 #include "tests/harness/model.h"
 
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -163,15 +164,28 @@ static void inode_put(struct model_inode *inode)
 
 size_t tree_add(struct model_tree *tree, cowfs_node node, const struct cowfs_attr *attr)
 {
-	struct model_inode inode = { .references = 1, .attr = attr_as_modelled(attr) };
+	static _Atomic uint64_t made;
+	struct model_inode inode = { .references = 1,
+				     .attr = attr_as_modelled(attr),
+				     .identity = atomic_fetch_add_explicit(&made, 1,
+									   memory_order_relaxed) };
 	size_t slot = tree->inodes == tree->slots.count ? tree->inodes : 0;
 
 	while (slot < tree->slots.count && tree_inode(tree, slot))
 		slot++;
 	if (slot == tree->slots.count)
 		list_append(&tree->slots, (struct model_slot){ 0 });
-	tree->slots.items[slot] = (struct model_slot){ duplicate(&inode, sizeof(inode)), node };
+	tree->slots.items[slot] = (struct model_slot){ duplicate(&inode, sizeof(inode)), node, 0 };
 	tree->inodes++;
+	return slot;
+}
+
+size_t tree_add_stub(struct model_tree *tree, view_id cover)
+{
+	size_t slot = tree_add(tree, 0, &(struct cowfs_attr){ .mode = S_IFDIR, .links = 2 });
+
+	tree_edit(tree, slot)->unseen = true;
+	tree->slots.items[slot].cover = cover;
 	return slot;
 }
 
@@ -210,22 +224,56 @@ const struct model_slot *tree_find(const struct model_tree *tree, cowfs_node nod
 	return NULL;
 }
 
-void tree_drop_orphans(struct model_tree *tree)
+bool tree_find_same(const struct model_tree *tree, const struct model_inode *inode, size_t *slot)
 {
-	for (size_t slot = 0; slot < tree->slots.count; slot++)
-		if (tree_inode(tree, slot) && !tree_inode(tree, slot)->attr.links)
-			tree_remove(tree, slot);
+	for (*slot = 0; *slot < tree->slots.count; ++*slot)
+		if (tree_inode(tree, *slot) && tree_inode(tree, *slot)->identity == inode->identity)
+			return true;
+	return false;
 }
 
-struct model_tree tree_copy(const struct model_tree *tree)
+static void count_names(const struct model_tree *tree, size_t slot, uint32_t *names)
 {
-	struct model_tree copy = *tree;
+	const name_list *entries = &tree_inode(tree, slot)->entries;
 
-	blob_get(copy.snapshot);
-	list_unshare(&copy.slots);
-	for (size_t slot = 0; slot < copy.slots.count; slot++)
-		if (copy.slots.items[slot].inode)
-			copy.slots.items[slot].inode->references++;
+	names[slot]++;
+	for (size_t i = 0; i < entries->count; i++)
+		count_names(tree, entries->items[i].slot, names);
+}
+
+void tree_narrow(struct model_tree *tree, size_t root)
+{
+	size_t bytes = tree->slots.count * sizeof(uint32_t);
+	uint32_t *names = memset(resize(NULL, bytes), 0, bytes);
+
+	tree->root = root;
+	count_names(tree, root, names);
+	for (size_t slot = 0; slot < tree->slots.count; slot++) {
+		const struct model_inode *inode = tree_inode(tree, slot);
+
+		if (inode && !names[slot])
+			tree_remove(tree, slot);
+		else if (inode && !S_ISDIR(inode->attr.mode) && inode->attr.links != names[slot])
+			tree_edit(tree, slot)->attr.links = names[slot];
+	}
+	free(names);
+}
+
+struct model_tree *tree_new(void)
+{
+	return duplicate(&(struct model_tree){ 0 }, sizeof(struct model_tree));
+}
+
+struct model_tree *tree_copy(const struct model_tree *tree)
+{
+	struct model_tree *copy = duplicate(tree, sizeof(*tree));
+
+	blob_get(copy->snapshot);
+	blob_get(copy->path);
+	list_unshare(&copy->slots);
+	for (size_t slot = 0; slot < copy->slots.count; slot++)
+		if (copy->slots.items[slot].inode)
+			copy->slots.items[slot].inode->references++;
 	return copy;
 }
 
@@ -235,29 +283,6 @@ void tree_free(struct model_tree *tree)
 		inode_put(tree->slots.items[slot].inode);
 	free(tree->slots.items);
 	blob_put(tree->snapshot);
-}
-
-size_t model_find_snapshot(const struct model *model, const char *name)
-{
-	for (size_t view = 1; view < model->views.count; view++)
-		if (!strcmp(model->views.items[view].snapshot->bytes, name))
-			return view;
-	return 0;
-}
-
-struct model model_copy(const struct model *model)
-{
-	struct model copy = { 0 };
-
-	for (size_t view = 0; view < model->views.count; view++)
-		list_append(&copy.views, tree_copy(&model->views.items[view]));
-	return copy;
-}
-
-void model_free(struct model *model)
-{
-	for (size_t view = 0; view < model->views.count; view++)
-		tree_free(&model->views.items[view]);
-	free(model->views.items);
-	*model = (struct model){ 0 };
+	blob_put(tree->path);
+	free(tree);
 }

@@ -133,6 +133,11 @@ static int read_target(struct cowfs *fs, cowfs_node node, struct model_inode *li
 	return MIN(length, 0);
 }
 
+static view_id id_of(cowfs_node node)
+{
+	return node ? cowfs_view(node) + 1 : 0;
+}
+
 static int read_inode(struct cowfs *fs, const struct cowfs_attr *attr, struct model_tree *tree,
 		      size_t *slot);
 
@@ -154,7 +159,10 @@ static int read_entries(struct cowfs *fs, cowfs_node dir, struct model_tree *tre
 			"readdir and lookup disagree about %s", TEXT(entry->name->bytes));
 		blob_put(entry->value);
 		entry->value = NULL;
-		ret = read_inode(fs, &attr, tree, &entry->slot);
+		if (id_of(attr.node) == id_of(dir))
+			ret = read_inode(fs, &attr, tree, &entry->slot);
+		else
+			entry->slot = tree_add_stub(tree, id_of(attr.node));
 		tree_edit(tree, entry->slot)->parent = slot;
 	}
 	return ret;
@@ -183,48 +191,161 @@ static int read_inode(struct cowfs *fs, const struct cowfs_attr *attr, struct mo
 	return ret;
 }
 
-static int read_view(struct cowfs *fs, const struct cowfs_attr *root, struct blob *snapshot,
-		     struct model *found)
-{
-	size_t slot;
-
-	list_append(&found->views, (struct model_tree){ .snapshot = snapshot });
-	return read_inode(fs, root, &found->views.items[found->views.count - 1], &slot);
-}
-
 struct observer {
 	struct cowfs *fs;
-	const struct territory *territory;
 	struct model *found;
+	ARRAY(struct cowfs_subvolume) subvolumes;
 };
+
+static int read_view(const struct observer *observer, cowfs_node root, struct model_tree *tree)
+{
+	struct cowfs_attr attr;
+
+	tree->id = id_of(root);
+	require(!model_view(observer->found, tree->id), "view %#" PRIx64 " is listed twice", root);
+	list_append(&observer->found->views, tree);
+	return cowfs_getattr(observer->fs, root, &attr) ?:
+		read_inode(observer->fs, &attr, tree, &tree->root);
+}
 
 static int read_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
 {
-	const struct observer *observer = arg;
-	const char *name = snapshot->name, *prefix = observer->territory->snapshot_prefix;
-	struct cowfs_attr root;
-
-	if (strncmp(name, prefix, strlen(prefix)) != 0)
+	if (!strncmp(snapshot->name, FOREIGN_PREFIX, strlen(FOREIGN_PREFIX)))
 		return 0;
-	return cowfs_snapshot_lookup(observer->fs, observer->territory->root, name, &root) ?:
-		read_view(observer->fs, &root, blob_new(name, strlen(name)), observer->found);
+
+	struct model_tree *tree = tree_new();
+
+	tree->snapshot = blob_new(snapshot->name, strlen(snapshot->name));
+	tree->path = blob_new(snapshot->path, strlen(snapshot->path));
+	tree->record = (struct model_record){ .subvolume = id_of(snapshot->subvolume),
+					      .created = snapshot->created,
+					      .owner = snapshot->owner,
+					      .held = snapshot->held,
+					      .automatic = snapshot->automatic };
+	return read_view(arg, snapshot->root, tree);
 }
 
-int observe(struct cowfs *fs, const struct territory *territory, struct model *found)
+static bool is_temporary(const struct cowfs_subvolume *subvolume)
 {
-	struct observer observer = { fs, territory, found };
-	struct cowfs_attr root;
+	return !subvolume->parent && subvolume->root != COWFS_ROOT;
+}
+
+static int read_subvolume(struct observer *observer, const struct cowfs_subvolume *subvolume)
+{
+	struct model_tree *tree = tree_new();
+
+	tree->record = (struct model_record){ .origin = id_of(subvolume->origin),
+					      .created = subvolume->created,
+					      .is_default = subvolume->is_default,
+					      .temporary = is_temporary(subvolume) };
+	return read_view(observer, subvolume->root, tree) ?:
+		cowfs_snapshot_list(observer->fs, subvolume->root, read_snapshot, observer);
+}
+
+static int list_subvolume(void *arg, const struct cowfs_subvolume *subvolume)
+{
+	list_append(&((struct observer *)arg)->subvolumes, *subvolume);
+	return 0;
+}
+
+static bool is_wanted(const struct observer *observer, cowfs_node root, cowfs_node top,
+		      bool temporaries)
+{
+	for (size_t i = 0; i < observer->subvolumes.count && root != top; i++) {
+		const struct cowfs_subvolume *subvolume = &observer->subvolumes.items[i];
+
+		if (subvolume->root == root)
+			return is_temporary(subvolume) ?
+				temporaries :
+				is_wanted(observer, subvolume->parent, top, temporaries);
+	}
+	return root == top;
+}
+
+/* Each subvolume's record must agree with where it was come upon. */
+static void check_parents(const struct observer *observer)
+{
+	for (size_t i = 0; i < observer->subvolumes.count; i++) {
+		const struct cowfs_subvolume *subvolume = &observer->subvolumes.items[i];
+		const struct model_tree *tree = model_view(observer->found, id_of(subvolume->root));
+		size_t stub;
+
+		if (!tree || tree == model_top(observer->found))
+			continue;
+		tree = model_holder(observer->found, tree, &stub);
+		require(subvolume->parent == (tree ? tree_node(tree) : 0),
+			"subvolume %#" PRIx64 " does not show in its parent", subvolume->root);
+	}
+}
+
+int observe(struct cowfs *fs, cowfs_node top, bool temporaries, struct model *found)
+{
+	struct observer observer = { .fs = fs, .found = found };
+	int ret = cowfs_subvolume_list(fs, list_subvolume, &observer);
 
 	*found = (struct model){ 0 };
-	return cowfs_getattr(fs, territory->root, &root) ?:
-		read_view(fs, &root, NULL, found)	 ?:
-		cowfs_snapshot_list(fs, COWFS_ROOT, read_snapshot, &observer);
+	for (size_t i = 0; i < observer.subvolumes.count && !ret; i++)
+		if (is_wanted(&observer, observer.subvolumes.items[i].root, top, temporaries))
+			ret = read_subvolume(&observer, &observer.subvolumes.items[i]);
+	if (!ret)
+		check_parents(&observer);
+	free(observer.subvolumes.items);
+	return ret;
 }
 
 int observe_held(struct cowfs *fs, cowfs_node node, struct model *found)
 {
+	struct model_tree *tree = model_view_of(found, node);
 	struct cowfs_attr attr;
 	size_t slot;
+	int ret = tree ? cowfs_getattr(fs, node, &attr) : -ENOENT;
 
-	return cowfs_getattr(fs, node, &attr) ?: read_inode(fs, &attr, model_live(found), &slot);
+	return ret == -ENOENT ? 0 : ret ?: read_inode(fs, &attr, tree, &slot);
+}
+
+static int learn_stub(struct cowfs *fs, cowfs_node node, struct model_inode *stub)
+{
+	struct cowfs_attr attr;
+	name_list xattrs = { 0 };
+	int ret = cowfs_getattr(fs, node, &attr) ?: read_xattrs(fs, node, &xattrs);
+
+	if (ret) {
+		names_free(&xattrs);
+		return ret;
+	}
+	require(S_ISDIR(attr.mode) && attr.links == 2, "%#" PRIx64 " is no empty directory", node);
+	*stub = (struct model_inode){ .references = 1,
+				      .attr = attr_as_modelled(&attr),
+				      .identity = stub->identity,
+				      .parent = stub->parent,
+				      .xattrs = xattrs };
+	return 0;
+}
+
+static int learn_nodes(struct cowfs *fs, struct model_tree *tree, size_t slot, cowfs_node node)
+{
+	if (tree->slots.items[slot].cover)
+		return 0;
+	require(cowfs_in_snapshot(fs, node) == !!tree->snapshot &&
+			(slot == tree->root || id_of(node) == id_of(tree_node(tree))),
+		"%#" PRIx64 " is of the wrong view", node);
+	tree->slots.items[slot].node = node;
+	if (tree_inode(tree, slot)->unseen)
+		return learn_stub(fs, node, tree_edit(tree, slot));
+
+	const name_list *entries = &tree_inode(tree, slot)->entries;
+	int ret = 0;
+
+	for (size_t i = 0; i < entries->count && !ret; i++) {
+		struct cowfs_attr attr;
+
+		ret = cowfs_lookup(fs, node, entries->items[i].name->bytes, &attr) ?:
+			learn_nodes(fs, tree, entries->items[i].slot, attr.node);
+	}
+	return ret;
+}
+
+int observe_nodes(struct cowfs *fs, struct model_tree *tree, cowfs_node root)
+{
+	return learn_nodes(fs, tree, tree->root, root);
 }

@@ -3,19 +3,22 @@
 
 #include "tests/harness/model.h"
 
-/* The part of a filesystem that a model stands for. Others may be at work on the rest. */
-struct territory {
-	cowfs_node root;
-	char snapshot_prefix[16];
-};
+/* Snapshots whose names start so are another thread's, wherever they are. */
+#define FOREIGN_PREFIX "foreign"
 
 /* These return the library's errors, and fail outright if its answers contradict each other. */
 
-/* Reads the live tree and the snapshots. Free the model even after an error. */
-int observe(struct cowfs *fs, const struct territory *territory, struct model *found);
+/*
+ * Reads the subvolume `top`, those in it and all their snapshots, and if asked to, the temporary
+ * subvolumes too. Free the model even after an error.
+ */
+int observe(struct cowfs *fs, cowfs_node top, bool temporaries, struct model *found);
 
-/* Adds to the live tree a held node that may have lost its names. */
+/* Adds to its tree a held node that may have lost its names, unless it is gone. */
 int observe_held(struct cowfs *fs, cowfs_node node, struct model *found);
+
+/* Finds out what cowfs calls the inodes of a tree, and what the stubs that it bares are like. */
+int observe_nodes(struct cowfs *fs, struct model_tree *tree, cowfs_node root);
 
 /* Lists `batch` entries at a time, resuming by cookie. `slot` holds each entry's node. */
 int observe_entries(struct cowfs *fs, cowfs_node dir, size_t batch, name_list *entries);

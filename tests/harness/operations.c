@@ -6,7 +6,8 @@
 enum operation_flag {
 	SYNCS = 1 << 0,
 	UNMOUNTS = 1 << 1,
-	STEADY = 1 << 2, /* keeps its weight in every run */
+	STEADY = 1 << 2,   /* keeps its weight in every run */
+	RESHAPES = 1 << 3, /* is far more common in a scenario that reshapes */
 };
 
 static const struct operation {
@@ -16,7 +17,7 @@ static const struct operation {
 	unsigned flags;
 } operations[] = {
 	{ "create", op_create, 1200, STEADY },
-	{ "link", op_link, 150, 0 },
+	{ "link", op_link, 150, RESHAPES },
 	{ "unlink", op_unlink, 500, STEADY },
 	{ "rmdir", op_rmdir, 150, 0 },
 	{ "rename", op_rename, 600, 0 },
@@ -45,8 +46,21 @@ static const struct operation {
 	{ "set an ACL", op_set_acl, 120, 0 },
 	{ "remove an ACL", op_remove_acl, 40, 0 },
 	{ "access", op_access, 150, 0 },
-	{ "snapshot create", op_snapshot_create, 30, SYNCS },
-	{ "snapshot delete", op_snapshot_delete, 20, SYNCS },
+	{ "snapshot create", op_snapshot_create, 30, SYNCS | RESHAPES },
+	{ "snapshot delete", op_snapshot_delete, 12, SYNCS | RESHAPES },
+	{ "snapshot rename", op_snapshot_rename, 3, SYNCS },
+	{ "snapshot hold", op_snapshot_hold, 3, SYNCS },
+	{ "snapshot frees", op_snapshot_frees, 6, SYNCS | RESHAPES },
+	{ "snapshot resolve", op_snapshot_resolve, 80, 0 },
+	{ "subvolume create", op_subvolume_create, 4, SYNCS | RESHAPES },
+	{ "subvolume delete", op_subvolume_delete, 4, SYNCS | RESHAPES },
+	{ "subvolume move", op_subvolume_move, 10, RESHAPES },
+	{ "subvolume set-default", op_set_default, 2, SYNCS },
+	{ "clone", op_clone, 10, SYNCS | RESHAPES },
+	{ "temporary clone", op_clone_temporary, 2, SYNCS | RESHAPES },
+	{ "promote", op_promote, 4, SYNCS | RESHAPES },
+	{ "rollback", op_rollback, 8, SYNCS | RESHAPES },
+	{ "reap a little", op_reap_a_little, 15, SYNCS | RESHAPES },
 	{ "sync", op_sync, 15, SYNCS },
 	{ "reclaim", op_reclaim, 10, SYNCS },
 	{ "verify", op_verify, 2, STEADY },
@@ -70,6 +84,8 @@ void operations_weigh(struct run *run)
 		unsigned weight =
 			operations[i].weight * (operations[i].flags & STEADY ? 4 : factor);
 
+		if (operations[i].flags & RESHAPES && run->scenario.reshapes)
+			weight *= 10;
 		total +=
 			operations[i].flags & SYNCS && run->scenario.unsynced ? weight / 8 : weight;
 		run->weights[i] = total;

@@ -5,8 +5,10 @@
 #include "tests/harness/run.h"
 
 /* ops_names.c */
-operation_fn op_create, op_link, op_unlink, op_rmdir, op_rename, op_lookup, op_readdir, op_readlink,
-	op_parent, op_path;
+operation_fn op_create, op_link, op_unlink, op_rmdir, op_lookup, op_readdir, op_readlink, op_parent,
+	op_path;
+/* ops_rename.c */
+operation_fn op_rename, op_subvolume_move;
 /* ops_contents.c */
 operation_fn op_write, op_read, op_truncate, op_fallocate, op_seek, op_hold, op_release, op_fsync;
 /* ops_attributes.c */
@@ -14,9 +16,19 @@ operation_fn op_getattr, op_setattr, op_setflags, op_accessed, op_use_deleted, o
 	op_getxattr, op_listxattr, op_removexattr;
 /* ops_permissions.c */
 operation_fn op_set_acl, op_remove_acl, op_access;
+/* ops_snapshots.c */
+operation_fn op_snapshot_create, op_snapshot_delete, op_snapshot_rename, op_snapshot_hold,
+	op_snapshot_frees;
+/* ops_subvolumes.c */
+operation_fn op_subvolume_create, op_subvolume_delete, op_set_default, op_clone, op_clone_temporary,
+	op_promote;
+/* ops_resolve.c */
+operation_fn op_snapshot_resolve;
+/* ops_rollback.c */
+operation_fn op_rollback;
 /* ops_filesystem.c */
-operation_fn op_snapshot_create, op_snapshot_delete, op_sync, op_reclaim, op_verify, op_remount,
-	op_replay, op_wind_journal;
+operation_fn op_sync, op_reclaim, op_reap_a_little, op_verify, op_remount, op_replay,
+	op_wind_journal;
 
 /* Gives the run a mix of its own, since a fault may need one operation rare and another common. */
 void operations_weigh(struct run *run);

@@ -199,7 +199,7 @@ void op_hold(struct run *run)
 		return;
 	}
 
-	struct target target = pick_in(run, model_live(&run->model), 0);
+	struct target target = pick_in(run, pick_view(run, rng_one_in(&run->rng, 10)), 0);
 
 	note("hold %#" PRIx64, target.node);
 	if (answered(run, cowfs_hold(run->mount.fs, target.node)))
@@ -213,21 +213,23 @@ void op_release(struct run *run)
 		return;
 	}
 
-	struct model_tree *live = model_live(&run->model);
 	size_t index = rng_below(&run->rng, run->holds.count);
 	cowfs_node node = run->holds.items[index];
+	struct model_tree *tree = model_view_of(&run->model, node);
+	const struct model_slot *slot = tree ? tree_find(tree, node, 0) : NULL;
 
 	note("release %#" PRIx64, node);
-	/* Like close(2), it lets go even when it fails. */
+	/* Like close(2), it lets go even when it fails, or if the file went with its view. */
 	answered(run, cowfs_release(run->mount.fs, node));
 	list_remove(&run->holds, index);
-	collect(run, tree_find(live, node, 0) - live->slots.items);
+	if (slot)
+		collect(run, tree, slot - tree->slots.items);
 }
 
 void op_fsync(struct run *run)
 {
 	struct target target =
-		pick_in(run, model_live(&run->model), rng_one_in(&run->rng, 5) ? 0 : S_IFREG);
+		pick_in(run, pick_view(run, false), rng_one_in(&run->rng, 5) ? 0 : S_IFREG);
 
 	note("fsync %#" PRIx64, target.node);
 	if (answered(run, cowfs_fsync(run->mount.fs, target.node))) {

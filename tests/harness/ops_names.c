@@ -1,118 +1,22 @@
 /* Operations on directories and the names in them. */
 #include <errno.h>
-#include <inttypes.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
-#include "base/text.h"
 #include "format/extent.h"
-#include "tests/harness/operations.h"
+#include "tests/harness/places.h"
 
-/* A name in a directory, and what it leads to: `child.inode` is NULL if nothing. */
-struct place {
-	struct target dir, child;
-	struct name name;
-};
-
-#define PLACE_FORMAT "%#" PRIx64 "/%.20s"
-#define PLACE(place) (place).dir.node, TEXT((place).name.text)
-
-static bool is_dir(const struct target *target)
-{
-	return target->inode && S_ISDIR(target->inode->attr.mode);
-}
-
-static bool has_entries(const struct model_inode *inode)
-{
-	return inode->entries.count;
-}
-
-static struct place pick_place(struct run *run, struct target dir, unsigned percent_taken)
-{
-	struct place place = { .dir = dir,
-			       .name = pick_name(run, "", &dir.inode->entries, percent_taken) };
-	const struct model_name *entry = names_find(&dir.inode->entries, place.name.text);
-
-	if (entry)
-		place.child = target_at(dir.tree, entry->slot);
-	refuse_if(run, !is_dir(&dir), ENOTDIR);
-	refuse_if(run, strlen(place.name.text) > COWFS_NAME_MAX, ENAMETOOLONG);
-	return place;
-}
-
-/* Looks for a child that is, or is not, a directory, since most that are picked blindly fail. */
-static struct place pick_child(struct run *run, bool directory)
-{
-	struct place place;
-
-	for (int tries = 0; tries < 4; tries++) {
-		run->step.refusal_count = 0;
-		place = pick_place(run, prefer(run, pick_to_change(run, S_IFDIR), has_entries), 95);
-		if (place.child.inode && is_dir(&place.child) == directory)
-			break;
-	}
-	return place;
-}
-
-static void expect_to_add(struct run *run, struct place *place)
-{
-	if (!place->child.inode && rng_one_in(&run->rng, 200)) {
-		place->name = (struct name){ COWFS_RESERVED_NAME };
-		refuse_if(run, true, EPERM);
-	}
-	refuse_if(run, !place->dir.inode->attr.links, ENOENT);
-	refuse_if(run, place->dir.inode->attr.flags & COWFS_IMMUTABLE, EPERM);
-}
-
-static void expect_to_remove(struct run *run, const struct place *place)
-{
-	uint32_t child_flags = place->child.inode ? place->child.inode->attr.flags : 0;
-
-	refuse_if(run, !place->child.inode, ENOENT);
-	refuse_if(run, (place->dir.inode->attr.flags | child_flags) & PROTECTED, EPERM);
-}
-
-/* Enters a name. A directory's own link count is left to the caller. */
-static void attach(const struct place *place, size_t slot)
-{
-	struct model_inode *dir = tree_edit(place->dir.tree, place->dir.slot);
-
-	names_set(&dir->entries, place->name.text, NULL, slot);
-	dir->attr.mtime = dir->attr.ctime = time_now();
-	tree_edit(place->dir.tree, slot)->attr.ctime = time_now();
-	if (S_ISDIR(tree_inode(place->dir.tree, slot)->attr.mode)) {
-		dir->attr.links++;
-		tree_edit(place->dir.tree, slot)->parent = place->dir.slot;
-	}
-}
-
-static void detach(const struct place *place)
-{
-	struct model_inode *dir = tree_edit(place->dir.tree, place->dir.slot);
-
-	names_remove(&dir->entries, place->name.text);
-	dir->attr.mtime = dir->attr.ctime = time_now();
-	tree_edit(place->dir.tree, place->child.slot)->attr.ctime = time_now();
-	dir->attr.links -= S_ISDIR(tree_inode(place->dir.tree, place->child.slot)->attr.mode);
-}
-
-static void remove_name(struct run *run, const struct place *place)
-{
-	struct model_inode *child = tree_edit(place->dir.tree, place->child.slot);
-
-	detach(place);
-	child->attr.links = S_ISDIR(child->attr.mode) ? 0 : child->attr.links - 1;
-	collect(run, place->child.slot);
-}
-
-static struct cowfs_new_file pick_new_file(struct rng *rng, char target[COWFS_SYMLINK_MAX + 2])
+static struct cowfs_new_file pick_new_file(struct run *run, char target[COWFS_SYMLINK_MAX + 2])
 {
 	static const uint32_t special[] = { S_IFLNK, S_IFLNK, S_IFLNK, S_IFIFO,
 					    S_IFCHR, S_IFBLK, S_IFSOCK };
 	static const size_t long_targets[] = { INLINE_DATA_MAX, INLINE_DATA_MAX + 1,
 					       COWFS_SYMLINK_MAX, COWFS_SYMLINK_MAX + 1 };
-	uint64_t kind = rng_below(rng, 50);
-	uint32_t type = kind < ARRAY_SIZE(special) ? special[kind] : kind < 13 ? S_IFDIR : S_IFREG;
+	struct rng *rng = &run->rng;
+	uint64_t kind = rng_below(rng, 50), dirs = run->scenario.reshapes ? 25 : 13;
+	uint32_t type = kind < ARRAY_SIZE(special) ? special[kind] :
+		kind < dirs			   ? S_IFDIR :
+						     S_IFREG;
 	struct cowfs_new_file file = { .mode = type | rng_below(rng, 010000) };
 
 	file.umask = rng_below(rng, 0100);
@@ -133,36 +37,19 @@ static struct cowfs_new_file pick_new_file(struct rng *rng, char target[COWFS_SY
 	return file;
 }
 
-static struct cowfs_attr new_attr(const struct cowfs_new_file *file, const struct cowfs_attr *dir)
-{
-	struct cowfs_attr attr = { .mode = file->mode,
-				   .links = S_ISDIR(file->mode) ? 2 : 1,
-				   .uid = file->uid,
-				   .gid = dir->mode & S_ISGID ? dir->gid : file->gid,
-				   .rdev = file->rdev,
-				   .size = file->target ? strlen(file->target) : 0,
-				   .atime = time_now(),
-				   .mtime = time_now(),
-				   .ctime = time_now(),
-				   .birth_time = time_now() };
-
-	if (S_ISDIR(file->mode))
-		attr.mode |= dir->mode & S_ISGID;
-	if (S_ISDIR(file->mode) || S_ISREG(file->mode))
-		attr.flags = dir->flags & (COWFS_NO_DUMP | COWFS_NO_ATIME);
-	return attr;
-}
-
 void op_create(struct run *run)
 {
-	if (model_live(&run->model)->inodes >= run->scenario.inodes) {
+	struct target dir = pick_to_change(run, S_IFDIR);
+
+	if (dir.tree->inodes >= run->scenario.inodes) {
+		run->step.refusal_count = 0;
 		(rng_one_in(&run->rng, 4) ? op_rmdir : op_unlink)(run);
 		return;
 	}
 
 	char target[COWFS_SYMLINK_MAX + 2];
-	struct place place = pick_place(run, pick_to_change(run, S_IFDIR), 5);
-	struct cowfs_new_file file = pick_new_file(&run->rng, target);
+	struct place place = pick_place(run, dir, 5);
+	struct cowfs_new_file file = pick_new_file(run, target);
 	struct cowfs_attr expected = new_attr(&file, &place.dir.inode->attr), found;
 
 	expect_to_add(run, &place);
@@ -193,13 +80,15 @@ void op_create(struct run *run)
 void op_link(struct run *run)
 {
 	struct target file = pick_to_change(run, rng_one_in(&run->rng, 4) ? 0 : S_IFREG);
-	struct place place = pick_place(run, pick_in(run, file.tree, S_IFDIR), 5);
+	struct model_tree *tree = rng_one_in(&run->rng, 30) ? pick_view(run, false) : file.tree;
+	struct place place = pick_place(run, pick_in(run, tree, S_IFDIR), 5);
 	struct cowfs_attr found;
 
 	expect_to_add(run, &place);
 	refuse_if(run, place.child.inode, EEXIST);
 	refuse_if(run, is_dir(&file) || file.inode->attr.flags & PROTECTED, EPERM);
 	refuse_if(run, !file.inode->attr.links, ENOENT);
+	refuse_if(run, tree != file.tree, EXDEV);
 	note("link %#" PRIx64 " as " PLACE_FORMAT, file.node, PLACE(place));
 
 	int ret = cowfs_link(run->mount.fs, file.node, place.dir.node, place.name.text, &found);
@@ -230,72 +119,12 @@ void op_rmdir(struct run *run)
 
 	expect_to_remove(run, &place);
 	refuse_if(run, place.child.inode && !is_dir(&place.child), ENOTDIR);
-	refuse_if(run, place.child.inode && place.child.inode->entries.count, ENOTEMPTY);
+	refuse_if(run, place.child.inode && has_entries(place_shows(&place).inode), ENOTEMPTY);
+	if (place.cover && !place.cover->snapshot)
+		expect_to_delete(run, place.cover, 0);
 	note("rmdir " PLACE_FORMAT " (%#" PRIx64 ")", PLACE(place), place.child.node);
 	if (changed(run, cowfs_rmdir(run->mount.fs, place.dir.node, place.name.text)))
 		remove_name(run, &place);
-}
-
-/* Whether `dir` is `ancestor` or lies below it. */
-static bool is_within(const struct target *dir, const struct target *ancestor)
-{
-	size_t slot = dir->slot;
-
-	if (!is_dir(dir) || !is_dir(ancestor) || !dir->inode->attr.links)
-		return false;
-	while (slot != ancestor->slot && slot != ROOT_SLOT)
-		slot = tree_inode(dir->tree, slot)->parent;
-	return slot == ancestor->slot;
-}
-
-static void expect_to_rename(struct run *run, struct place *from, struct place *to, unsigned flags)
-{
-	bool exchange = flags & COWFS_RENAME_EXCHANGE;
-
-	refuse_if(run, flags & COWFS_RENAME_NOREPLACE && to->child.inode, EEXIST);
-	if (from->child.inode && from->child.inode == to->child.inode)
-		return;
-	expect_to_remove(run, from);
-	expect_to_add(run, to);
-	if (exchange || to->child.inode)
-		expect_to_remove(run, to);
-	refuse_if(run, is_within(&to->dir, &from->child), EINVAL);
-	refuse_if(run, exchange && is_within(&from->dir, &to->child), EINVAL);
-	if (exchange || !to->child.inode)
-		return;
-	refuse_if(run, is_dir(&from->child) && !is_dir(&to->child), ENOTDIR);
-	refuse_if(run, !is_dir(&from->child) && is_dir(&to->child), EISDIR);
-	refuse_if(run, to->child.inode->entries.count, ENOTEMPTY);
-}
-
-void op_rename(struct run *run)
-{
-	static const unsigned choices[] = { 0, 0, 0, COWFS_RENAME_NOREPLACE,
-					    COWFS_RENAME_EXCHANGE };
-	unsigned flags = choices[rng_below(&run->rng, ARRAY_SIZE(choices))];
-	bool exchange = flags & COWFS_RENAME_EXCHANGE;
-	struct place from = pick_child(run, rng_one_in(&run->rng, 4));
-	struct target to_dir =
-		rng_one_in(&run->rng, 3) ? from.dir : pick_in(run, from.dir.tree, S_IFDIR);
-	struct place to = pick_place(run, to_dir, exchange ? 95 : 35);
-
-	expect_to_rename(run, &from, &to, flags);
-	note("rename " PLACE_FORMAT " (%#" PRIx64 ") to " PLACE_FORMAT " (%#" PRIx64 "), flags %u",
-	     PLACE(from), from.child.node, PLACE(to), to.child.node, flags);
-	if (!changed(run,
-		     cowfs_rename(run->mount.fs, from.dir.node, from.name.text, to.dir.node,
-				  to.name.text, flags)) ||
-	    from.child.inode == to.child.inode)
-		return;
-	detach(&from);
-	if (exchange) {
-		detach(&to);
-		attach(&from, to.child.slot);
-	} else if (to.child.inode) {
-		remove_name(run, &to);
-		run->step.pinned = from.child.node;
-	}
-	attach(&to, from.child.slot);
 }
 
 void op_lookup(struct run *run)
@@ -306,8 +135,12 @@ void op_lookup(struct run *run)
 
 	refuse_if(run, !place.child.inode, ENOENT);
 	note("lookup " PLACE_FORMAT, PLACE(place));
-	if (answered(run, cowfs_lookup(run->mount.fs, place.dir.node, place.name.text, &found)))
-		require_attr(&place.child, &found);
+	if (!answered(run, cowfs_lookup(run->mount.fs, place.dir.node, place.name.text, &found)))
+		return;
+
+	struct target shown = place_shows(&place);
+
+	require_attr(&shown, &found);
 }
 
 void op_readdir(struct run *run)
@@ -343,41 +176,40 @@ void op_readlink(struct run *run)
 
 void op_parent(struct run *run)
 {
-	struct target dir = pick_to_read(run, S_IFDIR);
+	struct target dir = pick_to_read(run, S_IFDIR), parent = dir;
 	cowfs_node found;
 
-	if (!is_dir(&dir) || (dir.slot == ROOT_SLOT && run->territory.root != COWFS_ROOT))
+	if (!is_dir(&dir) || (dir.node == run->top && run->top != COWFS_ROOT))
 		return;
+	if (dir.slot != dir.tree->root && dir.inode->attr.links)
+		parent = target_at(dir.tree, dir.inode->parent);
+	else if (dir.slot == dir.tree->root && !dir.tree->snapshot &&
+		 place_of_view(run, dir.tree).cover)
+		parent = place_of_view(run, dir.tree).dir;
 	refuse_if(run, !dir.inode->attr.links, ENOENT);
 	note("parent of %#" PRIx64, dir.node);
 	if (answered(run, cowfs_parent(run->mount.fs, dir.node, &found)))
-		require(found == dir.tree->slots.items[dir.inode->parent].node,
-			"it is not %#" PRIx64, found);
+		require(found == parent.node, "it is %#" PRIx64 ", not %#" PRIx64, found,
+			parent.node);
 }
 
 /* Any of a file's paths will do, so the answer is followed through the model. */
 void op_path(struct run *run)
 {
 	struct target target = pick_to_read(run, 0);
-	size_t slot = ROOT_SLOT;
-	char *path, *rest;
+	struct model_tree *start =
+		model_view(&run->model, model_outermost(&run->model, target.tree)->id);
+	char *path;
 
 	refuse_if(run, !target.inode->attr.links, ENOENT);
 	note("path of %#" PRIx64, target.node);
 	if (!answered(run, cowfs_path(run->mount.fs, target.node, &path)))
 		return;
 
-	const char *name = strtok_r(path, "/", &rest);
+	bool starts_outside = tree_node(start) == run->top && run->top != COWFS_ROOT;
 
-	if (run->territory.root != COWFS_ROOT)
-		name = strtok_r(NULL, "/", &rest);
-	for (; name; name = strtok_r(NULL, "/", &rest)) {
-		const struct model_name *entry =
-			names_find(&tree_inode(target.tree, slot)->entries, name);
-
-		require(entry, "the path leads through %s, which is not there", TEXT(name));
-		slot = entry->slot;
-	}
-	require(slot == target.slot, "the path leads to another file");
+	require(follow_path(run, start, starts_outside ? strchr(path + 1, '/') ?: "/" : path)
+				.node == target.node,
+		"the path leads to another file");
 	free(path);
 }

@@ -33,10 +33,11 @@ struct target pick_in(struct run *run, struct model_tree *tree, uint32_t type)
 		size_t slot = (start + i) % tree->slots.count;
 		const struct model_inode *inode = tree_inode(tree, slot);
 
-		if (inode && (!type || (inode->attr.mode & S_IFMT) == type))
+		if (inode && !tree->slots.items[slot].cover &&
+		    (!type || (inode->attr.mode & S_IFMT) == type))
 			return target_at(tree, slot);
 	}
-	return target_at(tree, ROOT_SLOT);
+	return target_at(tree, tree->root);
 }
 
 struct target prefer(struct run *run, struct target target, inode_test_fn *test)
@@ -46,27 +47,31 @@ struct target prefer(struct run *run, struct target target, inode_test_fn *test)
 	for (size_t i = 0; i < slots; i++) {
 		size_t slot = (target.slot + i) % slots;
 
-		if (tree_inode(target.tree, slot) && test(tree_inode(target.tree, slot)))
+		if (target.tree->slots.items[slot].node && test(tree_inode(target.tree, slot)))
 			return target_at(target.tree, slot);
 	}
 	return target;
 }
 
-static struct model_tree *pick_view(struct run *run, unsigned any_one_in)
+struct model_tree *pick_view(struct run *run, bool snapshot)
 {
-	bool any = rng_one_in(&run->rng, any_one_in);
+	size_t count = model_count(&run->model, snapshot);
+	size_t skip = count ? rng_below(&run->rng, count) : 0;
 
-	return &run->model.views.items[any ? rng_below(&run->rng, run->model.views.count) : 0];
+	for (size_t i = 0; i < run->model.views.count; i++)
+		if (!run->model.views.items[i]->snapshot != snapshot && !skip--)
+			return run->model.views.items[i];
+	return model_top(&run->model);
 }
 
 struct target pick_to_read(struct run *run, uint32_t type)
 {
-	return pick_in(run, pick_view(run, 2), type);
+	return pick_in(run, pick_view(run, rng_one_in(&run->rng, 3)), type);
 }
 
 struct target pick_to_change(struct run *run, uint32_t type)
 {
-	struct target target = pick_in(run, pick_view(run, 50), type);
+	struct target target = pick_in(run, pick_view(run, rng_one_in(&run->rng, 70)), type);
 
 	refuse_if(run, target.tree->snapshot || run->read_only, EROFS);
 	return target;

@@ -19,6 +19,9 @@ struct target target_at(struct model_tree *tree, size_t slot);
 /* As tree_edit(), and it moves the ctime. */
 struct model_inode *change_inode(const struct target *target);
 
+/* A snapshot or a subvolume, as asked; the top one if there is no snapshot. */
+struct model_tree *pick_view(struct run *run, bool snapshot);
+
 /* `type` is the S_IFMT bits that are wanted, or 0. Now and then it is something else. */
 struct target pick_to_read(struct run *run, uint32_t type);
 /* Seldom in a snapshot. It expects EROFS where that is due. */

@@ -79,10 +79,9 @@ static void crash(struct power_cuts *test)
 	struct model found = recovery_observe(run, run->mount.fs);
 
 	judge_waiting(test);
-	run_forget_holds(run);
+	run_forget_mount(run);
 	model_free(&run->model);
 	run->model = found;
-	run->gone.node = 0;
 	tally_add(TALLY_RESTARTS, 1);
 }
 

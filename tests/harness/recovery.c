@@ -58,10 +58,12 @@ struct model recovery_observe(const struct run *run, struct cowfs *fs)
 	struct model found;
 	size_t lost;
 
-	must(observe(fs, &run->territory, &found));
+	must(observe(fs, run->top, false, &found));
 	require(history_allows(&run->history, &found, &lost, &difference), "after a crash, %s",
 		difference.text);
-	if (lost && !models_match(&run->model, &found, COMPARE_NAMES, &difference))
+	if (lost &&
+	    !models_match(&run->history.states.items[run->history.states.count - 1], &found,
+			  COMPARE_NAMES, &difference))
 		tally_add(TALLY_CUTS_THAT_LOST_CHANGES, 1);
 	return found;
 }
@@ -89,7 +91,7 @@ static void recover(const struct run *run, struct sim_disk *disk, const struct s
 	struct model found;
 
 	must(mount_open(&mount, disk, scenario, false));
-	must(observe(mount.fs, &run->territory, &found));
+	must(observe(mount.fs, run->top, true, &found));
 	require(models_match(expected, &found, COMPARE_ALL, &difference),
 		"a writable mount differs from a read-only one: %s", difference.text);
 	model_free(&found);

@@ -10,15 +10,16 @@
 /* An operation may find no space while this much more than its data is shown as available. */
 #define NO_SPACE_MARGIN (2 * MIB)
 
-static void enter_territory(struct run *run, const char *name)
+static void enter_top(struct run *run, const char *name)
 {
 	struct cowfs_attr dir = { .node = COWFS_ROOT };
 
 	if (name)
-		must(cowfs_create(run->mount.fs, COWFS_ROOT, name,
-				  &(struct cowfs_new_file){ .mode = S_IFDIR | 0755 }, &dir));
-	run->territory.root = dir.node;
-	must(observe(run->mount.fs, &run->territory, &run->model));
+		must(cowfs_subvolume_create(run->mount.fs, COWFS_ROOT, name,
+					    &(struct cowfs_new_file){ .mode = S_IFDIR | 0755 },
+					    &dir));
+	run->top = dir.node;
+	must(observe(run->mount.fs, run->top, false, &run->model));
 	operations_weigh(run);
 }
 
@@ -30,7 +31,7 @@ void run_start(struct run *run, const struct scenario *scenario, uint64_t seed)
 			     .disk = disk_prepare(scenario),
 			     .rng = rng_from_seed(seed) };
 	must(mount_open(&run->mount, run->disk, scenario, false));
-	enter_territory(run, scenario->spare_bytes ? "work" : NULL);
+	enter_top(run, scenario->spare_bytes ? "work" : NULL);
 }
 
 void run_join(struct run *run, const struct run *host, const char *name, uint64_t seed)
@@ -41,9 +42,35 @@ void run_join(struct run *run, const struct run *host, const char *name, uint64_
 			     .rng = rng_from_seed(seed),
 			     .stays_mounted = true,
 			     .has_company = true };
-	snprintf(run->territory.snapshot_prefix, sizeof(run->territory.snapshot_prefix), "%s.",
-		 name);
-	enter_territory(run, name);
+	enter_top(run, name);
+}
+
+/* No temporary clone survives a cut. */
+static void record(struct run *run, cowfs_node pinned)
+{
+	if (!run->keeps_history)
+		return;
+	history_record(&run->history, &run->model, pinned);
+	model_drop_temporaries(&run->history.states.items[run->history.states.count - 1]);
+}
+
+void record_state(struct run *run)
+{
+	record(run, 0);
+}
+
+void pin_copied(struct run *run, const struct model_tree *live, const struct model_tree *copy)
+{
+	for (size_t slot = 0; slot < copy->slots.count && run->keeps_history; slot++)
+		if (tree_inode(copy, slot) && S_ISREG(tree_inode(copy, slot)->attr.mode))
+			history_pin(&run->history, live->slots.items[slot].node, false);
+}
+
+void pin_both_ways(struct run *run, const struct model_tree *live)
+{
+	for (size_t slot = 0; slot < live->slots.count && run->keeps_history; slot++)
+		if (tree_inode(live, slot) && S_ISREG(tree_inode(live, slot)->attr.mode))
+			history_pin(&run->history, live->slots.items[slot].node, true);
 }
 
 void run_keep_history(struct run *run)
@@ -51,7 +78,7 @@ void run_keep_history(struct run *run)
 	must(cowfs_sync(run->mount.fs));
 	run->keeps_history = true;
 	history_clear(&run->history);
-	history_record(&run->history, &run->model, EVERY_NODE);
+	record(run, EVERY_NODE);
 }
 
 void refuse_if(struct run *run, bool condition, int error)
@@ -106,6 +133,7 @@ bool run_is_full(struct run *run)
 
 void doubt(struct run *run)
 {
+	run->gone.node = 0;
 	model_free(&run->step.before);
 	run->step.before = model_copy(&run->model);
 }
@@ -124,19 +152,59 @@ bool changed(struct run *run, int64_t result)
 	return true;
 }
 
-void collect(struct run *run, size_t slot)
+bool changed_durably(struct run *run, int64_t result)
 {
-	struct model_tree *live = model_live(&run->model);
-	cowfs_node node = live->slots.items[slot].node;
+	run->step.durable |= result >= 0;
+	return changed(run, result);
+}
+
+void collect(struct run *run, struct model_tree *tree, size_t slot)
+{
+	cowfs_node node = tree->slots.items[slot].node;
 
 	for (size_t i = 0; i < run->holds.count; i++)
 		if (run->holds.items[i] == node)
 			return;
-	if (tree_inode(live, slot)->attr.links)
+	if (tree_inode(tree, slot)->attr.links)
 		return;
-	tree_remove(live, slot);
-	if (!run_in_doubt(run))
+	tree_remove(tree, slot);
+	if (node && !run_in_doubt(run))
 		run->gone = (struct gone_node){ node, ENOENT };
+}
+
+static bool has_unknown_nodes(const struct model_tree *tree)
+{
+	for (size_t i = 0; i < tree->slots.count; i++) {
+		const struct model_slot *slot = &tree->slots.items[i];
+
+		if (slot->inode && !slot->node && !slot->cover)
+			return true;
+	}
+	return false;
+}
+
+void remove_view(struct run *run, struct model_tree *tree)
+{
+	if (!run_in_doubt(run))
+		run->gone = (struct gone_node){ pick_in(run, tree, 0).node, ESTALE };
+	model_remove(&run->model, tree->id);
+	/* A recursive snapshot that lost a member now shows the stub. */
+	for (size_t i = 0; i < run->model.views.count && !run_in_doubt(run); i++)
+		if (has_unknown_nodes(run->model.views.items[i]))
+			learn_nodes(run, run->model.views.items[i],
+				    tree_node(run->model.views.items[i]));
+}
+
+void learn_nodes(struct run *run, struct model_tree *tree, cowfs_node root)
+{
+	answered(run, observe_nodes(run->mount.fs, tree, root));
+}
+
+int64_t data_blocks(const struct run *run)
+{
+	const _Atomic int64_t *counters = run->mount.fs->btree.counters;
+
+	return counters[COUNTER_DATA_BLOCKS] + counters[COUNTER_RESERVED_BLOCKS];
 }
 
 void run_perform(struct run *run, operation_fn *operation)
@@ -145,8 +213,7 @@ void run_perform(struct run *run, operation_fn *operation)
 	run->step = (struct step){ 0 };
 	tick();
 	operation(run);
-	if (run->keeps_history)
-		history_record(&run->history, &run->model, run->step.pinned);
+	record(run, run->step.pinned);
 	if (run_in_doubt(run) && !run->expects_faults)
 		must(run_resolve(run));
 }
@@ -164,7 +231,7 @@ void run_acknowledge(struct run *run)
 
 static int observe_all(struct run *run, struct model *found)
 {
-	int ret = observe(run->mount.fs, &run->territory, found);
+	int ret = observe(run->mount.fs, run->top, !run->has_company, found);
 
 	for (size_t i = 0; i < run->holds.count && !ret; i++)
 		ret = observe_held(run->mount.fs, run->holds.items[i], found);
@@ -192,8 +259,7 @@ int run_resolve(struct run *run)
 	history_clear(&step);
 	model_free(&run->model);
 	run->model = found;
-	if (run->keeps_history)
-		history_record(&run->history, &run->model, 0);
+	record(run, 0);
 	return 0;
 }
 
@@ -204,74 +270,20 @@ void run_verify(struct run *run)
 
 	must(observe_all(run, &found));
 	require(models_match(&run->model, &found, COMPARE_ALL, &difference), "%s", difference.text);
+	for (size_t i = 0; i < found.views.count; i++)
+		require(found.views.items[i]->inodes == run->model.views.items[i]->inodes,
+			"a held file of view %#" PRIx64 " is gone",
+			tree_node(found.views.items[i]));
 	model_free(&found);
 }
 
-void run_forget_holds(struct run *run)
+void run_forget_mount(struct run *run)
 {
 	run->holds.count = 0;
-	tree_drop_orphans(model_live(&run->model));
-}
-
-static void empty_directory(struct cowfs *fs, const struct model_tree *tree, size_t slot)
-{
-	const name_list *entries = &tree_inode(tree, slot)->entries;
-	cowfs_node dir = tree->slots.items[slot].node;
-
-	for (size_t i = 0; i < entries->count; i++) {
-		const struct model_name *entry = &entries->items[i];
-
-		if (S_ISDIR(tree_inode(tree, entry->slot)->attr.mode)) {
-			empty_directory(fs, tree, entry->slot);
-			must(cowfs_rmdir(fs, dir, entry->name->bytes));
-		} else {
-			must(cowfs_unlink(fs, dir, entry->name->bytes));
-		}
-	}
-}
-
-static void delete_everything(struct run *run)
-{
-	const struct model_tree *live = model_live(&run->model);
-	struct cowfs *fs = run->mount.fs;
-
-	note("delete everything");
-	for (size_t view = 1; view < run->model.views.count; view++)
-		must(cowfs_snapshot_delete(fs, COWFS_ROOT,
-					   run->model.views.items[view].snapshot->bytes));
-	for (size_t slot = 0; slot < live->slots.count; slot++)
-		if (tree_inode(live, slot) && tree_inode(live, slot)->attr.flags)
-			must(cowfs_setattr(fs, live->slots.items[slot].node, COWFS_SET_FLAGS,
-					   &(struct cowfs_attr){ 0 }));
-	while (run->holds.count)
-		must(cowfs_release(fs, run->holds.items[--run->holds.count]));
-	empty_directory(fs, live, ROOT_SLOT);
-}
-
-void run_finish(struct run *run)
-{
-	note("the final comparison and check");
-	run_verify(run);
-	mount_tally(&run->mount);
-	must(mount_close(&run->mount));
-	run_forget_holds(run);
-	disk_check(run->disk, true);
-	must(mount_open(&run->mount, run->disk, &run->scenario, false));
-	run_verify(run);
-
-	delete_everything(run);
-	if (run->scenario.spare_bytes)
-		must(cowfs_unlink(run->mount.fs, COWFS_ROOT, "ballast"));
-	must(cowfs_reclaim(run->mount.fs, NULL, NULL));
-
-	const _Atomic int64_t *counters = run->mount.fs->btree.counters;
-	int64_t blocks = counters[COUNTER_DATA_BLOCKS] + counters[COUNTER_RESERVED_BLOCKS];
-
-	require(!blocks, "%" PRId64 " blocks are still in use", blocks);
-	must(mount_close(&run->mount));
-	disk_check(run->disk, false);
-	sim_disk_free(run->disk);
-	run_free(run);
+	model_drop_temporaries(&run->model);
+	for (size_t i = 0; i < run->model.views.count; i++)
+		tree_narrow(run->model.views.items[i], run->model.views.items[i]->root);
+	run->gone.node = 0;
 }
 
 void run_free(struct run *run)

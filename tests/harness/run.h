@@ -13,8 +13,8 @@
 #include "tests/harness/report.h"
 
 enum {
-	OPERATIONS_MAX = 64,
-	REFUSALS_MAX = 16,
+	OPERATIONS_MAX = 96,
+	REFUSALS_MAX = 24,
 };
 
 /* What is known of the operation in progress, or of the last. */
@@ -38,7 +38,7 @@ struct run {
 	struct scenario scenario;
 	struct sim_disk *disk;
 	struct mount mount;
-	struct territory territory;
+	cowfs_node top; /* the subvolume that the model stands for; others may work outside it */
 	struct rng rng;
 	unsigned weights[OPERATIONS_MAX]; /* running totals, by row of the table */
 
@@ -55,10 +55,10 @@ struct run {
 	bool read_only;	     /* since a fault */
 };
 
-/* Makes and opens a filesystem. Its root is the territory, unless there is ballast in it. */
+/* Makes and opens a filesystem. The run has its root, unless there is ballast in it. */
 void run_start(struct run *run, const struct scenario *scenario, uint64_t seed);
 
-/* Starts on a filesystem that is open already, in a new directory of that name. */
+/* Starts on a filesystem that is open already, in a new subvolume of that name. */
 void run_join(struct run *run, const struct run *host, const char *name, uint64_t seed);
 
 /* From now on, records each state. It makes the present one durable. */
@@ -87,10 +87,13 @@ int run_resolve(struct run *run);
 /* Compares everything with the model. */
 void run_verify(struct run *run);
 
-/* The filesystem was closed or has crashed, so nothing is held any more. */
-void run_forget_holds(struct run *run);
+/* The filesystem was closed or has crashed, so the holds and the temporary clones are gone. */
+void run_forget_mount(struct run *run);
 
-/* Verifies, checks, empties and closes the filesystem, which must give all the space back. */
+/*
+ * Verifies, checks, empties and closes the filesystem, which must give all the space back and
+ * leave no key behind. It is in finish.c.
+ */
 void run_finish(struct run *run);
 
 /* Frees the model and the history. */
@@ -104,6 +107,8 @@ void refuse_if(struct run *run, bool condition, int error);
 bool answered(struct run *run, int64_t result);
 /* Whether to make the change in the model: */
 bool changed(struct run *run, int64_t result);
+/* The same for a change that is durable on return. */
+bool changed_durably(struct run *run, int64_t result);
 
 /* Whether there is so little space left that the step may be refused for it. */
 bool run_is_full(struct run *run);
@@ -111,5 +116,23 @@ bool run_is_full(struct run *run);
 /* For a change that may have been made in part. The model is then to make it whole. */
 void doubt(struct run *run);
 
-/* Removes a live inode from the model if it has neither a name nor a hold. */
-void collect(struct run *run, size_t slot);
+/* Removes an inode from the model if it has neither a name nor a hold. */
+void collect(struct run *run, struct model_tree *tree, size_t slot);
+
+/* Removes a view from the model, with all that belongs to it. */
+void remove_view(struct run *run, struct model_tree *tree);
+
+/* Records the model as a state that a cut may leave. For a step that makes several changes. */
+void record_state(struct run *run);
+
+/* Holds the files of `live` that `copy` has too to their contents as of this step; see H4. */
+void pin_copied(struct run *run, const struct model_tree *live, const struct model_tree *copy);
+
+/* For a step that replaces contents atomically. Call it on the tree before and after; see H5. */
+void pin_both_ways(struct run *run, const struct model_tree *live);
+
+/* Has the model learn the nodes of a tree that is new or was replaced; see observe_nodes(). */
+void learn_nodes(struct run *run, struct model_tree *tree, cowfs_node root);
+
+/* What deleting has not yet given back is counted too. */
+int64_t data_blocks(const struct run *run);

@@ -27,7 +27,7 @@ static void crowded(struct scenario *scenario, struct rng *rng)
 static void turnover(struct scenario *scenario, struct rng *rng)
 {
 	scenario->inodes = 10;
-	scenario->snapshots = 1;
+	scenario->snapshots = scenario->subvolumes = 1;
 	scenario->spare_bytes = 6 * MIB;
 	scenario->tuning.dirty_bytes = 256 * KIB;
 	scenario->rewrites = true;
@@ -51,7 +51,21 @@ static void many_files(struct scenario *scenario, struct rng *rng)
 {
 	scenario->device_bytes = 256 * MIB;
 	scenario->inodes *= scenario->inodes / 15 + 1;
+	scenario->subvolumes = MIN(scenario->subvolumes, 2);
 	scenario->large_file_bytes /= 4;
+}
+
+/* For the reaper: small trees in many views, which come and go all the time. */
+static void many_views(struct scenario *scenario, struct rng *rng)
+{
+	scenario->device_bytes = 2 * GIB;
+	scenario->inodes = rng_between(rng, 6, 20);
+	scenario->snapshots += 1 + scenario->snapshots;
+	scenario->subvolumes += 2;
+	scenario->large_file_bytes /= 4;
+	scenario->reshapes = true;
+	if (rng_one_in(rng, 2))
+		scenario->tuning.btree.node_keys = rng_between(rng, 16, 64);
 }
 
 static void defaults(struct scenario *scenario, struct rng *rng)
@@ -66,7 +80,7 @@ static const struct {
 } kinds[] = {
 	{ "defaults", defaults },	{ "deep trees", deep_trees }, { "crowded", crowded },
 	{ "small cache", small_cache }, { "few files", few_files },   { "full", full },
-	{ "many files", many_files },	{ "turnover", turnover },
+	{ "many files", many_files },	{ "turnover", turnover },     { "many views", many_views },
 };
 
 struct scenario scenario_for(uint64_t seed, enum load load)
@@ -82,6 +96,7 @@ struct scenario scenario_for(uint64_t seed, enum load load)
 
 	scenario.inodes = heavy ? rng_between(&rng, 30, 200) : rng_between(&rng, 12, 40);
 	scenario.snapshots = rng_between(&rng, 1, heavy ? 6 : 2);
+	scenario.subvolumes = rng_between(&rng, 1, heavy ? 4 : 2);
 	scenario.unsynced = rng_one_in(&rng, 3);
 	if (rng_one_in(&rng, 2))
 		scenario.tuning.dirty_bytes = rng_between(&rng, 1, 8) * 256 * KIB;

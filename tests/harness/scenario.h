@@ -9,9 +9,11 @@ struct scenario {
 	uint64_t device_bytes, cache_bytes;
 	uint64_t spare_bytes; /* if not 0, a file that is left alone takes all the other space */
 	struct fs_tuning tuning;
-	size_t inodes, snapshots; /* at most */
+	size_t inodes;		      /* at most, in each subvolume */
+	size_t snapshots, subvolumes; /* at most, in all */
 	uint64_t large_file_bytes;
 	bool rewrites; /* mostly overwrites its large files, so that buckets turn over quickly */
+	bool reshapes; /* mostly makes and deletes views, and moves names between their reaches */
 	bool unsynced; /* seldom syncs, so that much is in flight */
 };
 

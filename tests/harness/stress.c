@@ -1,5 +1,5 @@
 /*
- * Stress, for ThreadSanitizer. Each thread is a run with a directory and snapshots of its own, so
+ * Stress, for ThreadSanitizer. Each thread is a run with a subvolume of its own, so
  * the model checks all its answers, and power cuts what its fsyncs promised. Between its steps it
  * fights the others in the commons. The library's own threads are running too.
  */
@@ -9,7 +9,7 @@
 #include "tests/harness/recovery.h"
 
 enum {
-	THREADS = 4,
+	THREADS = COMMONS_THREADS,
 	STEPS = 1000,
 	CUT_ONE_IN = 60, /* of the steps that promise something */
 };
@@ -72,7 +72,7 @@ void stress_run(uint64_t seed, const struct harness_options *options)
 	must(mount_open(&host.mount, host.disk, &scenario, true));
 	for (int i = 0; i < THREADS; i++) {
 		workers[i].run.mount = host.mount;
-		run_forget_holds(&workers[i].run);
+		run_forget_mount(&workers[i].run);
 		run_verify(&workers[i].run);
 		run_free(&workers[i].run);
 	}

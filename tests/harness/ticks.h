@@ -1,6 +1,6 @@
 /*
  * The clock that cowfs sees under a harness. It stands still during an operation and is never the
- * same in two, so the model knows every time exactly, and a file's birth time tells it from others.
+ * same in two, so the model knows every time exactly.
  */
 #pragma once
 
