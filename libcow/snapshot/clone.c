@@ -48,6 +48,9 @@ static int prepare_stub(struct birth *birth)
 
 	if (ret)
 		return ret;
+	/* The clone forks from the present ID, and must not find its own stub there. */
+	if (birth->source && node_view(birth->source) == node_view(birth->dir))
+		birth->op.view.floor = birth->op.view.id++;
 	birth->record.value.stub = stub;
 	birth->record.value.within =
 		view_table_slot(&fs->views, node_view(birth->dir))->record->value.serial;

@@ -218,3 +218,14 @@ Test(clone, takes_over_the_snapshots_up_to_the_fork_when_promoted)
 	cr_assert_eq(cowfs_snapshot_find(fs, clone, "first", NULL), 0);
 	cr_assert_eq(cowfs_snapshot_find(fs, clone, "fork", NULL), 0);
 }
+
+Test(clone, placed_in_its_own_source_does_not_hold_its_own_name)
+{
+	file_in(COWFS_ROOT, "file", 1, 'a');
+
+	cowfs_node clone = clone_of(COWFS_ROOT, "clone");
+
+	cr_assert_neq(node_under(clone, "file"), 0);
+	cr_assert_eq(node_under(clone, "clone"), 0);
+	cr_assert_eq(node_under(COWFS_ROOT, "clone"), clone);
+}
