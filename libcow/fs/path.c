@@ -19,13 +19,19 @@ static int take_name(void *result, struct link link)
 static int first_step(struct trans *trans, const struct view *view, uint64_t number,
 		      struct link *link)
 {
+	*link = (struct link){ 0 };
+	if (view_is_narrow(view)) {
+		int found = reach_names(trans, view, number, take_name, link);
+
+		return MIN(found, 0);
+	}
+
 	struct inode inode;
-	int ret = view_is_narrow(view) ? reach_names(trans, view, number, take_name, link) :
-					 inode_get(trans, view, number, &inode);
+	int ret = inode_get(trans, view, number, &inode);
 
 	if (!ret)
-		*link = view_is_narrow(view) ? (struct link){ 0 } : inode.value.first_link;
-	return MIN(ret, 0);
+		*link = inode.value.first_link;
+	return ret;
 }
 
 static int next_step(struct trans *trans, const struct view *view, uint64_t number,

@@ -90,7 +90,7 @@ static int check_view(const struct view_table *table, const struct view_record *
 	uint64_t owner = record->is_snapshot ? view->source : view->within;
 	const struct view_record *other = owner ? view_table_by_serial(table, owner) : NULL;
 
-	if (owner && (!other || other->is_snapshot))
+	if ((owner || record->is_snapshot) && (!other || other->is_snapshot))
 		return wrong("view", record->number, "belongs to no subvolume");
 	if (record->is_snapshot)
 		return inode_family(view->root) == inode_family(other->value.root) ?

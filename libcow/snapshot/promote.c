@@ -41,7 +41,7 @@ static int prepare(struct promotion *promotion)
 	pthread_mutex_unlock(&table->lock);
 	for (size_t i = 0; promotion->origin && i < list->count; i++)
 		if (list->items[i]->value.serial <= clone->forked_at &&
-		    (clone->root == origin->value.root ||
+		    (clone->root == promotion->origin->value.root ||
 		     clone->root == list->items[i]->value.root))
 			list->items[kept++] = list->items[i];
 	list->count = kept;

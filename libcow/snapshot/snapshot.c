@@ -43,8 +43,8 @@ void snapshot_describe(const struct view_table *table, const struct view_record 
 {
 	const struct view_value *value = &record->value;
 
-	strcpy(snapshot->name, record->name);
-	strcpy(snapshot->path, record->path);
+	memcpy(snapshot->name, record->name, strlen(record->name) + 1);
+	memcpy(snapshot->path, record->path, strlen(record->path) + 1);
 	snapshot->root = view_root_node(record);
 	snapshot->subvolume = view_root_node(view_table_by_serial(table, value->source));
 	snapshot->serial = value->serial;

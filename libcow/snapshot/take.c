@@ -133,7 +133,7 @@ static int stage_all(struct taking *taking, struct view_record *first, const cha
 	if (ret)
 		return ret;
 	if (taking->options->name)
-		strcpy(taking->name, taking->options->name);
+		snprintf(taking->name, sizeof(taking->name), "%s", taking->options->name);
 	else
 		make_name(taking, prefix, &first->value);
 	fill(taking, first, subvolumes->items[0]);
