@@ -168,6 +168,31 @@ static void link_file(const struct commons *commons, struct rng *rng)
 	must(cowfs_release(commons->fs, node));
 }
 
+/* Names that start with 's' share the blocks of any file, but each at the place that it had. */
+static void share_file(const struct commons *commons, struct rng *rng)
+{
+	struct cowfs *fs = commons->fs;
+	struct spot spot = pick_spot(commons, commons->dir, rng, 's');
+	uint64_t offset = rng_below(rng, FILE_BLOCKS) * BLOCK;
+	struct cowfs_attr attr;
+	cowfs_node node;
+
+	if (rng_one_in(rng, 4))
+		won(commons, cowfs_unlink(fs, spot.dir, spot.name));
+	if (!open_file(commons, commons->dir, rng, &node))
+		return;
+	if (!won(commons, cowfs_lookup(fs, spot.dir, spot.name, &attr))) {
+		won(commons,
+		    cowfs_clone_file(fs, node, spot.dir, spot.name,
+				     &(struct cowfs_new_file){ .mode = S_IFREG }, NULL));
+	} else if (won(commons, cowfs_hold(fs, attr.node))) {
+		won(commons, cowfs_copy_range(fs, node, offset, attr.node, offset, UINT64_MAX));
+		read_blocks(commons, attr.node, 0, rng);
+		must(cowfs_release(fs, attr.node));
+	}
+	must(cowfs_release(fs, node));
+}
+
 static void remove_one(const struct commons *commons, struct rng *rng)
 {
 	bool dir = rng_one_in(rng, 2);
@@ -270,6 +295,7 @@ void commons_step(const struct commons *commons, struct rng *rng)
 		{ "use a file", use_file },
 		{ "create", create },
 		{ "link", link_file },
+		{ "share", share_file },
 		{ "remove", remove_one },
 		{ "remove", remove_one },
 		{ "rename", rename_one },

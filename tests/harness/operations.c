@@ -30,6 +30,8 @@ static const struct operation {
 	{ "read", op_read, 1200, STEADY },
 	{ "truncate", op_truncate, 400, 0 },
 	{ "fallocate", op_fallocate, 400, 0 },
+	{ "copy a range", op_copy_range, 500, 0 },
+	{ "clone a file", op_clone_file, 40, SYNCS },
 	{ "seek", op_seek, 250, 0 },
 	{ "hold", op_hold, 100, 0 },
 	{ "release", op_release, 120, 0 },

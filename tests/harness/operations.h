@@ -11,6 +11,8 @@ operation_fn op_create, op_link, op_unlink, op_rmdir, op_lookup, op_readdir, op_
 operation_fn op_rename, op_subvolume_move;
 /* ops_contents.c */
 operation_fn op_write, op_read, op_truncate, op_fallocate, op_seek, op_hold, op_release, op_fsync;
+/* ops_reflinks.c */
+operation_fn op_copy_range, op_clone_file;
 /* ops_attributes.c */
 operation_fn op_getattr, op_setattr, op_setflags, op_accessed, op_use_deleted, op_setxattr,
 	op_getxattr, op_listxattr, op_removexattr;
@@ -39,6 +41,14 @@ bool operations_report(void);
 
 /* Fails unless the library's attributes are those of the target. */
 void require_attr(const struct target *target, const struct cowfs_attr *found);
+
+void expect_regular(struct run *run, const struct target *file);
+
+/* As change_inode(), and it moves the mtime too. */
+struct model_inode *modify_file(const struct target *file);
+
+/* Returns `written`, which may be less than `size` only after a fault or for want of space. */
+uint64_t expect_all_written(struct run *run, uint64_t written, uint64_t size);
 
 /* Most owners and groups are below this, so that they meet. */
 #define USERS 5

@@ -13,7 +13,7 @@ enum {
 	HOLDS_MAX = 8
 };
 
-static void expect_regular(struct run *run, const struct target *file)
+void expect_regular(struct run *run, const struct target *file)
 {
 	uint32_t mode = file->inode->attr.mode;
 
@@ -34,12 +34,20 @@ static bool is_append_only(const struct target *file)
 	return file->inode->attr.flags & COWFS_APPEND_ONLY;
 }
 
-static struct model_inode *modify(const struct target *file)
+struct model_inode *modify_file(const struct target *file)
 {
 	struct model_inode *inode = change_inode(file);
 
 	inode->attr.mtime = time_now();
 	return inode;
+}
+
+uint64_t expect_all_written(struct run *run, uint64_t written, uint64_t size)
+{
+	require(written == size ||
+			(written && written < size && (run->expects_faults || run_is_full(run))),
+		"it wrote %" PRIu64 " bytes", written);
+	return written;
 }
 
 void op_write(struct run *run)
@@ -56,13 +64,9 @@ void op_write(struct run *run)
 
 	if (!changed(run, written))
 		return;
-	if (written >= 0 && (uint64_t)written != range.size) {
-		require(written && (uint64_t)written < range.size &&
-				(run->expects_faults || run_is_full(run)),
-			"it wrote %zd bytes", written);
-		range.size = written;
-	}
-	file_write(modify(&file), bytes, range.size, range.offset);
+	if (written >= 0)
+		range.size = expect_all_written(run, written, range.size);
+	file_write(modify_file(&file), bytes, range.size, range.offset);
 }
 
 void op_read(struct run *run)
@@ -103,7 +107,7 @@ void op_truncate(struct run *run)
 
 	if (!changed(run, ret))
 		return;
-	file_resize(modify(&file), size);
+	file_resize(modify_file(&file), size);
 	file = target_at(file.tree, file.slot);
 	if (!ret)
 		require_attr(&file, &attr);
@@ -138,7 +142,7 @@ void op_fallocate(struct run *run)
 		doubt(run);
 	}
 
-	struct model_inode *inode = modify(&file);
+	struct model_inode *inode = modify_file(&file);
 
 	if (zeroes)
 		file_zero(inode, range.offset, end);
