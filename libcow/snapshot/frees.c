@@ -161,6 +161,22 @@ static int add_doomed(struct forecast *forecast, cowfs_node node)
 				      error_set(-EINVAL, "not in a snapshot");
 }
 
+static bool takes_changes(const struct cowfs *fs)
+{
+	return fs->writing && !btree_check(&fs->btree);
+}
+
+/* Until they are reaped, reflinks that are garbage would seem to keep their blocks alive. */
+static int add_shared(struct forecast *forecast)
+{
+	struct cowfs *fs = forecast->sweep.fs;
+	int ret = forecast->shared.dropped.count && takes_changes(fs) ?
+		reaper_run(fs, forecast->progress, forecast->arg) :
+		0;
+
+	return ret ?: reflink_tally_freed(&forecast->shared, &fs->btree, &forecast->space);
+}
+
 int cowfs_snapshot_frees(struct cowfs *fs, const cowfs_node *snapshots, size_t count,
 			 cowfs_progress_fn *progress, void *arg, struct cowfs_space *frees)
 {
@@ -170,14 +186,14 @@ int cowfs_snapshot_frees(struct cowfs *fs, const cowfs_node *snapshots, size_t c
 				     .progress = progress,
 				     .arg = arg };
 	/* What waits in memory has not shadowed anything yet. */
-	int ret = fs->writing && !btree_check(&fs->btree) ? writeback_all(fs) : 0;
+	int ret = takes_changes(fs) ? writeback_all(fs) : 0;
 
 	for (size_t i = 0; i < count && !ret; i++)
 		ret = add_doomed(&forecast, snapshots[i]);
 	array_sort(&forecast.doomed, compare_ids);
 	for (; forecast.turn < forecast.doomed.count && !ret; forecast.turn++)
 		ret = walk(&forecast);
-	ret = ret ?: reflink_tally_freed(&forecast.shared, &fs->btree, &forecast.space);
+	ret = ret ?: add_shared(&forecast);
 	*frees = forecast.space;
 	reflink_tally_destroy(&forecast.shared);
 	tdestroy(forecast.counted, free);

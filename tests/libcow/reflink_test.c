@@ -186,6 +186,11 @@ Test(reflink, a_snapshot_is_said_to_free_exactly_the_shared_blocks_that_it_does)
 	cr_assert_eq(resize(clone_of(a, "kept"), 10 * BLOCK_BYTES), 0);
 	remove_file("a");
 	remove_file("b");
+	/* This one's references are garbage, but still there. */
+	clone_of(in_snapshot("a"), "garbage");
+	cr_assert_eq(cowfs_snapshot_create(fs, COWFS_ROOT, "gone", NULL), 0);
+	remove_file("garbage");
+	cr_assert_eq(cowfs_snapshot_delete(fs, COWFS_ROOT, "gone"), 0);
 	cr_assert_eq(cowfs_snapshot_frees(fs, &snapshot.root, 1, NULL, NULL, &frees), 0);
 	cr_assert_eq(frees.data, MIB - 10 * BLOCK_BYTES);
 	cr_assert_eq(data_bytes(), MIB);
