@@ -50,6 +50,7 @@ extern const struct command format_command, mount_command, mount_helper_command,
 	sync_command, status_command, fsck_command, scrub_command, snapshot_create_command,
 	snapshot_list_command, snapshot_delete_command, dump_super_command, dump_journal_command,
 	dump_btree_command;
+extern const struct command snapshot_rollback_command, restore_command, purge_command;
 extern const struct command checkpoint_create_command, checkpoint_discard_command,
 	checkpoint_rewind_command;
 

@@ -23,6 +23,7 @@ static const char *const tree_names[TREE_COUNT] = {
 	[TREE_NEED_DISCARD] = "need_discard",
 	[TREE_BACKPOINTERS] = "backpointers",
 	[TREE_REFERRERS] = "referrers",
+	[TREE_PURGE] = "purge",
 };
 
 const char *tree_name(enum tree_id tree)

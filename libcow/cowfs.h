@@ -434,6 +434,7 @@ void cowfs_observe(struct cowfs *fs, const struct cowfs_observer *observer);
 
 struct cowfs_restore_options {
 	const char *rest;
+	bool copy; /* it goes to a new place, so no file takes up its old inode number again */
 	/*
 	 * Whom it is done for, and who owns the snapshot that is kept. Unless that is NULL or root,
 	 * all that is changed, removed or brought back must be theirs (-EACCES) and must need no

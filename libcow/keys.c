@@ -2,6 +2,7 @@
 #include "format/extent.h"
 #include "format/inode.h"
 #include "format/names.h"
+#include "format/purge.h"
 #include "libcow/alloc/buckets.h"
 #include "libcow/data/reflink.h"
 #include "libcow/fs.h"
@@ -87,4 +88,8 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 				shared_print, shared_trigger },
 	[KEY_REFERRER] = { "referrer", IN(REFERRERS), HOLDS(struct referrer_value),
 			   referrer_validate, referrer_print, NULL },
+	[KEY_PURGE] = { "purge", IN(PURGE), HOLDS(struct purge_value), purge_validate, purge_print,
+			NULL },
+	[KEY_PURGE_SET] = { "purge_set", IN(PURGE), HOLDS(struct purge_set_value),
+			    purge_set_validate, purge_set_print, NULL },
 };

@@ -10,6 +10,7 @@
 #include "libcow/checkpoint/checkpoint.h"
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
+#include "libcow/restore/purge.h"
 #include "libcow/snapshot/load.h"
 #include "libcow/snapshot/subvolume.h"
 
@@ -178,6 +179,9 @@ int fs_start(struct cowfs *fs)
 	if (ret)
 		return ret;
 	fs->writing = true;
+	ret = purge_resume(fs);
+	if (ret)
+		return ret;
 	pending_resume(fs);
 	return start_threads(fs);
 }
@@ -234,8 +238,8 @@ int fs_open_device(struct device *device, const struct cowfs_open_options *optio
 
 	if (!ret)
 		warn_of_damaged_copies(fs);
-	if (!ret && !fs->read_only)
-		ret = fs_start(fs);
+	if (!ret)
+		ret = fs->read_only ? purge_resume(fs) : fs_start(fs);
 	if (ret)
 		fs_abandon(fs);
 	else

@@ -30,14 +30,14 @@ static int add_entry(struct news *news, cowfs_node dir, const char *name, size_t
 	return ret;
 }
 
-static int add_node(struct news *news, cowfs_node node)
+int news_node(struct news *news, cowfs_node node)
 {
 	return array_push(&news->items, (struct news_item){ NEWS_NODE, node, NULL });
 }
 
 int news_entry(struct news *news, cowfs_node dir, const char *name, size_t length)
 {
-	return add_entry(news, dir, name, length) ?: add_node(news, dir);
+	return add_entry(news, dir, name, length) ?: news_node(news, dir);
 }
 
 int news_view(struct news *news, uint32_t view)
@@ -66,7 +66,7 @@ static int note_difference(void *arg, enum tree_id tree, const struct bkey *a, c
 	const struct comparison *comparison = arg;
 
 	if (tree == TREE_INODES)
-		return add_node(comparison->news, node_of(comparison->view, a->pos.inode));
+		return news_node(comparison->news, node_of(comparison->view, a->pos.inode));
 	return add_names(comparison, a) ?: add_names(comparison, b);
 }
 

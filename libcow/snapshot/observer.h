@@ -29,6 +29,7 @@ struct news {
 
 /* The directory is noted as changed too. `name` need not end with a NUL. */
 int news_entry(struct news *news, cowfs_node dir, const char *name, size_t length);
+int news_node(struct news *news, cowfs_node node);
 int news_view(struct news *news, uint32_t view);
 
 /* Notes all the nodes and entries of a subvolume in which two IDs differ. */

@@ -1,0 +1,173 @@
+#include "libcow/restore/files.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "libcow/fs.h"
+#include "libcow/fs/dirent.h"
+#include "libcow/snapshot/reach.h"
+
+enum {
+	KEYS_PER_STEP = 256
+};
+
+struct query {
+	struct reading file;
+	struct inode inode;
+	struct name name;
+	struct links *links;
+};
+
+static int get_in_trans(struct trans *trans, void *arg)
+{
+	struct query *query = arg;
+
+	return inode_get(trans, &query->file.view, query->file.inode, &query->inode);
+}
+
+int file_get(struct reading file, struct inode_value *value)
+{
+	struct query query = { .file = file };
+	int ret = trans_read(&file.fs->btree, get_in_trans, &query);
+
+	*value = query.inode.value;
+	return ret;
+}
+
+static int find_in_trans(struct trans *trans, void *arg)
+{
+	struct query *query = arg;
+
+	return dirent_find(trans, &query->file.view, query->file.inode, &query->name,
+			   &query->inode.number);
+}
+
+int file_find(struct reading dir, const char *name, uint64_t *inode)
+{
+	struct query query = { .file = dir };
+	int ret = name_parse(dir.fs, name, &query.name) ?:
+		trans_read(&dir.fs->btree, find_in_trans, &query);
+
+	*inode = query.inode.number;
+	return ret;
+}
+
+static int add_link(void *arg, struct link link)
+{
+	struct links *links = arg;
+
+	return links ? array_push(&links->list, link) : 1;
+}
+
+static int links_in_trans(struct trans *trans, void *arg)
+{
+	const struct query *query = arg;
+
+	if (query->links)
+		query->links->list.count = 0;
+	return reach_names(trans, &query->file.view, query->file.inode, add_link, query->links);
+}
+
+int file_links_within(struct reading file, uint64_t top, struct links *links)
+{
+	file.view.root = top;
+	return trans_read(&file.fs->btree, links_in_trans,
+			  &(struct query){ .file = file, .links = links });
+}
+
+int file_lies_within(struct reading file, uint64_t top)
+{
+	return file.inode == top ? 1 : file_links_within(file, top, NULL);
+}
+
+int entry_list_add(struct entry_list *entries, struct entry entry)
+{
+	if (array_reserve(&entries->list, 1) || !(entry.name = memory_strdup(entry.name)))
+		return -ENOMEM;
+	entries->list.items[entries->list.count++] = entry;
+	return 0;
+}
+
+static void entry_list_shorten(struct entry_list *entries, size_t count)
+{
+	while (entries->list.count > count)
+		free(entries->list.items[--entries->list.count].name);
+}
+
+void entry_list_free(struct entry_list *entries)
+{
+	entry_list_shorten(entries, 0);
+	free(entries->list.items);
+	*entries = (struct entry_list){ 0 };
+}
+
+int entry_list_add_key(struct entry_list *entries, const struct bkey *key)
+{
+	const struct named_entry *named;
+	char name[COWFS_NAME_MAX + 1];
+	int ret = 0;
+
+	for (size_t offset = 0; !ret && (named = name_list_next(key, &offset));) {
+		const struct dirent_payload *dirent = named_entry_payload(named);
+
+		*(char *)mempcpy(name, named->name, named->name_length) = '\0';
+		ret = entry_list_add(entries,
+				     (struct entry){ key->pos.inode, dirent->inode, name,
+						     S_ISDIR(dirent_mode(dirent)) });
+	}
+	return ret;
+}
+
+struct listing {
+	struct reading dir;
+	uint64_t first, last, resume;
+	struct entry_list *entries;
+	size_t count_before;
+};
+
+/* Returns 1 if there is more. */
+static int list_in_trans(struct trans *trans, void *arg)
+{
+	struct listing *listing = arg;
+	const struct reading *dir = &listing->dir;
+	struct view_iter iter =
+		view_iter(trans, dir->view.id, TREE_DIRENTS, POS(dir->inode, listing->first, 0),
+			  POS(dir->inode, listing->last, 0));
+	struct bkey key;
+	int ret;
+
+	entry_list_shorten(listing->entries, listing->count_before);
+	for (unsigned seen = 0; (ret = view_iter_next(&iter, &key)) > 0; seen++) {
+		listing->resume = key.pos.offset;
+		if (seen == KEYS_PER_STEP || (ret = entry_list_add_key(listing->entries, &key)))
+			break;
+	}
+	return ret;
+}
+
+int file_list(struct reading dir, uint64_t first, uint64_t last, struct entry_list *entries)
+{
+	struct listing listing = { dir, .last = last, .resume = first, .entries = entries };
+	int ret;
+
+	do {
+		listing.first = listing.resume;
+		listing.count_before = entries->list.count;
+		ret = trans_read(&dir.fs->btree, list_in_trans, &listing);
+	} while (ret > 0);
+	return ret;
+}
+
+int file_error(struct reading file, int error, const char *why)
+{
+	char *path;
+
+	if (cowfs_path(file.fs, file_node(&file), &path))
+		return error_set(error, "a file %s", why);
+	error_record(error, "%s %s", TEXT(path), why);
+	free(path);
+	return error;
+}
