@@ -13,7 +13,8 @@ struct stored_acl {
 	const char *name;
 	bool is_access;
 	struct bpos pos;
-	struct era era; /* in which it has one value */
+	uint64_t next_chunk, end_chunk; /* that are yet to cut the era */
+	struct era era;			/* in which it has one value */
 	struct xattr_value value;
 };
 
@@ -74,11 +75,32 @@ static int judge(void *arg, const struct bkey *key, struct era era)
 static int read_in_trans(struct trans *trans, void *arg)
 {
 	struct stored_acl *acl = arg;
+	struct view view = order_reader(&acl->check->order, acl->era);
 
 	free(acl->value.bytes);
-	return xattr_get(trans, &acl->check->views.items[acl->era.from],
+	return xattr_get(trans, &view,
 			 &(struct inode){ acl->pos.inode, { .flags = INODE_HAS_XATTRS } },
 			 acl->name, &acl->value);
+}
+
+/* Chunks have versions of their own, so each in turn may cut the era into shorter ones. */
+static int cut_by_chunks(void *arg, const struct bkey *unused, struct era era)
+{
+	struct stored_acl acl = *(const struct stored_acl *)arg;
+	uint64_t chunk = acl.next_chunk++;
+
+	if (chunk != acl.end_chunk)
+		return history_visit(acl.check, TREE_XATTRS, POS(acl.pos.inode, chunk, 0), era,
+				     cut_by_chunks, &acl);
+	acl.era = era;
+
+	int ret = trans_read(&acl.check->fs->btree, read_in_trans, &acl);
+
+	if (!ret && acl.value.bytes)
+		ret = history_visit(acl.check, TREE_INODES, POS(acl.pos.inode, 0, 0), era, judge,
+				    &acl);
+	free(acl.value.bytes);
+	return ret;
 }
 
 static int check_acl(struct check *check, const struct bkey *list, struct era era, const char *name)
@@ -92,19 +114,13 @@ static int check_acl(struct check *check, const struct bkey *list, struct era er
 	struct stored_acl acl = { .check = check,
 				  .name = name,
 				  .is_access = !strcmp(name, ACL_ACCESS_NAME),
-				  .pos = list->pos };
-	int ret = 0;
+				  .pos = list->pos,
+				  .next_chunk = payload->first_chunk,
+				  .end_chunk = payload->first_chunk };
 
-	/* Chunks have versions of their own, so a long ACL is read in each view. */
-	for (; !era_is_empty(era) && !ret; era.from = acl.era.to) {
-		acl.era = (struct era){ era.from, payload->first_chunk ? era.from + 1 : era.to };
-		ret = trans_read(&check->fs->btree, read_in_trans, &acl);
-		if (!ret && acl.value.bytes)
-			ret = history_visit(check, TREE_INODES, POS(list->pos.inode, 0, 0), acl.era,
-					    judge, &acl);
-	}
-	free(acl.value.bytes);
-	return ret;
+	if (payload->first_chunk)
+		acl.end_chunk += DIV_ROUND_UP(payload->size, XATTR_CHUNK_BYTES);
+	return cut_by_chunks(&acl, NULL, era);
 }
 
 static int check_list(void *check, const struct bkey *list, struct era era)

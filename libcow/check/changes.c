@@ -1,7 +1,7 @@
 /*
  * The changes tree counts keys by snapshot ID first, and the keys themselves come by inode. To
  * compare the two without sorting, both are summed up as hashes. Only if the sums differ is the
- * whole tree derived.
+ * whole tree derived. The inodes are counted on the way.
  */
 #include "libcow/check/derived.h"
 
@@ -13,7 +13,7 @@ struct count {
 struct census {
 	struct check *check;
 	enum tree_id tree;
-	uint64_t sum;
+	uint64_t sum, inodes;
 	ARRAY(struct count) counts;
 };
 
@@ -35,7 +35,8 @@ static int add_key(void *arg, const struct bkey *key)
 {
 	struct census *census = arg;
 
-	if (key->pos.snapshot != FIRST_SNAPSHOT_ID)
+	census->inodes += key->type == KEY_INODE;
+	if (!id_starts_family(key->pos.snapshot))
 		census->sum += hash_of(census, change_pos(census->tree, key->pos));
 	return 0;
 }
@@ -54,7 +55,7 @@ static int count_key(void *arg, const struct bkey *key)
 	struct bpos pos = change_pos(census->tree, key->pos);
 	size_t count = census->counts.count;
 
-	if (key->pos.snapshot == FIRST_SNAPSHOT_ID)
+	if (id_starts_family(key->pos.snapshot))
 		return 0;
 	if (!count || !bpos_equal(census->counts.items[count - 1].pos, pos))
 		return array_push(&census->counts, (struct count){ pos, 1 });
@@ -91,6 +92,8 @@ int check_changes(struct check *check)
 	int ret = for_versioned_keys(&census, add_key) ?:
 		check_scan(check, TREE_CHANGES, subtract_change, &census);
 
+	if (!ret)
+		check_counter(check, COUNTER_INODES, census.inodes);
 	if (!ret && census.sum)
 		ret = derived_check(check, TREE_CHANGES, derive_changes, &census);
 	free(census.counts.items);

@@ -99,6 +99,7 @@ static int replay(struct check *check)
 static int rebuild_derived(struct check *check)
 {
 	check->quiet = keys_were_lost(check);
+	check->views_changed |= check->quiet;
 
 	int ret = check_reflink_targets(check) ?:
 		check_reflink_counts(check)    ?:
@@ -113,13 +114,18 @@ static int rebuild_derived(struct check *check)
 }
 
 /* In this order. After the last, triggers keep the derived trees right. */
-static pass_fn *const tree_passes[] = { salvage_trees,	replay,	      check_views,
-					check_overlaps, check_losses, rebuild_derived };
+static pass_fn *const tree_passes[] = { salvage_trees,	     replay,
+					check_read_queue,    check_records,
+					check_find_coverage, check_overlaps,
+					check_losses,	     rebuild_derived };
 
-/* In this order, over and over: each mends only what it sees, and leaves the rest to the others. */
-static pass_fn *const file_passes[] = { check_leaks,  check_entries,	  check_chunks,
-					check_names,  check_inodes,	  check_acls,
-					check_cycles, check_adopt_orphans };
+/* Each mends only what it sees, and leaves the rest to the others, in this round or the next. */
+static pass_fn *const file_passes[] = { check_entries,	    check_chunks, check_names,
+					check_inodes,	    check_acls,	  check_cycles,
+					check_adopt_orphans };
+
+/* These rely on all before them having found nothing: garbage is only what no repair can use. */
+static pass_fn *const final_passes[] = { check_stubs, check_leaks, check_dates };
 
 static int run_passes(struct check *check, const char *phase, pass_fn *const *passes, size_t count)
 {
@@ -132,17 +138,27 @@ static int run_passes(struct check *check, const char *phase, pass_fn *const *pa
 	return ret;
 }
 
+static int run_round(struct check *check)
+{
+	uint64_t findings = check->findings;
+	int ret = run_passes(check, check->quiet ? "checking the repairs" : "checking files",
+			     file_passes, ARRAY_SIZE(file_passes));
+
+	for (size_t i = 0; i < ARRAY_SIZE(final_passes) && !ret && check->findings == findings; i++)
+		ret = final_passes[i](check) ?: check_adopt_orphans(check);
+	return ret;
+}
+
 static int check_files(struct check *check)
 {
 	for (int round = 0; round < ROUNDS_MAX; round++) {
 		uint64_t findings = check->findings;
-		int ret =
-			run_passes(check, check->quiet ? "checking the repairs" : "checking files",
-				   file_passes, ARRAY_SIZE(file_passes));
+		int ret = (check->quiet ? check_find_coverage(check) : 0) ?: run_round(check);
 
 		check->quiet = true;
 		if (ret || check->findings == findings)
 			return ret;
+		check->views_changed = true;
 	}
 	return error_set(-EUCLEAN, "the repairs do not come to an end");
 }
@@ -224,10 +240,13 @@ int fs_check_device_tuned(struct device *device, const struct cowfs_check_option
 
 	free(check.lost.items);
 	free(check.doubted.items);
-	free(check.views.items);
+	free(check.reached.items);
 	free(check.damaged.items);
 	free(check.orphans.items);
 	free(check.guessed.items);
+	order_destroy(&check.order);
+	number_map_free(&check.queued);
+	number_map_free(&check.guessed_inodes);
 	bucket_map_destroy(&check.buckets);
 	fs_abandon(check.fs);
 	return ret;

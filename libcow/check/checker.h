@@ -7,15 +7,13 @@
 #include <xxhash.h>
 
 #include "base/error.h"
+#include "base/number_map.h"
+#include "base/text.h"
 #include "format/extent.h"
 #include "libcow/check/bucket_map.h"
+#include "libcow/check/order.h"
 #include "libcow/fs.h"
 #include "libcow/fs/dirent.h"
-
-/* Consecutive views, by their index in check->views: from `from` up to, but without, `to`. */
-struct era {
-	uint32_t from, to;
-};
 
 /* The positions of a leaf that could not be read, or that may be out of date. */
 struct lost_range {
@@ -25,10 +23,12 @@ struct lost_range {
 
 typedef ARRAY(struct lost_range) lost_ranges;
 
-struct damaged_file {
+struct inode_era {
 	uint64_t inode;
 	struct era era;
 };
+
+typedef ARRAY(struct inode_era) inode_eras;
 
 /* An inode that is to get a name in lost+found, in place of the one at `link` if it has one. */
 struct foundling {
@@ -57,16 +57,15 @@ struct check {
 	uint64_t lost_windows; /* that were marked as lost data because of those */
 	struct bucket_map buckets;
 
-	struct branch_value family;
-	/* Oldest first; the live one is last. A deleted snapshot is one until its reaping starts.
-	 */
-	ARRAY(struct view) views;
-	uint64_t reaping; /* the ID of the snapshot that is being reaped, or 0 */
+	struct order order;
+	inode_eras reached;	  /* by narrow views; see coverage.h */
+	struct number_map queued; /* hashes of the ranges in the sweeps tree */
+	bool views_changed;	  /* by this repair, or by a loss */
 
-	ARRAY(struct damaged_file) damaged;
+	inode_eras damaged;
 	ARRAY(struct foundling) orphans, guessed;
-	uint64_t lost_found[2]; /* the inodes that this repair made for it, under its two names */
-	struct timestamp now;	/* the times and the owner of what a repair makes */
+	struct number_map guessed_inodes; /* whose whiteouts may only mark where a guess ends */
+	struct timestamp now;		  /* the times and the owner of what a repair makes */
 	uint32_t uid, gid;
 };
 
@@ -77,10 +76,30 @@ static inline uint64_t check_hash(const struct check *check, uint64_t a, uint64_
 	return XXH3_64bits_withSeed(words, sizeof(words), check->seed);
 }
 
-/* Whether the root subvolume could have handed out this number. */
+/* For sums of hashes. The weights of the parts of an era add up to its own. */
+static inline uint64_t check_weight(const struct check *check, struct era era)
+{
+	return check_hash(check, 0, 0, era.to) - check_hash(check, 0, 0, era.from);
+}
+
+/* Whether some family could have handed out this number. */
 static inline bool inode_number_usable(uint64_t number)
 {
-	return number >= ROOT_INODE && number < INODE_NUMBER_MASK;
+	uint64_t low = number & INODE_NUMBER_MASK;
+
+	return low >= ROOT_INODE && low < INODE_NUMBER_MASK &&
+		inode_family(number) < BRANCH_NUMBERS;
+}
+
+static inline bool inode_may_lie_in(uint64_t number, uint64_t dir)
+{
+	return inode_number_usable(number) && inode_family(number) == inode_family(dir) &&
+		number != family_root(inode_family(number));
+}
+
+static inline struct bpos link_pos(struct link link)
+{
+	return POS(link.dir, link.hash, 0);
 }
 
 static inline const struct dirent_payload *dirent_of(const struct named_entry *entry)
@@ -118,7 +137,9 @@ static inline int check_tick(struct check *check)
 
 /* The passes. check.c has their order. */
 
-int check_views(struct check *check);
+int check_read_queue(struct check *check);
+int check_records(struct check *check);
+int check_find_coverage(struct check *check);
 int check_overlaps(struct check *check);
 int check_losses(struct check *check);
 int check_pointers(struct check *check);
@@ -126,18 +147,31 @@ int check_space(struct check *check);
 int check_backpointers(struct check *check);
 int check_changes(struct check *check);
 int check_data(struct check *check);
-int check_leaks(struct check *check);
 int check_entries(struct check *check);
 int check_chunks(struct check *check);
 int check_names(struct check *check);
 int check_inodes(struct check *check);
 int check_acls(struct check *check);
 int check_cycles(struct check *check);
+int check_stubs(struct check *check);
+int check_leaks(struct check *check);
+int check_dates(struct check *check);
 int check_adopt_orphans(struct check *check);
 int check_adopt_guessed(struct check *check);
 int check_checkpoint(struct check *check);
 
 /* What one pass needs of another */
+
+/* Whether the sweeps tree lists the range of a key, for any ID. */
+bool check_is_queued(const struct check *check, enum tree_id tree, struct bpos pos);
+
+int check_put_view(struct check *check, const struct view_record *record);
+
+/* Makes a directory that has no name yet, in the views of an era. */
+int check_make_directory(struct check *check, struct era era, uint64_t *number);
+
+/* Whether no leaf of a tree is lost or may be out of date. */
+bool check_tree_is_whole(const struct check *check, enum tree_id tree);
 
 /* Whether a lost leaf of that tree could have held keys of the inode. */
 bool check_lost_keys_of(const struct check *check, enum tree_id tree, uint64_t inode);
@@ -145,6 +179,13 @@ bool check_lost_keys_of(const struct check *check, enum tree_id tree, uint64_t i
 /* For a file with fewer blocks than its inode counts: marks as lost the holes that may be those. */
 int check_missing_blocks(struct check *check, uint64_t number, struct inode_value *inode,
 			 struct era era);
+
+/* For what history_visit() finds of an inode. */
+static inline bool check_was_deleted(const struct check *check, const struct bkey *key)
+{
+	return key->type == KEY_SNAPSHOT_WHITEOUT &&
+		!number_map_get(&check->guessed_inodes, key->pos.inode);
+}
 
 /* An inode of a type. check_inodes() gives it its size and counts. */
 struct inode_value check_guess_inode(const struct check *check, uint64_t number, uint32_t type);

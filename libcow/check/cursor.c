@@ -60,6 +60,21 @@ int cursor_peek(struct cursor *cursor, struct bkey *key)
 	return 1;
 }
 
+int cursors_next_inode(struct cursor *const *cursors, size_t count, uint64_t *inode)
+{
+	*inode = UINT64_MAX;
+	for (size_t i = 0; i < count; i++) {
+		struct bkey key;
+		int ret = cursor_peek(cursors[i], &key);
+
+		if (ret < 0)
+			return ret;
+		if (ret)
+			*inode = MIN(*inode, key.pos.inode);
+	}
+	return 0;
+}
+
 int check_scan_range(struct check *check, enum tree_id tree, struct bpos first, struct bpos last,
 		     btree_scan_fn *fn, void *arg)
 {

@@ -35,6 +35,9 @@ static inline void cursor_advance(struct cursor *cursor)
 	cursor->index++;
 }
 
+/* The lowest inode that any of the cursors is at, or UINT64_MAX. */
+int cursors_next_inode(struct cursor *const *cursors, size_t count, uint64_t *inode);
+
 /* Like btree_scan(), but the user can stop it. */
 int check_scan_range(struct check *check, enum tree_id tree, struct bpos first, struct bpos last,
 		     btree_scan_fn *fn, void *arg);

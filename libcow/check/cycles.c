@@ -1,7 +1,7 @@
 /*
  * Directories that lie within themselves. Once every directory has one name, in a directory,
- * these are all that the root cannot reach. A cycle first shows in a view where one of its
- * members got a new parent, so only those are walked up from.
+ * these are all that the root cannot reach. In the order of the views, a cycle first shows where
+ * one of its members gets another parent, so only those are walked up from.
  */
 #include <sys/stat.h>
 
@@ -17,7 +17,7 @@ struct edge {
 
 struct graph {
 	struct check *check;
-	ARRAY(struct edge) edges; /* by directory, newest first */
+	ARRAY(struct edge) edges; /* by directory, the last era first */
 	ARRAY(struct edge *) by_age;
 };
 
@@ -26,14 +26,17 @@ static int add_edge(void *arg, const struct bkey *key, struct era era)
 	struct graph *graph = arg;
 	const struct inode_value *inode = key->value;
 
-	if (!S_ISDIR(inode->mode) || !inode->first_link.dir)
+	if (!S_ISDIR(inode->mode) || !inode->first_link.dir ||
+	    key->pos.inode == order_scope_of(&graph->check->order, era)->root)
 		return 0;
 	if (graph->edges.count) {
-		struct edge *newer = &graph->edges.items[graph->edges.count - 1];
+		struct edge *last = &graph->edges.items[graph->edges.count - 1];
 
-		if (newer->dir == key->pos.inode && newer->era.from == era.to &&
-		    link_equal(newer->link, inode->first_link)) {
-			newer->era.from = era.from;
+		/* An era must stay within its scope. */
+		if (last->dir == key->pos.inode && last->era.to == era.from &&
+		    era.from != order_scope_of(&graph->check->order, era)->era.from &&
+		    link_equal(last->link, inode->first_link)) {
+			last->era.to = era.to;
 			return 0;
 		}
 	}
@@ -57,7 +60,7 @@ static struct edge *edge_above(const struct graph *graph, const struct edge *edg
 	return found && found->dir == wanted.dir && era_has(found->era, view) ? found : NULL;
 }
 
-/* Takes a member's name away, for as long as the cycle lasts. That makes it an orphan. */
+/* Moves a member to lost+found, for as long as the cycle lasts. */
 static int cut(const struct graph *graph, struct edge *edge, uint32_t view)
 {
 	struct era era = { view, edge->era.to };
@@ -68,7 +71,10 @@ static int cut(const struct graph *graph, struct edge *edge, uint32_t view)
 	check_inode_problem(graph->check, "cycle", edge->dir, era,
 			    "the directory lies within itself, and goes to lost+found");
 	edge->link.dir = 0;
-	return entries_remove_link(graph->check, link, edge->dir, era);
+	return entries_remove_link(graph->check, link, edge->dir, era) ?:
+		check_note_damage(graph->check, edge->dir, era)	       ?:
+		array_push(&graph->check->orphans,
+			   (struct foundling){ edge->dir, S_IFDIR, era, { 0 } });
 }
 
 static int compare_ages(const void *a, const void *b)
@@ -106,6 +112,7 @@ int check_cycles(struct check *check)
 	struct graph graph = { .check = check };
 	int ret = history_scan_all(check, TREE_INODES, add_edge, &graph);
 
+	array_sort(&graph.edges, compare_edges);
 	for (size_t i = 0; i < graph.edges.count && !ret; i++)
 		ret = array_push(&graph.by_age, &graph.edges.items[i]);
 	array_sort(&graph.by_age, compare_ages);

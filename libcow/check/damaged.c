@@ -1,27 +1,33 @@
 /* Remembering which files lost something, and at the end telling the caller their paths. */
+#include "libcow/check/coverage.h"
 #include "libcow/check/history.h"
+#include "libcow/fs/path.h"
+#include "libcow/snapshot/reach.h"
 
 /* One lost leaf under a thousand snapshots would otherwise take millions of lines. */
 enum {
-	VIEWS_NAMED_AT_EACH_END = 4,
+	SNAPSHOTS_NAMED_AT_EACH_END = 4,
 	LINKS_NAMED_MAX = 100,
 };
 
 int check_note_damage(struct check *check, uint64_t inode, struct era era)
 {
-	struct damaged_file file = { inode, era };
-	size_t count = check->damaged.count;
+	struct inode_era *last =
+		check->damaged.count ? &check->damaged.items[check->damaged.count - 1] : NULL;
 
-	if (count && !memcmp(&check->damaged.items[count - 1], &file, sizeof(file)))
-		return 0;
-	return array_push(&check->damaged, file);
+	if (!last || last->inode != inode || era.from < last->era.from || era.from > last->era.to ||
+	    order_scope_of(&check->order, era) != order_scope_of(&check->order, last->era))
+		return array_push(&check->damaged, (struct inode_era){ inode, era });
+	last->era.to = MAX(last->era.to, era.to);
+	return 0;
 }
 
 /* The names of one file in one view. */
 struct naming {
 	struct check *check;
-	const struct view *view;
-	const char *snapshot;
+	const struct view_record *record;
+	struct view view;
+	char *root; /* the path of the view's root, from that of the filesystem */
 	uint64_t inode;
 	struct link links[LINKS_NAMED_MAX];
 	size_t link_count;
@@ -31,34 +37,29 @@ struct naming {
 	uint8_t list_bytes[BKEY_VALUE_MAX];
 };
 
+static int add_link(void *arg, struct link link)
+{
+	struct naming *naming = arg;
+
+	naming->links[naming->link_count++] = link;
+	return naming->link_count == LINKS_NAMED_MAX;
+}
+
 static int find_links_in_trans(struct trans *trans, void *arg)
 {
 	struct naming *naming = arg;
-	struct view_iter iter =
-		view_iter(trans, naming->view->id, TREE_LINKS, POS(naming->inode, 0, 0),
-			  POS(naming->inode, UINT64_MAX, 0));
-	struct inode inode;
-	struct bkey key;
-	int ret = inode_get(trans, naming->view, naming->inode, &inode);
 
-	if (ret || !inode.value.first_link.dir)
-		return ret ?: -ENOENT;
-	naming->links[0] = inode.value.first_link;
-	naming->link_count = 1;
-	while (naming->link_count < LINKS_NAMED_MAX && (ret = view_iter_next(&iter, &key)) > 0) {
-		size_t count =
-			MIN(key.size / sizeof(struct link), LINKS_NAMED_MAX - naming->link_count);
+	naming->link_count = 0;
 
-		for (size_t i = 0; i < count; i++)
-			naming->links[naming->link_count++] = ((const struct link *)key.value)[i];
-	}
+	int ret = reach_names(trans, &naming->view, naming->inode, add_link, naming);
+
 	return MIN(ret, 0);
 }
 
 static int read_list_in_trans(struct trans *trans, void *arg)
 {
 	struct naming *naming = arg;
-	int ret = view_get(trans, naming->view, TREE_DIRENTS, naming->link.dir, naming->link.hash,
+	int ret = view_get(trans, &naming->view, TREE_DIRENTS, naming->link.dir, naming->link.hash,
 			   &naming->list);
 
 	if (!ret)
@@ -67,22 +68,17 @@ static int read_list_in_trans(struct trans *trans, void *arg)
 	return ret;
 }
 
-static void tell(const struct naming *naming, const char *path)
+/* `dir` is a path in the view. */
+static int tell(const struct naming *naming, const char *dir, const char *name, size_t length)
 {
 	const struct cowfs_check_options *options = naming->check->options;
+	char *within = path_join(naming->root, dir, strlen(dir));
+	char *path = within ? path_join(within, name, length) : NULL;
 
-	options->damaged(options->arg, path, naming->snapshot);
-}
-
-static int tell_entry(const struct naming *naming, const char *dir, const struct named_entry *entry)
-{
-	size_t size = strlen(dir) + entry->name_length + sizeof("/");
-	char *path = memory_alloc(size);
-
+	free(within);
 	if (!path)
 		return -ENOMEM;
-	snprintf(path, size, "%s/%.*s", dir[1] ? dir : "", entry->name_length, entry->name);
-	tell(naming, path);
+	options->damaged(options->arg, path, naming->record->name);
 	free(path);
 	return 0;
 }
@@ -97,75 +93,78 @@ static int name_link(struct naming *naming, struct link link)
 
 	int ret = check_tick(naming->check)			   ?:
 		trans_read(&fs->btree, read_list_in_trans, naming) ?:
-		cowfs_path(fs, node_of(naming->view->number, link.dir), &dir);
+		path_in_view(fs, node_of(naming->view.number, link.dir), &dir);
 
 	for (size_t at = 0; !ret && (entry = name_list_next(&naming->list, &at));)
 		if (dirent_of(entry)->inode == naming->inode)
-			ret = tell_entry(naming, dir, entry);
+			ret = tell(naming, dir, entry->name, entry->name_length);
 	free(dir);
 	return ret;
 }
 
-/* Returns 1 if the view has a path to the file, else 0 or an error. */
-static int name_file(struct check *check, uint64_t inode, const struct view *view)
+/* A snapshot's root is named by the path that it had in its subvolume. */
+static int find_root(struct naming *naming)
 {
-	const struct view_record *snapshot = view_table_present(&check->fs->views, view->number);
+	struct cowfs *fs = naming->check->fs;
+	const struct view_record *record = naming->record;
+	const char *covered = record->is_snapshot ? record->path : "";
+	char *subvolume = NULL;
+	int ret = cowfs_path(fs, view_root_node(view_table_subvolume(&fs->views, record->number)),
+			     &subvolume);
 
-	if (!snapshot)
+	naming->root = ret ? NULL : path_join(subvolume, covered, strlen(covered));
+	free(subvolume);
+	return ret ?: naming->root ? 0 : -ENOMEM;
+}
+
+/* Returns 1 if the view has a path to the file, else 0 or an error. */
+static int name_file(struct check *check, uint64_t inode, const struct view_record *record)
+{
+	if (record->value.state != VIEW_PRESENT)
 		return 0;
 
 	struct naming naming = { .check = check,
-				 .view = view,
-				 .snapshot = view->number ? snapshot->name : NULL,
+				 .record = record,
+				 .view = { .id = record->value.id,
+					   .root = record->value.root,
+					   .number = record->number },
 				 .inode = inode };
-
-	if (inode == ROOT_INODE) {
-		tell(&naming, "/");
-		return 1;
-	}
-
-	int ret = trans_read(&check->fs->btree, find_links_in_trans, &naming);
+	bool is_root = inode == record->value.root;
+	int ret = find_root(&naming) ?:
+		is_root		     ? tell(&naming, "", "", 0) :
+				       trans_read(&check->fs->btree, find_links_in_trans, &naming);
 
 	for (size_t i = 0; i < naming.link_count && !ret; i++)
 		ret = name_link(&naming, naming.links[i]);
-	return ret == -ENOENT ? 0 : ret ?: 1;
+	free(naming.root);
+	return ret ?: is_root || naming.link_count;
 }
 
-static int compare_damaged(const void *a, const void *b)
+/* Every subvolume is named, but of the snapshots only the first and the last few. */
+static int name_in_era(struct check *check, uint64_t inode, struct era era)
 {
-	const struct damaged_file *left = a, *right = b;
+	const struct ordered_view *views = check->order.views.items;
+	int ret = 0;
 
-	return COMPARE(left->inode, right->inode) ?: COMPARE(left->era.from, right->era.from);
-}
+	for (int named = 0; !era_is_empty(era) && ret >= 0;) {
+		const struct view_record *record =
+			views[named < SNAPSHOTS_NAMED_AT_EACH_END ? --era.to : era.from++].record;
 
-static int name_at_both_ends(struct check *check, uint64_t inode, struct era era)
-{
-	for (int named = 0; !era_is_empty(era) && named < 2 * VIEWS_NAMED_AT_EACH_END;) {
-		uint32_t view = named < VIEWS_NAMED_AT_EACH_END ? --era.to : era.from++;
-		int ret = name_file(check, inode, &check->views.items[view]);
-
-		if (ret < 0)
-			return ret;
-		named += ret;
+		if (record->is_snapshot && named == 2 * SNAPSHOTS_NAMED_AT_EACH_END)
+			continue;
+		ret = name_file(check, inode, record);
+		named += ret > 0 && record->is_snapshot;
 	}
-	return 0;
+	return MIN(ret, 0);
 }
 
 int check_name_damaged(struct check *check)
 {
-	const struct damaged_file *files = check->damaged.items;
-	size_t count = check->options->damaged ? check->damaged.count : 0;
 	int ret = 0;
 
-	array_sort(&check->damaged, compare_damaged);
-	for (size_t i = 0; i < count && !ret;) {
-		struct damaged_file file = files[i];
-
-		for (;
-		     i < count && files[i].inode == file.inode && files[i].era.from <= file.era.to;
-		     i++)
-			file.era.to = MAX(file.era.to, files[i].era.to);
-		ret = name_at_both_ends(check, file.inode, file.era);
-	}
+	inode_eras_join(check, &check->damaged);
+	for (size_t i = 0; i < check->damaged.count && check->options->damaged && !ret; i++)
+		ret = name_in_era(check, check->damaged.items[i].inode,
+				  check->damaged.items[i].era);
 	return ret;
 }

@@ -96,9 +96,9 @@ int entries_remove(struct check *check, enum tree_id tree, struct bpos pos, stru
 	return entries_filter(check, tree, pos, era, has_another_name, name);
 }
 
-static bool dirent_is_forbidden(const struct named_entry *entry)
+static bool dirent_is_forbidden(const struct named_entry *entry, uint64_t dir)
 {
-	return !inode_number_usable(dirent_of(entry)->inode) ||
+	return !inode_may_lie_in(dirent_of(entry)->inode, dir) ||
 		(entry->name_length == strlen(COWFS_RESERVED_NAME) &&
 		 !memcmp(entry->name, COWFS_RESERVED_NAME, entry->name_length));
 }
@@ -108,7 +108,7 @@ static int check_entry(struct check *check, const struct bkey *list, struct era 
 {
 	enum tree_id tree = list->type == KEY_DIRENT ? TREE_DIRENTS : TREE_XATTRS;
 	struct name name = name_hashed(check->fs, entry->name, entry->name_length);
-	bool forbidden = tree == TREE_DIRENTS && dirent_is_forbidden(entry);
+	bool forbidden = tree == TREE_DIRENTS && dirent_is_forbidden(entry, list->pos.inode);
 
 	if (!forbidden && name.hash == list->pos.offset)
 		return 0;

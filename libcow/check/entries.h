@@ -18,8 +18,3 @@ int entries_remove(struct check *check, enum tree_id tree, struct bpos pos, stru
 
 /* Removes the names that an inode has at `link`. */
 int entries_remove_link(struct check *check, struct link link, uint64_t inode, struct era era);
-
-static inline struct bpos link_pos(struct link link)
-{
-	return POS(link.dir, link.hash, 0);
-}

@@ -1,36 +1,28 @@
 #include "libcow/check/history.h"
 
-static int compare_views(const void *a, const void *b)
+#include "libcow/check/coverage.h"
+
+struct reader {
+	version_fn *fn;
+	void *arg;
+};
+
+static int show_version(void *arg, const struct pile *pile, uint32_t level, struct era era)
 {
-	return COMPARE(((const struct view *)a)->id, ((const struct view *)b)->id);
+	const struct reader *reader = arg;
+	const struct bkey *key = pile->levels.items[level].keys;
+
+	return key->type == KEY_SNAPSHOT_WHITEOUT ? 0 : reader->fn(reader->arg, key, era);
 }
 
-uint32_t view_holding(const struct check *check, uint64_t id)
+int history_take(struct cursor *cursor, uint64_t last_inode, struct pile *scratch, version_fn *fn,
+		 void *arg)
 {
-	return (uint32_t)array_lower_bound(&check->views, &(struct view){ .id = id },
-					   compare_views);
-}
+	int ret = 0;
 
-int history_take(struct cursor *cursor, uint64_t last_inode, version_fn *fn, void *arg)
-{
-	const struct check *check = cursor->check;
-	struct bpos previous = POS_MIN;
-	struct era era = { 0 };
-	struct bkey key;
-	int ret;
-
-	while ((ret = cursor_peek(cursor, &key)) > 0 && key.pos.inode <= last_inode) {
-		/* The newer version came just before, and ends this one's era. */
-		era.to = bpos_same_key(key.pos, previous) ? era.from : era_of_all(check).to;
-		era.from = view_holding(check, key.pos.snapshot);
-		previous = key.pos;
-		cursor_advance(cursor);
-		ret = era_is_empty(era) || key.type == KEY_SNAPSHOT_WHITEOUT ? 0 :
-									       fn(arg, &key, era);
-		if (ret)
-			return ret;
-	}
-	return MIN(ret, 0);
+	while (!ret && (ret = pile_read(scratch, cursor, last_inode)) > 0)
+		ret = pile_look(cursor->check, scratch, show_version, &(struct reader){ fn, arg });
+	return ret;
 }
 
 int history_scan(struct check *check, enum tree_id tree, uint64_t first_inode, uint64_t last_inode,
@@ -38,137 +30,295 @@ int history_scan(struct check *check, enum tree_id tree, uint64_t first_inode, u
 {
 	struct cursor *cursor = cursor_new(check, tree, POS_FIRST(first_inode, 0),
 					   POS_LAST(last_inode, UINT64_MAX));
-	int ret = cursor ? history_take(cursor, last_inode, fn, arg) : -ENOMEM;
+	struct pile pile = { 0 };
+	int ret = cursor ? history_take(cursor, last_inode, &pile, fn, arg) : -ENOMEM;
 
+	pile_destroy(&pile);
 	free(cursor);
 	return ret;
 }
 
-struct copy {
+/* One position of a tree, and a copy of the version that was last looked up there. */
+struct place {
+	struct check *check;
 	enum tree_id tree;
-	struct bpos from;
+	struct bpos pos;
 	struct bkey key;
 	uint8_t value[BKEY_VALUE_MAX];
 };
 
-static int copy_in_trans(struct trans *trans, void *arg)
+static void place_init(struct place *place, struct check *check, enum tree_id tree, struct bpos pos)
 {
-	struct copy *copy = arg;
-	struct bpos oldest = POS_LAST(copy->from.inode, copy->from.offset);
-	int ret = trans_first(trans, copy->tree, copy->from, oldest, &copy->key);
+	place->check = check;
+	place->tree = tree;
+	place->pos = pos;
+}
+
+static int look_up_in_trans(struct trans *trans, void *arg)
+{
+	struct place *place = arg;
+	int ret = view_nearest(trans, place->tree, place->pos, &place->key);
 
 	if (ret > 0)
-		copy->key.value = memcpy(copy->value, copy->key.value, copy->key.size);
+		place->key.value = memcpy(place->value, place->key.value, place->key.size);
 	else
-		copy->key = BKEY_EMPTY(oldest, KEY_DELETED);
+		place->key = BKEY_EMPTY(POS(place->pos.inode, place->pos.offset, 0), KEY_DELETED);
 	return MIN(ret, 0);
+}
+
+/* Finds the nearest version for an ID, which may be 0. */
+static int look_up(struct place *place, uint64_t id)
+{
+	place->pos.snapshot = id;
+	return check_tick(place->check) ?:
+		trans_read(&place->check->fs->btree, look_up_in_trans, place);
+}
+
+/* The versions whose runs start within a certain run. */
+struct starts {
+	const struct place *place;
+	struct run run;
+	struct bpos newest, oldest;
+	ARRAY(struct bpos) found;
+};
+
+static int find_starts_in_trans(struct trans *trans, void *arg)
+{
+	struct starts *starts = arg;
+	const struct place *place = starts->place;
+	struct btree_iter iter = btree_iter(trans, place->tree, starts->newest, starts->oldest);
+	struct bkey key;
+	int ret = 0;
+
+	starts->found.count = 0;
+	while (!ret && (ret = btree_iter_next(&iter, &key)) > 0) {
+		struct run run = order_descendants(&place->check->order, key.pos.snapshot);
+
+		ret = run.from < run.to && run.from >= starts->run.from &&
+				run.from < starts->run.to ?
+			array_push(&starts->found, key.pos) :
+			0;
+	}
+	return ret;
+}
+
+/* It reads only as far as the IDs of the run go, so a short run is cheap in a tall pile. */
+static int find_starts(struct starts *starts)
+{
+	const struct place *place = starts->place;
+	const struct ranked_view *ranked = place->check->order.ranked.items;
+
+	starts->newest = POS(place->pos.inode, place->pos.offset, 0);
+	starts->oldest = POS(place->pos.inode, place->pos.offset, UINT64_MAX);
+	for (uint32_t rank = starts->run.from; rank < starts->run.to; rank++) {
+		starts->newest.snapshot = MAX(starts->newest.snapshot, ranked[rank].id);
+		starts->oldest.snapshot = MIN(starts->oldest.snapshot, ranked[rank].top);
+	}
+	if (starts->run.from >= starts->run.to)
+		return 0;
+	return trans_read(&place->check->fs->btree, find_starts_in_trans, starts);
+}
+
+typedef ARRAY(uint32_t) cuts;
+
+static int compare_numbers(const void *a, const void *b)
+{
+	return COMPARE(*(const uint32_t *)a, *(const uint32_t *)b);
+}
+
+/* Lists where in an era the version changes: where its own run ends, or another's starts. */
+static int find_cuts(struct place *place, struct era era, cuts *ends)
+{
+	const struct order *order = &place->check->order;
+	struct starts starts = { .place = place, .run = order_extent(order, era) };
+	cuts ranks = { 0 };
+
+	starts.run.from++;
+
+	int ret = find_starts(&starts);
+
+	for (size_t i = 0; i < starts.found.count && !ret; i++)
+		ret = array_push(&ranks,
+				 order_descendants(order, starts.found.items[i].snapshot).from);
+	array_sort(&ranks, compare_numbers);
+	while (!ret && !era_is_empty(era) && !(ret = look_up(place, order_reader(order, era).id))) {
+		struct run run = order_extent(order, era);
+		size_t next =
+			array_lower_bound(&ranks, &(uint32_t){ run.from + 1 }, compare_numbers);
+
+		if (place->key.type != KEY_DELETED)
+			run.to = order_descendants(order, place->key.pos.snapshot).to;
+		if (next < ranks.count)
+			run.to = MIN(run.to, ranks.items[next]);
+		era.from = order_within(order, era, run).to;
+		ret = array_push(ends, era.from);
+	}
+	free(starts.found.items);
+	free(ranks.items);
+	return ret;
 }
 
 int history_visit(struct check *check, enum tree_id tree, struct bpos pos, struct era era,
 		  version_fn *fn, void *arg)
 {
-	struct copy copy;
+	struct place place;
+	cuts ends = { 0 };
 
-	copy.tree = tree;
-	while (!era_is_empty(era)) {
-		copy.from = POS(pos.inode, pos.offset, check->views.items[era.to - 1].id);
+	place_init(&place, check, tree, pos);
 
-		int ret = check_tick(check) ?: trans_read(&check->fs->btree, copy_in_trans, &copy);
+	/* All cuts are found first, since `fn` may add and remove versions. */
+	int ret = era_is_empty(era) ? 0 : find_cuts(&place, era, &ends);
 
-		if (ret)
-			return ret;
-
-		uint32_t since = view_holding(check, copy.key.pos.snapshot);
-		struct era part = { MAX(era.from, since), era.to };
-
-		ret = fn(arg, &copy.key, part);
-		if (ret)
-			return ret;
-		era.to = part.from;
+	for (size_t i = 0; i < ends.count && !ret; i++, era.from = era.to) {
+		era.to = ends.items[i];
+		ret = (ends.count > 1 ? look_up(&place, order_reader(&check->order, era).id) : 0) ?:
+			fn(arg, &place.key, era);
 	}
-	return 0;
-}
-
-struct setting {
-	const struct check *check;
-	enum tree_id tree;
-	const struct bkey *key;
-	struct era era;
-};
-
-/* Gives a view `key`, where it would otherwise see `below`. */
-static int put_over(struct trans *trans, enum tree_id tree, const struct view *view,
-		    struct bkey key, const struct bkey *below)
-{
-	if (bkey_same_value(&key, below))
-		return 0;
-	struct inode_value inode;
-
-	key.pos.snapshot = view->id;
-	if (key.type == KEY_INODE) {
-		key.value = memcpy(&inode, key.value, sizeof(inode));
-		inode.named_at = view->id;
-	}
-	if (key.type == KEY_DELETED)
-		key.type = KEY_SNAPSHOT_WHITEOUT;
-	return trans_put(trans, tree, &key);
-}
-
-static int drop_versions(struct trans *trans, enum tree_id tree, struct bpos newest, uint64_t floor)
-{
-	struct btree_iter iter =
-		btree_iter(trans, tree, newest, POS(newest.inode, newest.offset, floor + 1));
-	struct bkey key;
-	int ret = 0;
-
-	while (!ret && (ret = btree_iter_next(&iter, &key)) > 0)
-		ret = trans_delete(trans, tree, key.pos);
+	free(ends.items);
 	return ret;
 }
 
-static int set_in_trans(struct trans *trans, void *arg)
+static bool is_nothing(const struct bkey *key)
 {
-	const struct setting *setting = arg;
-	const struct view *views = setting->check->views.items, *first = &views[setting->era.from];
-	bool has_later = setting->era.to < setting->check->views.count;
-	/* The view after the era is rewritten too, so that it goes on seeing what it did. */
-	const struct view *last = &views[has_later ? setting->era.to : setting->era.to - 1];
-	enum tree_id tree = setting->tree;
-	struct bpos pos = setting->key->pos;
-	struct bkey before, after;
-	int ret =
-		view_get(trans, &(struct view){ .id = first->floor }, tree, pos.inode, pos.offset, &before) ?:
-		view_get(trans, last, tree, pos.inode, pos.offset, &after) ?:
-		drop_versions(trans, tree, POS(pos.inode, pos.offset, last->id), first->floor);
+	return key->type == KEY_DELETED || key->type == KEY_SNAPSHOT_WHITEOUT;
+}
 
-	if (ret < 0)
+/* `named_at` goes with the ID of an inode's version, and is no part of what a view sees. */
+static struct bkey dated(struct bkey key, uint64_t id, struct inode_value *copy)
+{
+	if (key.type == KEY_INODE) {
+		key.value = memcpy(copy, key.value, sizeof(*copy));
+		copy->named_at = id;
+	}
+	return key;
+}
+
+static bool look_alike(const struct bkey *a, const struct bkey *b)
+{
+	struct inode_value copies[2];
+	struct bkey left = dated(*a, 0, &copies[0]), right = dated(*b, 0, &copies[1]);
+
+	return (is_nothing(a) && is_nothing(b)) || bkey_same_value(&left, &right);
+}
+
+static int put_at(const struct place *place, struct bkey key, uint64_t id)
+{
+	struct inode_value inode;
+
+	key = dated(key, id, &inode);
+	key.pos = POS(place->pos.inode, place->pos.offset, id);
+	if (key.type == KEY_DELETED)
+		key.type = KEY_SNAPSHOT_WHITEOUT;
+	return check_put(place->check, place->tree, &key);
+}
+
+static uint64_t top_of(const struct order *order, uint32_t rank)
+{
+	return order->ranked.items[rank].top;
+}
+
+/* The rank after all that descend from the top of this one. */
+static uint32_t next_top(const struct order *order, uint32_t rank)
+{
+	return order_descendants(order, top_of(order, rank)).to;
+}
+
+static bool any_reaches(const struct place *place, struct run run)
+{
+	struct coverage coverage = coverage_of(place->check, place->pos.inode);
+
+	for (struct era era; coverage_next(&coverage, &era);)
+		if (!era_is_empty(order_within(&place->check->order, era, run)))
+			return true;
+	return false;
+}
+
+/*
+ * Lets the views from a top on see what they do now, once they would inherit `key`. Where none
+ * reaches the inode, only a whiteout is put: anything else would make it a narrow clone's own.
+ */
+static int shield(struct place *place, uint32_t rank, const struct bkey *key)
+{
+	const struct order *order = &place->check->order;
+	uint64_t top = top_of(order, rank);
+	int ret = look_up(place, top);
+
+	if (ret)
 		return ret;
-	ret = put_over(trans, tree, first, *setting->key, &before);
-	return ret || !has_later ? ret : put_over(trans, tree, last, after, setting->key);
+
+	bool is_own = place->key.pos.snapshot == top;
+
+	if (look_alike(&place->key, key))
+		return is_own ? check_delete(place->check, place->tree, place->key.pos) : 0;
+	if (is_own ||
+	    !(is_nothing(&place->key) || any_reaches(place, order_descendants(order, top))))
+		return 0;
+	return put_at(place, place->key, top);
+}
+
+static int remove_starts(const struct place *place, struct run run)
+{
+	struct starts starts = { .place = place, .run = run };
+	int ret = find_starts(&starts);
+
+	for (size_t i = 0; i < starts.found.count && !ret; i++)
+		ret = check_delete(place->check, place->tree, starts.found.items[i]);
+	free(starts.found.items);
+	return ret;
+}
+
+/* The key goes at the fewest IDs that cover the run. The last may have descendants beyond it. */
+static int set_run(struct place *place, const struct bkey *key, struct run run)
+{
+	const struct order *order = &place->check->order;
+	uint32_t beyond = run.from;
+	int ret = 0;
+
+	while (beyond < run.to)
+		beyond = next_top(order, beyond);
+	for (uint32_t rank = run.to; rank < beyond && !ret; rank = next_top(order, rank))
+		ret = shield(place, rank, key);
+	ret = ret ?: remove_starts(place, run);
+	for (uint32_t rank = run.from; rank < run.to && !ret; rank = next_top(order, rank))
+		ret = look_up(place, top_of(order, rank)) ?:
+			look_alike(&place->key, key)	  ? 0 :
+							    put_at(place, *key, top_of(order, rank));
+	return ret;
 }
 
 int history_set(struct check *check, enum tree_id tree, const struct bkey *key, struct era era)
 {
-	return check_write(check, set_in_trans, &(struct setting){ check, tree, key, era });
+	struct place place;
+	int ret = 0;
+
+	place_init(&place, check, tree, key->pos);
+	while (!ret && !era_is_empty(era))
+		ret = set_run(&place, key, order_take_run(&check->order, &era));
+	return ret;
 }
 
 struct clearing {
 	struct check *check;
-	enum tree_id tree;
 	struct era era;
 };
 
-static int clear_version(void *arg, const struct bkey *key, struct era era)
+static int clear_version(void *arg, const struct pile *pile, uint32_t level, struct era era)
 {
 	const struct clearing *clearing = arg;
-	struct era both = { MAX(era.from, clearing->era.from), MIN(era.to, clearing->era.to) };
+	const struct bkey *key = pile->levels.items[level].keys;
 
-	return era_is_empty(both) ? 0 :
-				    history_delete(clearing->check, clearing->tree, key->pos, both);
+	return is_nothing(key) ? 0 : history_delete(clearing->check, pile->tree, key->pos, era);
+}
+
+static int clear_pile(void *arg, const struct pile *pile)
+{
+	const struct clearing *clearing = arg;
+
+	return pile_look_from(clearing->check, pile, clearing->era, clear_version, arg);
 }
 
 int history_delete_all(struct check *check, enum tree_id tree, uint64_t inode, struct era era)
 {
-	return history_scan(check, tree, inode, inode, clear_version,
-			    &(struct clearing){ check, tree, era });
+	return pile_scan_range(check, tree, POS_FIRST(inode, 0), POS_LAST(inode, UINT64_MAX),
+			       clear_pile, &(struct clearing){ check, era });
 }

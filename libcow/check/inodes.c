@@ -18,11 +18,11 @@ static const enum tree_id inode_trees[] = { TREE_EXTENTS, TREE_INODES, TREE_DIRE
 struct audit {
 	struct check *check;
 	struct cursor *cursors[ARRAY_SIZE(inode_trees)];
-	struct window_keys scratch;
+	struct pile scratch;
 	struct tally tally;
 
 	uint64_t number;
-	ARRAY(struct inode_value) versions;
+	size_t next_scope; /* the first whose root is yet to come */
 
 	/* During one era: */
 	const struct facts *facts;
@@ -49,6 +49,16 @@ struct inode_value check_guess_inode(const struct check *check, uint64_t number,
 static uint64_t fact(const struct audit *audit, enum fact which)
 {
 	return (uint64_t)audit->facts->count[which];
+}
+
+static const struct scope *scope_of(const struct audit *audit)
+{
+	return order_scope_of(&audit->check->order, audit->era);
+}
+
+static bool is_root(const struct audit *audit)
+{
+	return audit->number == scope_of(audit)->root;
 }
 
 static int note_damage(const struct audit *audit)
@@ -86,7 +96,7 @@ static int check_directory(struct audit *audit)
 {
 	struct inode_value *inode = &audit->inode;
 	uint64_t entries = fact(audit, FACT_ENTRIES), links = 2 + fact(audit, FACT_SUBDIRECTORIES);
-	bool exists = S_ISDIR(inode->mode) && (inode->links || audit->number == ROOT_INODE);
+	bool exists = S_ISDIR(inode->mode) && (inode->links || is_root(audit));
 	int ret = 0;
 
 	if (!exists && entries) {
@@ -141,21 +151,13 @@ static int check_jobs(const struct audit *audit)
 static int read_target_in_trans(struct trans *trans, void *arg)
 {
 	const struct audit *audit = arg;
+	struct view view = order_reader(&audit->check->order, audit->era);
 	struct bkey key;
-	int ret = view_get(trans, &audit->check->views.items[audit->era.from], TREE_EXTENTS,
-			   audit->number, 0, &key);
+	int ret = view_get(trans, &view, TREE_EXTENTS, audit->number, 0, &key);
 
 	if (ret || key.type == KEY_LOST_DATA)
 		return ret;
 	return key.type == KEY_INLINE_DATA && !memchr(key.value, 0, key.size) ? key.size : -ENOENT;
-}
-
-static int lose_target_in_trans(struct trans *trans, void *arg)
-{
-	const struct audit *audit = arg;
-
-	return window_mark_lost(trans, &audit->check->views.items[audit->era.from],
-				(struct window){ audit->number, 0 }, 1);
 }
 
 static int check_symlink(struct audit *audit)
@@ -169,7 +171,7 @@ static int check_symlink(struct audit *audit)
 		PROBLEM(audit, "symlink", "its target is lost");
 		return note_damage(audit)				    ?:
 			windows_punch_all(check, audit->number, audit->era) ?:
-			check_write(check, lose_target_in_trans, audit);
+			windows_lose_first_block(check, audit->number, audit->era);
 	}
 	if (length > 0 && audit->inode.size != (uint64_t)length) {
 		PROBLEM(audit, "symlink", "it has %" PRIu64 " bytes, but its target has %d",
@@ -205,9 +207,10 @@ static int check_blocks(struct audit *audit)
 static int has_acl_in_trans(struct trans *trans, void *arg)
 {
 	const struct audit *audit = arg;
+	struct view view = order_reader(&audit->check->order, audit->era);
 	struct xattr_value acl;
-	int ret = xattr_get(trans, &audit->check->views.items[audit->era.from],
-			    &(struct inode){ audit->number, audit->inode }, ACL_ACCESS_NAME, &acl);
+	int ret = xattr_get(trans, &view, &(struct inode){ audit->number, audit->inode },
+			    ACL_ACCESS_NAME, &acl);
 	bool found = acl.bytes;
 
 	free(acl.bytes);
@@ -232,9 +235,13 @@ static int judge_inode(struct audit *audit, const struct inode_value *stored)
 {
 	struct inode_value *inode = &audit->inode;
 
-	if (audit->number == ROOT_INODE && !S_ISDIR(inode->mode)) {
+	if (is_root(audit) && scope_of(audit)->is_whole && !S_ISDIR(inode->mode)) {
 		PROBLEM(audit, "inode", "the root is no directory; it is guessed");
-		*inode = check_guess_inode(audit->check, ROOT_INODE, S_IFDIR);
+		*inode = check_guess_inode(audit->check, audit->number, S_IFDIR);
+	}
+	if (is_root(audit) && !inode->links && !S_ISDIR(inode->mode)) {
+		PROBLEM(audit, "links", "it is a snapshot's root, but counts no link");
+		inode->links = 1;
 	}
 	if (inode->blocks == UNMEASURED &&
 	    inode->birth_id == check_hash(audit->check, audit->number, 0, 0))
@@ -262,18 +269,21 @@ static int judge_absence(void *arg, const struct bkey *key, struct era era)
 	struct audit *audit = arg;
 	struct check *check = audit->check;
 	uint64_t number = audit->number;
-	bool is_directory = number == ROOT_INODE || fact(audit, FACT_ENTRIES);
-	/* Where inodes were lost, a whiteout may only be the end of what was guessed from a name.
-	 */
+	/* Where inodes were lost, a whiteout may be older than a version that is gone. */
 	bool deleted = fact(audit, FACT_DELETING) ||
-		(key->type == KEY_SNAPSHOT_WHITEOUT &&
-		 !check_lost_keys_of(check, TREE_INODES, number));
+		(check_was_deleted(check, key) && !check_lost_keys_of(check, TREE_INODES, number));
+	bool has_data = audit->facts->data_end, has_entries = fact(audit, FACT_ENTRIES);
 
 	audit->era = era;
-	if (number == ROOT_INODE || (!deleted && (is_directory || audit->facts->data_end))) {
+	if (fact(audit, FACT_IS_ROOT) || (!deleted && (has_entries || has_data))) {
+		bool is_file =
+			has_data && !has_entries && !(is_root(audit) && scope_of(audit)->is_whole);
+
 		PROBLEM(audit, "inode", "it is missing, but its contents are not; it is guessed");
-		audit->inode = check_guess_inode(check, number, is_directory ? S_IFDIR : S_IFREG);
-		return note_damage(audit) ?: judge_inode(audit, NULL);
+		audit->inode = check_guess_inode(check, number, is_file ? S_IFREG : S_IFDIR);
+		return number_map_set(&check->guessed_inodes, number, 1) ?:
+			note_damage(audit)				 ?:
+									   judge_inode(audit, NULL);
 	}
 	PROBLEM(audit, "leak", "it is gone, but still has keys");
 	return windows_punch_all(check, number, era)		     ?:
@@ -284,22 +294,15 @@ static int judge_absence(void *arg, const struct bkey *key, struct era era)
 
 static int judge_era(void *arg, const struct facts *facts, struct era era)
 {
-	static const struct facts nothing;
 	struct audit *audit = arg;
 
 	audit->facts = facts;
 	audit->era = era;
-	if (fact(audit, FACT_INODE)) {
-		const struct inode_value *stored =
-			&audit->versions.items[fact(audit, FACT_INODE) - 1];
-
-		audit->inode = *stored;
-		return judge_inode(audit, stored);
-	}
-	if (audit->number != ROOT_INODE && !memcmp(facts, &nothing, sizeof(nothing)))
-		return 0;
-	return history_visit(audit->check, TREE_INODES, POS(audit->number, 0, 0), era,
-			     judge_absence, audit);
+	if (!facts->version)
+		return history_visit(audit->check, TREE_INODES, POS(audit->number, 0, 0), era,
+				     judge_absence, audit);
+	audit->inode = facts->version->value;
+	return judge_inode(audit, &facts->version->value);
 }
 
 static int tally_key(void *arg, const struct bkey *key, struct era era)
@@ -310,8 +313,7 @@ static int tally_key(void *arg, const struct bkey *key, struct era era)
 
 	switch (key->type) {
 	case KEY_INODE:
-		tally_fact(tally, FACT_INODE, era, (int64_t)audit->versions.count + 1);
-		return array_push(&audit->versions, *(const struct inode_value *)key->value);
+		return tally_version(tally, key, era);
 	case KEY_DIRENT:
 		for (size_t at = 0; (entry = name_list_next(key, &at));) {
 			tally_fact(tally, FACT_ENTRIES, era, 1);
@@ -330,61 +332,69 @@ static int tally_key(void *arg, const struct bkey *key, struct era era)
 	}
 }
 
+/* A snapshot is deleted when its root is purged, and so a deleted one may lack it. */
+static void tally_roots(struct audit *audit)
+{
+	const struct order *order = &audit->check->order;
+
+	for (; audit->next_scope < order->scopes.count &&
+	     order->scopes.items[audit->next_scope].root == audit->number;
+	     audit->next_scope++) {
+		const struct scope *scope = &order->scopes.items[audit->next_scope];
+
+		if (scope->is_whole)
+			tally_fact(&audit->tally, FACT_IS_ROOT, scope->era, 1);
+		for (uint32_t view = scope->era.from; view < scope->era.to && !scope->is_whole;) {
+			struct era era = { view, view };
+
+			while (era.to < scope->era.to &&
+			       order->views.items[era.to].record->value.state == VIEW_PRESENT)
+				era.to++;
+			tally_fact(&audit->tally, FACT_IS_ROOT, era, 1);
+			view = era.to + 1;
+		}
+	}
+}
+
 static int audit_inode(struct audit *audit)
 {
 	int ret = 0;
 
-	audit->versions.count = 0;
+	tally_roots(audit);
 	for (size_t i = 0; i < ARRAY_SIZE(inode_trees) && !ret; i++) {
 		struct cursor *cursor = audit->cursors[i];
 
 		ret = cursor->tree == TREE_EXTENTS ?
 			windows_tally(cursor, audit->number, &audit->scratch, &audit->tally) :
-			history_take(cursor, audit->number, tally_key, audit);
+			history_take(cursor, audit->number, &audit->scratch, tally_key, audit);
 	}
 	return ret ?: tally_finish(&audit->tally, judge_era, audit);
 }
 
-/* Moves on to the lowest inode that any tree has keys of, or to UINT64_MAX. */
+/* Moves on to the lowest inode that has keys or is a view's root, or to UINT64_MAX. */
 static int next_inode(struct audit *audit)
 {
-	audit->number = UINT64_MAX;
-	for (size_t i = 0; i < ARRAY_SIZE(inode_trees); i++) {
-		struct bkey key;
-		int ret = cursor_peek(audit->cursors[i], &key);
+	const struct order *order = &audit->check->order;
+	int ret = cursors_next_inode(audit->cursors, ARRAY_SIZE(audit->cursors), &audit->number);
 
-		if (ret < 0)
-			return ret;
-		if (ret)
-			audit->number = MIN(audit->number, key.pos.inode);
-	}
-	return 0;
-}
-
-static int count_version(void *count, const struct bkey *key)
-{
-	*(uint64_t *)count += key->type == KEY_INODE;
-	return 0;
+	if (audit->next_scope < order->scopes.count)
+		audit->number = MIN(audit->number, order->scopes.items[audit->next_scope].root);
+	return ret;
 }
 
 int check_inodes(struct check *check)
 {
-	uint64_t versions = 0;
-	struct audit audit = { .check = check, .number = ROOT_INODE };
-	int ret = tally_init(&audit.tally, era_of_all(check).to);
+	struct audit audit = { .check = check };
+	int ret = tally_init(&audit.tally, (uint32_t)check->order.views.count);
 
 	for (size_t i = 0; i < ARRAY_SIZE(inode_trees); i++)
 		if (!(audit.cursors[i] = cursor_new(check, inode_trees[i], POS_MIN, POS_MAX)))
 			ret = -ENOMEM;
-	while (!ret && audit.number != UINT64_MAX)
-		ret = audit_inode(&audit) ?: next_inode(&audit);
-	ret = ret ?: check_scan(check, TREE_INODES, count_version, &versions);
-	if (!ret)
-		check_counter(check, COUNTER_INODES, versions);
+	while (!ret && !(ret = next_inode(&audit)) && audit.number != UINT64_MAX)
+		ret = audit_inode(&audit);
 	for (size_t i = 0; i < ARRAY_SIZE(inode_trees); i++)
 		free(audit.cursors[i]);
-	free(audit.scratch.keys.items);
-	free(audit.versions.items);
+	pile_destroy(&audit.scratch);
 	tally_destroy(&audit.tally);
 	return ret;
 }

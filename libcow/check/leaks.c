@@ -1,54 +1,168 @@
-/* Keys that no view sees, and whiteouts that hide nothing. Extents have theirs in windows.c. */
-#include "libcow/check/history.h"
+/*
+ * Garbage that the reaper does not know of: keys and blocks that no view sees, and whiteouts that
+ * hide nothing. The reaper seeks a witness for each key. This shares none of that code: it looks
+ * down on each pile from all views at once.
+ */
+#include "libcow/check/pile.h"
+#include "libcow/data/extents.h"
 
-struct sweep {
-	struct check *check;
-	enum tree_id tree;
-	struct bkey newer; /* the last version that a view sees, without its value */
-	uint32_t newer_view;
+/* What is known of a level. Each is a mask of blocks. */
+struct verdict {
+	uint64_t seen;	  /* no level above hides them from some view that reaches the inode */
+	uint64_t nearest; /* likewise for any view, which is what keeps a whiteout */
+	uint64_t used;	  /* they are no hole when seen from here, once the garbage is gone */
 };
 
-static int remove_leak(const struct sweep *sweep, const struct bkey *key, uint32_t view,
-		       const char *what)
+struct hunt {
+	struct check *check;
+	const struct view_record *victim; /* the view that is being reaped, or NULL */
+	ARRAY(struct verdict) verdicts;
+};
+
+static uint64_t range_hash(const struct check *check, struct bpos change)
 {
-	if (view_awaits_reaper(sweep->check, view))
-		return 0;
-	check_key_problem(sweep->check, "leak", sweep->tree, key, what);
-	return check_delete(sweep->check, sweep->tree, key->pos);
+	return check_hash(check, 0, change.offset, change.snapshot);
 }
 
-/* For when the views before the newer version's turn out to see nothing. */
-static int remove_if_whiteout(const struct sweep *sweep)
+static int note_queued(void *arg, const struct bkey *sweep)
 {
-	if (sweep->newer.type != KEY_SNAPSHOT_WHITEOUT)
-		return 0;
-	return remove_leak(sweep, &sweep->newer, sweep->newer_view, "hides nothing");
+	struct check *check = arg;
+
+	return number_map_set(&check->queued, range_hash(check, sweep->pos), 1);
 }
 
-static int sweep_key(void *arg, const struct bkey *key)
+int check_read_queue(struct check *check)
 {
-	struct sweep *sweep = arg;
-	uint32_t view = view_holding(sweep->check, key->pos.snapshot);
-	bool same_key = bpos_same_key(key->pos, sweep->newer.pos);
+	return check_scan(check, TREE_SWEEPS, note_queued, check);
+}
 
-	if (same_key && view == sweep->newer_view)
-		return remove_leak(sweep, key, view, "no view sees it");
+bool check_is_queued(const struct check *check, enum tree_id tree, struct bpos pos)
+{
+	return check->queued.count &&
+		number_map_get(&check->queued, range_hash(check, change_pos(tree, pos)));
+}
 
-	int ret = same_key && key->type != KEY_SNAPSHOT_WHITEOUT ? 0 : remove_if_whiteout(sweep);
+/* The reaper finds garbage by how it came about, so what a repair made cannot be left to it. */
+static bool awaits_reaper(const struct hunt *hunt, enum tree_id tree, struct bpos pos)
+{
+	const struct check *check = hunt->check;
+	struct run branch = order_descendants(&check->order, id_branch_start(pos.snapshot));
 
-	sweep->newer = BKEY_EMPTY(key->pos, key->type);
-	sweep->newer_view = view;
+	if (branch.from == branch.to)
+		return true;
+	if (check->views_changed)
+		return false;
+	return (hunt->victim &&
+		inode_family(hunt->victim->value.root) == inode_family(pos.inode)) ||
+		check_is_queued(check, tree, pos);
+}
+
+struct trimming {
+	struct bpos pos;
+	uint64_t keep, used_below;
+};
+
+static int trim_in_trans(struct trans *trans, void *arg)
+{
+	const struct trimming *trimming = arg;
+	struct bkey key;
+
+	return trans_get(trans, TREE_EXTENTS, trimming->pos, &key) ?:
+		window_trim(trans, &key, trimming->keep, trimming->used_below);
+}
+
+static int remove_garbage(struct check *check, enum tree_id tree, const struct bkey *key,
+			  struct trimming trimming, const char *why)
+{
+	if (tree != TREE_EXTENTS) {
+		check_key_problem(check, "leak", tree, key, why);
+		return check_delete(check, tree, key->pos);
+	}
+	check_problem(check, "leak", "the extent at " BPOS_FORMAT ", from byte %" PRIu64 ": %s",
+		      BPOS_ARGS(key->pos),
+		      extent_window(key->pos) * WINDOW_BYTES + extent_first(key->pos) * BLOCK_BYTES,
+		      why);
+	return check_write(check, trim_in_trans, &trimming);
+}
+
+static int judge_key(const struct hunt *hunt, const struct pile *pile, const struct bkey *key,
+		     struct verdict *verdict, uint64_t used_below)
+{
+	bool is_whiteout = key->type == KEY_SNAPSHOT_WHITEOUT || key->type == KEY_EXTENT_WHITEOUT;
+	uint64_t mask = pile_key_mask(pile, key);
+	uint64_t keep = mask & (is_whiteout ? verdict->nearest : verdict->seen);
+	bool is_garbage = keep != mask || (is_whiteout && !(mask & used_below));
+
+	if (is_garbage && awaits_reaper(hunt, pile->tree, key->pos)) {
+		is_garbage = false;
+		keep = mask;
+	}
+	verdict->used = is_whiteout ? verdict->used & ~keep : verdict->used | keep;
+	if (!is_garbage)
+		return 0;
+	return remove_garbage(hunt->check, pile->tree, key,
+			      (struct trimming){ key->pos, keep, used_below },
+			      keep == mask ? "it hides nothing" :
+				      keep ? "no view sees some of it" :
+					     "no view sees it");
+}
+
+static int note_seen(void *arg, const struct pile *pile, uint32_t level, struct era era)
+{
+	((struct hunt *)arg)->verdicts.items[level].seen = UINT64_MAX;
+	return 0;
+}
+
+static int look_down(struct hunt *hunt, const struct pile *pile)
+{
+	if (array_reserve(&hunt->verdicts, pile->levels.count))
+		return -ENOMEM;
+
+	struct verdict *verdicts = hunt->verdicts.items;
+
+	memset(verdicts, 0, pile->levels.count * sizeof(*verdicts));
+	for (size_t i = 0; i < pile->stretches.count; i++)
+		verdicts[pile->stretches.items[i].level].nearest = UINT64_MAX;
+
+	int ret = pile_look(hunt->check, pile, note_seen, hunt);
+
+	for (size_t i = pile->levels.count; i-- > 0;) {
+		const struct level *level = &pile->levels.items[i];
+
+		if (level->below == NO_LEVEL)
+			continue;
+		verdicts[level->below].seen |= verdicts[i].seen & ~level->mask;
+		verdicts[level->below].nearest |= verdicts[i].nearest & ~level->mask;
+	}
+	return ret;
+}
+
+static int judge_pile(void *arg, const struct pile *pile)
+{
+	struct hunt *hunt = arg;
+	int ret = look_down(hunt, pile);
+
+	for (size_t i = 0; i < pile->levels.count && !ret; i++) {
+		const struct level *level = &pile->levels.items[i];
+		struct verdict *verdicts = hunt->verdicts.items;
+		uint64_t used_below = level->below == NO_LEVEL ? 0 : verdicts[level->below].used;
+
+		verdicts[i].used = used_below;
+		for (size_t j = 0; j < level->count && !ret; j++)
+			ret = judge_key(hunt, pile, &level->keys[j], &verdicts[i], used_below);
+	}
 	return ret;
 }
 
 int check_leaks(struct check *check)
 {
+	const struct view_record *next = view_table_at(&check->fs->views, BY_TURN, 0);
+	struct hunt hunt = { .check = check,
+			     .victim = next && next->value.state == VIEW_REAPING ? next : NULL };
 	int ret = 0;
 
-	for (enum tree_id tree = TREE_INODES; tree_is_versioned(tree) && !ret; tree++) {
-		struct sweep sweep = { .check = check, .tree = tree };
-
-		ret = check_scan(check, tree, sweep_key, &sweep) ?: remove_if_whiteout(&sweep);
-	}
+	for (enum tree_id tree = 0; tree_is_versioned(tree) && !ret; tree++)
+		ret = pile_scan(check, tree, judge_pile, &hunt);
+	free(hunt.verdicts.items);
 	return ret;
 }

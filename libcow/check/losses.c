@@ -18,6 +18,7 @@
 
 struct victim {
 	uint64_t inode, size, blocks;
+	uint64_t id; /* of that version of the inode */
 	struct era era;
 };
 
@@ -30,6 +31,9 @@ struct loss {
 	bool backpointers_whole; /* so those windows are all that had data */
 
 	const struct victim *victim;
+	struct view view; /* through which it is read and marked */
+	uint64_t older;	  /* the ID of the version before it, or 0 */
+	bool hurt;
 	struct window window;
 	bool holes; /* are being marked; else older versions */
 	uint64_t counted;
@@ -48,15 +52,10 @@ static bool has_range_in(const lost_ranges *ranges, enum tree_id tree, uint64_t 
 	return false;
 }
 
-static bool tree_is_whole(const struct check *check, enum tree_id tree)
+bool check_tree_is_whole(const struct check *check, enum tree_id tree)
 {
 	return !has_range_in(&check->lost, tree, 0, UINT64_MAX) &&
 		!has_range_in(&check->doubted, tree, 0, UINT64_MAX);
-}
-
-static const struct view *view_of(const struct loss *loss)
-{
-	return &loss->check->views.items[loss->victim->era.from];
 }
 
 static uint64_t first_window(const struct loss *loss)
@@ -73,32 +72,45 @@ static uint64_t last_window(const struct loss *loss)
 							 last;
 }
 
-/* Whether the view's span has, or had, extents near the window. 1, 0 or an error. */
-static int span_wrote_near(struct trans *trans, const struct loss *loss)
+/* Raises `*newest` to the IDs from `low` to `high` that have, or had, extents near the window. */
+static int find_writers(struct trans *trans, const struct loss *loss, uint64_t low, uint64_t high,
+			uint64_t *newest)
 {
-	const struct view *view = view_of(loss);
 	struct bpos pos = window_first_pos(loss->window);
 	struct bkey key;
 
-	if (!tree_is_whole(loss->check, TREE_CHANGES))
-		return 1;
-	for (pos.snapshot = view->floor + 1; pos.snapshot <= view->id;
+	for (pos.snapshot = low; pos.snapshot <= high;
 	     pos.snapshot = MAX(pos.snapshot + 1, key.pos.inode)) {
 		struct bpos change = change_pos(TREE_EXTENTS, pos);
-		int ret = trans_first(trans, TREE_CHANGES, change, POS_LAST(view->id, UINT64_MAX),
-				      &key);
+		int ret =
+			trans_first(trans, TREE_CHANGES, change, POS_LAST(high, UINT64_MAX), &key);
 
-		if (ret <= 0 || bpos_equal(key.pos, change))
+		if (ret <= 0)
 			return ret;
+		if (bpos_equal(key.pos, change))
+			*newest = pos.snapshot;
 	}
 	return 0;
+}
+
+/* The newest ID since the inode's older version that may have written to the window, or 0. */
+static int find_last_writer(struct trans *trans, const struct loss *loss, uint64_t *newest)
+{
+	int ret = 0;
+
+	*newest = check_tree_is_whole(loss->check, TREE_CHANGES) ? 0 : loss->view.id;
+	for (uint64_t id = loss->view.id; id > loss->older && !*newest && !ret;
+	     id = lineage_ancestor(loss->check->order.lineage, id, id_branch_start(id)))
+		ret = find_writers(trans, loss, MAX(id_branch_start(id), loss->older) + 1, id,
+				   newest);
+	return ret;
 }
 
 /* Returns 1 if it marked anything. */
 static int mark_in_trans(struct trans *trans, void *arg)
 {
 	const struct loss *loss = arg;
-	const struct view *view = view_of(loss);
+	const struct view *view = &loss->view;
 	uint64_t mask = window_blocks_of(loss->window.index, 0, loss->victim->size);
 	struct window_map map;
 	int ret = window_resolve(trans, view->id, loss->window, mask, &map);
@@ -109,13 +121,16 @@ static int mark_in_trans(struct trans *trans, void *arg)
 	if (bpos_before(window_first_pos(loss->window), loss->first))
 		mask &= UINT64_MAX << extent_first(loss->first);
 	mask &= loss->holes ? ~window_map_used(&map) : window_map_used(&map) & ~map.lost;
+
+	uint64_t writer = view->id;
+
+	if (mask && !loss->holes)
+		ret = find_last_writer(trans, loss, &writer);
+	/* Above the floor, a newer key would have taken the place of the one that is there. */
 	for_each_bit(block, mask)
-		if (map.ids[block] > view->floor)
-			mask &= ~bit_range(block, 1); /* nothing in its own span could cover it */
-	if (!mask)
-		return 0;
-	ret = loss->holes ? 1 : span_wrote_near(trans, loss);
-	return ret <= 0 ? ret : window_mark_lost(trans, view, loss->window, mask) ?: 1;
+		if (map.ids[block] > view->floor || map.ids[block] >= writer)
+			mask &= ~bit_range(block, 1);
+	return ret || !mask ? ret : window_mark_lost(trans, view, loss->window, mask) ?: 1;
 }
 
 static int mark(struct loss *loss, uint64_t window)
@@ -131,7 +146,8 @@ static int mark(struct loss *loss, uint64_t window)
 	if (ret <= 0)
 		return ret;
 	loss->check->lost_windows++;
-	return check_note_damage(loss->check, victim->inode, victim->era);
+	loss->hurt = true;
+	return 0;
 }
 
 static int next_window_in_trans(struct trans *trans, void *window)
@@ -147,7 +163,7 @@ static int count_in_trans(struct trans *trans, void *arg)
 	uint64_t within = index * WINDOW_BYTES < size ? window_blocks_of(index, 0, size) : 0;
 	struct window_map map;
 
-	return window_resolve(trans, view_of(loss)->id, loss->window, UINT64_MAX, &map) ?:
+	return window_resolve(trans, loss->view.id, loss->window, UINT64_MAX, &map) ?:
 		(int)bit_count(((map.stored | map.inlined) & within) | map.reserved);
 }
 
@@ -238,21 +254,64 @@ static int lose_all_holes(void *check, const struct bkey *key, struct era era)
 	return history_set(check, TREE_INODES, &BKEY(key->pos, KEY_INODE, &inode), era);
 }
 
+static int find_older_in_trans(struct trans *trans, void *arg)
+{
+	struct loss *loss = arg;
+	uint64_t parent = lineage_parent(loss->check->order.lineage, loss->view.id);
+	struct bkey key;
+	int ret = view_nearest(trans, TREE_INODES, POS(loss->victim->inode, 0, parent), &key);
+
+	loss->older = ret > 0 ? key.pos.snapshot : 0;
+	return MIN(ret, 0);
+}
+
+/*
+ * Every write changes the inode, so all views that see one version of it see the same extents.
+ * They are marked at that version's ID. Returns as mark_holes() does.
+ */
 static int assess(struct loss *loss, const struct victim *victim)
 {
 	loss->victim = victim;
+	loss->view = order_writer(&loss->check->order, victim->id);
+	loss->hurt = false;
 	if (!victim->size || first_window(loss) > last_window(loss))
 		return 0;
 
-	int ret = mark_older_and_count(loss);
+	int ret = trans_read(&loss->check->fs->btree, find_older_in_trans, loss) ?:
+		mark_older_and_count(loss);
 
 	if (ret || loss->counted >= victim->blocks)
 		return ret;
-	ret = mark_holes(loss, victim->blocks - loss->counted);
-	if (ret > 0)
-		ret = history_visit(loss->check, TREE_INODES, POS(victim->inode, 0, 0), victim->era,
-				    lose_all_holes, loss->check);
-	return ret ?: check_note_damage(loss->check, victim->inode, victim->era);
+	loss->hurt = true;
+	return mark_holes(loss, victim->blocks - loss->counted);
+}
+
+static int compare_victims(const void *a, const void *b)
+{
+	const struct victim *left = a, *right = b;
+
+	return COMPARE(left->inode, right->inode) ?: COMPARE(left->id, right->id);
+}
+
+/* Oldest first, so that later versions can share what is marked. */
+static int assess_all(struct loss *loss)
+{
+	int ret = 0, all_holes = 0;
+
+	array_sort(&loss->victims, compare_victims);
+	for (size_t i = 0; i < loss->victims.count && !ret; i++) {
+		const struct victim *victim = &loss->victims.items[i];
+
+		if (!i || compare_victims(victim - 1, victim))
+			all_holes = assess(loss, victim);
+		ret = all_holes > 0 ?
+			history_visit(loss->check, TREE_INODES, POS(victim->inode, 0, 0),
+				      victim->era, lose_all_holes, loss->check) :
+			all_holes;
+		if (!ret && loss->hurt)
+			ret = check_note_damage(loss->check, victim->inode, victim->era);
+	}
+	return ret;
 }
 
 static int add_victim(void *arg, const struct bkey *key, struct era era)
@@ -263,7 +322,8 @@ static int add_victim(void *arg, const struct bkey *key, struct era era)
 	if (!inode->links || !(S_ISREG(inode->mode) || S_ISLNK(inode->mode)))
 		return 0;
 	return array_push(&loss->victims,
-			  (struct victim){ key->pos.inode, inode->size, inode->blocks, era });
+			  (struct victim){ key->pos.inode, inode->size, inode->blocks,
+					   key->pos.snapshot, era });
 }
 
 static void loss_free(struct loss *loss)
@@ -277,15 +337,13 @@ static int assess_extents(struct check *check, const struct lost_range *range)
 	struct loss loss = { .check = check,
 			     .first = range->first,
 			     .last = range->last,
-			     .backpointers_whole = tree_is_whole(check, TREE_BACKPOINTERS) &&
-				     tree_is_whole(check, TREE_REFERRERS) &&
+			     .backpointers_whole = check_tree_is_whole(check, TREE_BACKPOINTERS) &&
+				     check_tree_is_whole(check, TREE_REFERRERS) &&
 				     !check->journal_damaged };
-	int ret = history_scan(check, TREE_INODES, range->first.inode, range->last.inode,
-			       add_victim, &loss);
+	int ret =
+		history_scan(check, TREE_INODES, range->first.inode, range->last.inode, add_victim, &loss) ?:
+		assess_all(&loss);
 
-	/* Backwards is oldest first, so that later views can share what is marked. */
-	for (size_t i = loss.victims.count; i-- > 0 && !ret;)
-		ret = assess(&loss, &loss.victims.items[i]);
 	loss_free(&loss);
 	return ret;
 }
@@ -329,13 +387,15 @@ struct cut {
 static int note_if_showing_through(void *arg, const struct bkey *key, struct era era)
 {
 	const struct cut *cut = arg;
-	const struct check *check = cut->check;
+	int ret = 0;
 
 	if (!bpos_before(cut->last, key->pos))
 		return 0;
-	while (!era_is_empty(era) && check->views.items[era.from].id < cut->last.snapshot)
-		era.from++;
-	return era_is_empty(era) ? 0 : check_note_damage(cut->check, key->pos.inode, era);
+	for (uint32_t view = era.from; view < era.to && !ret; view++)
+		if (cut->check->order.views.items[view].id >= cut->last.snapshot)
+			ret = check_note_damage(cut->check, key->pos.inode,
+						(struct era){ view, view + 1 });
+	return ret;
 }
 
 int check_losses(struct check *check)
@@ -375,16 +435,20 @@ int check_missing_blocks(struct check *check, uint64_t number, struct inode_valu
 	if (check_lost_keys_of(check, TREE_EXTENTS, number) || !(had_no_holes || may_be_older))
 		return 0;
 
-	struct victim victim = { number, inode->size, inode->blocks, era };
+	struct victim victim = { number, inode->size, inode->blocks, 0, era };
 	struct loss loss = { .check = check,
 			     .first = POS_FIRST(number, 0),
 			     .last = POS_LAST(number, UINT64_MAX),
 			     .victim = &victim };
-	int ret = victim.size ? mark_holes(&loss, inode->blocks) : 0;
+	int ret = 0;
 
+	while (victim.size && !ret && !era_is_empty(victim.era)) {
+		loss.view =
+			order_writer(&check->order, order_take_line(&check->order, &victim.era));
+		ret = mark_holes(&loss, inode->blocks);
+	}
 	loss_free(&loss);
-	if (ret <= 0)
-		return ret;
-	inode->flags |= INODE_HOLES_LOST;
-	return check_note_damage(check, number, era);
+	if (ret > 0)
+		inode->flags |= INODE_HOLES_LOST;
+	return ret < 0 || !(ret || loss.hurt) ? ret : check_note_damage(check, number, era);
 }

@@ -1,5 +1,6 @@
 /*
  * Giving inodes a name in lost+found: #NUMBER, or #NUMBER-NAME if one of their names is known.
+ * Each view has its own, in its root, and NUMBER leaves out the bits of the family.
  * Only dirents are changed here. The next round of passes brings the inodes in line with them.
  *
  * The directories that protected these files are not known, so lost+found must be closed to
@@ -7,6 +8,7 @@
  */
 #include <sys/stat.h>
 
+#include "libcow/check/coverage.h"
 #include "libcow/check/entries.h"
 
 #define LOST_FOUND "lost+found"
@@ -46,32 +48,70 @@ static int move_in(const struct adoption *adoption, uint64_t home, struct era er
 
 	if (ret <= 0)
 		return ret;
-	snprintf(other, sizeof(other), "#%" PRIu64 ".%08" PRIx32, foundling->inode,
-		 random_suffix(check, foundling->link.dir));
+	snprintf(other, sizeof(other), "#%" PRIu64 ".%08" PRIx32,
+		 foundling->inode & INODE_NUMBER_MASK, random_suffix(check, foundling->link.dir));
 	ret = add_name(check, home, other, foundling->inode, foundling->mode, era);
 	return MIN(ret, 0);
 }
 
-static int take_inode_number(struct check *check, uint64_t *number)
+static int take_inode_number(struct check *check, uint32_t family, uint64_t *number)
 {
-	if (!inode_number_usable(check->family.inode_limit))
+	struct branch *first = lineage_branch(check->order.lineage, family);
+
+	if (!inode_number_usable(first->inode_limit))
 		return error_set(-EUCLEAN, "no inode number is left for " LOST_FOUND);
-	*number = check->family.inode_limit++;
-	return check_put(check, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(0), KEY_BRANCH, &check->family));
+	*number = family_root(family) - ROOT_INODE + first->inode_limit++;
+
+	struct branch_value value = { 0, family_root(family), first->inode_limit };
+
+	return check_put(check, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(family), KEY_BRANCH, &value));
+}
+
+/* It gets a new number unless it has one. */
+static int put_directory(struct check *check, struct era era, uint64_t *number)
+{
+	uint32_t family = inode_family(order_scope_of(&check->order, era)->root);
+	int ret = *number ? 0 : take_inode_number(check, family, number);
+	struct inode_value inode = check_guess_inode(check, *number, S_IFDIR);
+
+	return ret				  ?:
+		coverage_add(check, *number, era) ?:
+		history_set(check, TREE_INODES, &BKEY(POS(*number, 0, 0), KEY_INODE, &inode), era);
+}
+
+int check_make_directory(struct check *check, struct era era, uint64_t *number)
+{
+	*number = 0;
+	return put_directory(check, era, number);
 }
 
 static int make_home(const struct adoption *adoption, struct era era)
 {
 	struct check *check = adoption->check;
-	uint64_t *number = &check->lost_found[adoption->choice];
-	int ret = *number ? 0 : take_inode_number(check, number);
-	struct inode_value inode = check_guess_inode(check, *number, S_IFDIR);
+	struct scope *scope = order_scope_of(&check->order, era);
+	uint64_t *number = &scope->lost_found[adoption->choice];
+	int ret = put_directory(check, era, number) ?:
+		add_name(check, scope->root, adoption->home_name.text, *number, S_IFDIR, era);
 
-	inode.first_link = (struct link){ ROOT_INODE, adoption->home_name.hash };
-	ret = ret ?:
-		history_set(check, TREE_INODES, &BKEY(POS(*number, 0, 0), KEY_INODE, &inode), era) ?:
-		add_name(check, ROOT_INODE, adoption->home_name.text, *number, S_IFDIR, era);
 	return ret < 0 ? ret : move_in(adoption, *number, era);
+}
+
+/* Whether a subvolume or snapshot covers the directory, in any view of an era. */
+static bool is_stub(const struct check *check, uint64_t dir, struct era era)
+{
+	const view_list *covering = &check->fs->views.orders[BY_STUB];
+
+	for (size_t i = 0; i < covering->count; i++) {
+		const struct view_value *inner = &covering->items[i]->value;
+		const struct view_record *outer = inner->stub == dir ?
+			view_table_by_serial(&check->fs->views, inner->within) :
+			NULL;
+
+		if (outer && outer->value.state == VIEW_PRESENT &&
+		    era_has(era, order_find(&check->order, outer).from))
+			return true;
+	}
+	return false;
 }
 
 static int inspect_home(void *arg, const struct bkey *key, struct era era)
@@ -81,7 +121,8 @@ static int inspect_home(void *arg, const struct bkey *key, struct era era)
 
 	if (key->type == KEY_INODE && S_ISDIR(inode->mode) &&
 	    !(inode->mode & (S_IRWXG | S_IRWXO)) &&
-	    (!inode->uid || inode->uid == adoption->check->uid))
+	    (!inode->uid || inode->uid == adoption->check->uid) &&
+	    (inode->size || !is_stub(adoption->check, adoption->home, era)))
 		return move_in(adoption, adoption->home, era);
 	return adoption->choice ? 0 : try_home(adoption, 1, era);
 }
@@ -109,8 +150,10 @@ static int try_home(const struct adoption *adoption, unsigned choice, struct era
 		snprintf(text, sizeof(text), LOST_FOUND ".%08" PRIx32, random_suffix(check, 0));
 	attempt.choice = choice;
 	attempt.home_name = name_hashed(check->fs, text, strlen(text));
-	return history_visit(check, TREE_DIRENTS, POS(ROOT_INODE, attempt.home_name.hash, 0), era,
-			     find_home, &attempt);
+	return history_visit(
+		check, TREE_DIRENTS,
+		POS(order_scope_of(&check->order, era)->root, attempt.home_name.hash, 0), era,
+		find_home, &attempt);
 }
 
 int check_adopt_orphans(struct check *check)
@@ -122,7 +165,7 @@ int check_adopt_orphans(struct check *check)
 					     .foundling = &check->orphans.items[i] };
 
 		snprintf(adoption.name, sizeof(adoption.name), "#%" PRIu64,
-			 adoption.foundling->inode);
+			 adoption.foundling->inode & INODE_NUMBER_MASK);
 		ret = try_home(&adoption, 0, adoption.foundling->era);
 	}
 	check->orphans.count = 0;
@@ -139,8 +182,8 @@ static int move_out(void *arg, const struct bkey *list, struct era era)
 		if (dirent_of(entry)->inode != foundling->inode)
 			continue;
 		snprintf(adoption->name, sizeof(adoption->name), "#%" PRIu64 "-%.*s",
-			 foundling->inode, MIN(entry->name_length, COWFS_NAME_MAX - 24),
-			 entry->name);
+			 foundling->inode & INODE_NUMBER_MASK,
+			 MIN(entry->name_length, COWFS_NAME_MAX - 24), entry->name);
 		return entries_remove_link(adoption->check, foundling->link, foundling->inode, era) ?:
 			try_home(adoption, 0, era);
 	}

@@ -2,6 +2,8 @@
 
 #include <sys/stat.h>
 
+#include "libcow/check/coverage.h"
+
 /* One inode, during an era in which no statement about it changes. */
 struct hearing {
 	struct check *check;
@@ -11,8 +13,25 @@ struct hearing {
 	size_t count;
 	ARRAY(struct statement) names; /* the dirents */
 	ARRAY(struct link) links;      /* in the links tree */
+	bool first_is_outside;	       /* of a narrow view, so all its names are further ones */
 	struct link added;
 };
+
+/* A version from a wider subvolume also counts the names outside. */
+bool names_fit_links(const struct check *check, uint64_t id, struct era era, uint32_t links,
+		     uint64_t names)
+{
+	const struct scope *scope = order_scope_of(&check->order, era);
+
+	return names == links ||
+		(names && names < links && scope_is_narrow(scope) &&
+		 lineage_root(check->order.lineage, id) != scope->root);
+}
+
+static bool is_root(const struct hearing *hearing)
+{
+	return hearing->inode == order_scope_of(&hearing->check->order, hearing->era)->root;
+}
 
 static int gather(struct hearing *hearing)
 {
@@ -22,11 +41,13 @@ static int gather(struct hearing *hearing)
 	for (size_t i = 0; i < hearing->count && !ret; i++) {
 		const struct statement *statement = &hearing->statements[i];
 
+		if (statement->witness > WITNESS_LINK)
+			break;
 		if (!era_has(statement->era, hearing->era.from))
 			continue;
 		if (statement->witness == WITNESS_DIRENT)
 			ret = array_push(&hearing->names, *statement);
-		else if (statement->witness == WITNESS_LINK)
+		else
 			ret = array_push(&hearing->links, statement->link);
 	}
 	return ret;
@@ -97,11 +118,12 @@ static int append_link(void *arg, const struct bkey *key, struct era era)
 static int check_links(struct hearing *hearing)
 {
 	const struct statement *names = hearing->names.items;
-	size_t others = hearing->names.count ? hearing->names.count - 1 : 0;
+	size_t first = hearing->names.count && !hearing->first_is_outside;
+	size_t others = hearing->names.count - first;
 	bool same = others == hearing->links.count;
 
 	for (size_t i = 0; i < others && same; i++)
-		same = link_equal(names[i + 1].link, hearing->links.items[i]);
+		same = link_equal(names[first + i].link, hearing->links.items[i]);
 	if (same)
 		return 0;
 	check_inode_problem(hearing->check, "links", hearing->inode, hearing->era,
@@ -110,7 +132,7 @@ static int check_links(struct hearing *hearing)
 	int ret = history_delete_all(hearing->check, TREE_LINKS, hearing->inode, hearing->era);
 
 	for (size_t i = 0; i < others && !ret; i++) {
-		hearing->added = names[i + 1].link;
+		hearing->added = names[first + i].link;
 		ret = history_visit(hearing->check, TREE_LINKS,
 				    POS(hearing->inode, link_offset(hearing->added), 0),
 				    hearing->era, append_link, hearing);
@@ -144,25 +166,27 @@ static int note_foundling(const struct hearing *hearing, uint32_t mode, struct l
 }
 
 /* Brings the count of links and the first link in line with the names. */
-static int count_names(const struct hearing *hearing, struct inode_value *inode)
+static int count_names(const struct hearing *hearing, struct inode_value *inode, uint64_t id)
 {
 	size_t count = hearing->names.count;
 	struct link first = count ? hearing->names.items[0].link : (struct link){ 0 };
 	/* A directory's count depends on its subdirectories, which a later pass knows. */
 	uint32_t links = S_ISDIR(inode->mode) ? inode->links ?: 2 : (uint32_t)MIN(count, LINKS_MAX);
 
-	if (!count && inode->links && hearing->inode != ROOT_INODE) {
+	if (!count && inode->links && !is_root(hearing)) {
 		check_inode_problem(hearing->check, "orphan", hearing->inode, hearing->era,
 				    "it has no name, and goes to lost+found");
 		inode->first_link = first;
 		return note_foundling(hearing, inode->mode, first);
 	}
-	if (count && inode->links != links) {
+	if (count && !names_fit_links(hearing->check, id, hearing->era, inode->links, links)) {
 		check_inode_problem(hearing->check, "links", hearing->inode, hearing->era,
 				    "it counts %" PRIu32 " links, but has %zu names", inode->links,
 				    count);
 		inode->links = links;
 	}
+	if (hearing->first_is_outside)
+		return 0;
 	if (!link_equal(inode->first_link, first))
 		check_inode_problem(hearing->check, "links", hearing->inode, hearing->era,
 				    "it has no name where it says its first is");
@@ -176,11 +200,16 @@ static int reconcile_with(struct hearing *hearing, struct inode_value inode, con
 	int ret = 0;
 
 	put_first(hearing, inode.first_link);
-	if (hearing->inode == ROOT_INODE)
+	if (is_root(hearing))
 		ret = drop_names(hearing, 0, "it is the root");
 	else if (S_ISDIR(inode.mode))
 		ret = drop_names(hearing, 1, "it is a directory that has its name elsewhere");
-	ret = ret ?: check_types(hearing, inode.mode) ?: count_names(hearing, &inode);
+	hearing->first_is_outside = inode.first_link.dir &&
+		!(S_ISDIR(inode.mode) && hearing->names.count) &&
+		!coverage_touches(hearing->check, inode.first_link.dir, hearing->era);
+	ret = ret				 ?:
+		check_types(hearing, inode.mode) ?:
+						   count_names(hearing, &inode, key->pos.snapshot);
 	if (ret || bkey_same_value(key, &mended))
 		return ret;
 	return history_set(hearing->check, TREE_INODES, &mended, hearing->era);
@@ -193,7 +222,8 @@ static int guess(struct hearing *hearing, const struct bkey *key)
 	struct inode_value inode =
 		check_guess_inode(hearing->check, hearing->inode, (uint32_t)names->type << 12);
 	bool stays = S_ISDIR(inode.mode);
-	int ret = check_note_damage(hearing->check, hearing->inode, hearing->era);
+	int ret = number_map_set(&hearing->check->guessed_inodes, hearing->inode, 1) ?:
+		check_note_damage(hearing->check, hearing->inode, hearing->era);
 
 	check_inode_problem(hearing->check, "inode", hearing->inode, hearing->era,
 			    "it has a name but is missing; it is guessed%s",
@@ -211,6 +241,7 @@ static int reconcile_era(void *arg, const struct bkey *key, struct era era)
 	struct hearing *hearing = arg;
 
 	hearing->era = era;
+	hearing->first_is_outside = false;
 
 	int ret = gather(hearing);
 
@@ -218,25 +249,22 @@ static int reconcile_era(void *arg, const struct bkey *key, struct era era)
 		return ret;
 	if (key->type == KEY_INODE)
 		ret = reconcile_with(hearing, *(const struct inode_value *)key->value, key);
-	else if (key->type == KEY_SNAPSHOT_WHITEOUT || hearing->inode == ROOT_INODE)
+	else if (check_was_deleted(hearing->check, key) || is_root(hearing))
 		ret = drop_names(hearing, 0, "it was deleted");
 	else if (hearing->names.count)
 		ret = guess(hearing, key);
 	return ret ?: check_links(hearing);
 }
 
-/* The last view before `before` at which a statement starts or ends, or 0. */
-static uint32_t previous_change(const struct hearing *hearing, uint32_t before)
+/* A view at which a statement starts or ends. */
+struct turn {
+	uint32_t view;
+	int change;
+};
+
+static int compare_turns(const void *a, const void *b)
 {
-	uint32_t last = 0;
-
-	for (size_t i = 0; i < hearing->count; i++) {
-		struct era era = hearing->statements[i].era;
-
-		if (era.from < before)
-			last = MAX(last, era.to < before ? era.to : era.from);
-	}
-	return last;
+	return COMPARE(((const struct turn *)a)->view, ((const struct turn *)b)->view);
 }
 
 int names_reconcile(struct check *check, const struct statement *statements, size_t count)
@@ -244,14 +272,23 @@ int names_reconcile(struct check *check, const struct statement *statements, siz
 	struct hearing hearing = {
 		.check = check, .inode = statements->inode, .statements = statements, .count = count
 	};
+	ARRAY(struct turn) turns = { 0 };
+	int64_t standing = 0;
 	int ret = 0;
 
-	/* Newest first: setting an era may leave a whiteout after it, which was no deletion. */
-	for (struct era era = era_of_all(check); era.to && !ret; era.to = era.from) {
-		era.from = previous_change(&hearing, era.to);
-		ret = history_visit(check, TREE_INODES, POS(hearing.inode, 0, 0), era,
-				    reconcile_era, &hearing);
+	for (size_t i = 0; i < count && !ret; i++)
+		ret = array_push(&turns, (struct turn){ statements[i].era.from, 1 }) ?:
+			array_push(&turns, (struct turn){ statements[i].era.to, -1 });
+	array_sort(&turns, compare_turns);
+	for (size_t i = 0; i + 1 < turns.count && !ret; i++) {
+		standing += turns.items[i].change;
+		if (standing)
+			ret = history_visit(
+				check, TREE_INODES, POS(hearing.inode, 0, 0),
+				(struct era){ turns.items[i].view, turns.items[i + 1].view },
+				reconcile_era, &hearing);
 	}
+	free(turns.items);
 	free(hearing.names.items);
 	free(hearing.links.items);
 	return ret;

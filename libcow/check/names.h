@@ -6,7 +6,8 @@
 enum witness {
 	WITNESS_DIRENT,
 	WITNESS_LINK, /* in the links tree */
-	WITNESS_INODE,
+	WITNESS_FIRST_LINK,
+	WITNESS_INODE, /* only that there is one */
 };
 
 /* That an inode has a name, during an era. */
@@ -17,6 +18,10 @@ struct statement {
 	uint8_t witness;
 	uint8_t type; /* as in a dirent */
 };
+
+/* Whether a file may count that many links, in a version of that ID, if an era sees such names. */
+bool names_fit_links(const struct check *check, uint64_t id, struct era era, uint32_t links,
+		     uint64_t names);
 
 /* Makes one inode agree with its dirents. The statements are sorted by witness, then by link. */
 int names_reconcile(struct check *check, const struct statement *statements, size_t count);

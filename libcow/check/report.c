@@ -1,7 +1,7 @@
 /* Telling the caller what was found, and how far the check has come. */
 #include <stdarg.h>
 
-#include "libcow/check/history.h"
+#include "libcow/check/checker.h"
 
 enum {
 	MESSAGE_MAX = 1024
@@ -47,16 +47,17 @@ void check_key_problem(struct check *check, const char *kind, enum tree_id tree,
 void check_inode_problem(struct check *check, const char *kind, uint64_t inode, struct era era,
 			 const char *format, ...)
 {
-	char what[MESSAGE_MAX / 2], when[48] = "";
+	char what[MESSAGE_MAX / 2], where[48] = "";
+	const struct view_record *view = check->order.views.items[era.to - 1].record;
 	va_list args;
 
 	va_start(args, format);
 	vsnprintf(what, sizeof(what), format, args);
 	va_end(args);
-	if (era.to != era_of_all(check).to)
-		snprintf(when, sizeof(when), " at snapshot ID %" PRIu64,
-			 check->views.items[era.from].id);
-	check_problem(check, kind, "inode %" PRIu64 "%s: %s", inode, when, what);
+	if (view->number)
+		snprintf(where, sizeof(where), " in %s %" PRIu32,
+			 view->is_snapshot ? "snapshot" : "subvolume", view->number);
+	check_problem(check, kind, "inode %" PRIu64 "%s: %s", inode, where, what);
 }
 
 void check_counter(struct check *check, enum counter_id counter, uint64_t expected)

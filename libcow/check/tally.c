@@ -21,6 +21,7 @@ int tally_init(struct tally *tally, uint32_t views)
 
 void tally_destroy(struct tally *tally)
 {
+	free(tally->versions.items);
 	free(tally->steps);
 	free(tally->touched);
 	free(tally->reaches);
@@ -40,6 +41,14 @@ void tally_fact(struct tally *tally, enum fact fact, struct era era, int64_t amo
 {
 	touch(tally, era.from)->change[fact] += amount;
 	touch(tally, era.to)->change[fact] -= amount;
+}
+
+int tally_version(struct tally *tally, const struct bkey *inode, struct era era)
+{
+	tally_fact(tally, FACT_VERSION, era, (int64_t)tally->versions.count + 1);
+	return array_push(&tally->versions,
+			  (struct inode_version){ inode->pos.snapshot,
+						  *(const struct inode_value *)inode->value });
 }
 
 static uint64_t end_at(const struct tally *tally, size_t index)
@@ -75,7 +84,7 @@ static uint64_t data_end(const struct tally *tally, uint32_t view)
 	return end;
 }
 
-static int compare_newest_first(const void *a, const void *b)
+static int compare_last_first(const void *a, const void *b)
 {
 	return COMPARE(*(const uint32_t *)b, *(const uint32_t *)a);
 }
@@ -85,24 +94,27 @@ int tally_finish(struct tally *tally, facts_fn *fn, void *arg)
 	struct facts facts = { 0 }; /* as they are beyond the last view */
 	int ret = 0;
 
-	touch(tally, 0);
-	touch(tally, tally->views);
-	qsort(tally->touched, tally->touched_count, sizeof(uint32_t), compare_newest_first);
+	qsort(tally->touched, tally->touched_count, sizeof(uint32_t), compare_last_first);
 	for (size_t i = 0; i < tally->touched_count; i++) {
 		struct step *step = &tally->steps[tally->touched[i]];
+		bool any = false;
 
-		for (int fact = 0; fact < FACT_COUNT; fact++)
+		for (int fact = 0; fact < FACT_COUNT; fact++) {
 			facts.count[fact] -= step->change[fact];
+			any |= facts.count[fact] != 0;
+		}
 		*step = (struct step){ 0 };
-		if (ret || !tally->touched[i])
+		if (ret || !any)
 			continue;
 
 		struct era era = { tally->touched[i + 1], tally->touched[i] };
+		int64_t version = facts.count[FACT_VERSION];
 
+		facts.version = version ? &tally->versions.items[version - 1] : NULL;
 		facts.data_end = data_end(tally, era.from);
 		ret = fn(arg, &facts, era);
 	}
-	tally->touched_count = 0;
+	tally->touched_count = tally->versions.count = 0;
 	tally->round++;
 	return ret;
 }

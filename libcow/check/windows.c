@@ -3,34 +3,6 @@
 
 #include "libcow/data/punch.h"
 
-static int compare_oldest_first(const void *a, const void *b)
-{
-	const struct bkey *left = a, *right = b;
-
-	return COMPARE(left->pos.snapshot, right->pos.snapshot) ?:
-		COMPARE(left->pos.offset, right->pos.offset);
-}
-
-/* Returns 1 with the cursor's next window, or 0 if it has none up to `last_inode`. */
-static int read_window(struct cursor *cursor, uint64_t last_inode, struct window_keys *all)
-{
-	struct bkey key;
-	int ret;
-
-	all->keys.count = 0;
-	while ((ret = cursor_peek(cursor, &key)) > 0 && key.pos.inode <= last_inode) {
-		if (all->keys.count && bpos_before(window_last_pos(all->window), key.pos))
-			break;
-		all->window = window_of(key.pos);
-		key.value = NULL;
-		if (array_push(&all->keys, key))
-			return -ENOMEM;
-		cursor_advance(cursor);
-	}
-	array_sort(&all->keys, compare_oldest_first);
-	return ret < 0 ? ret : all->keys.count > 0;
-}
-
 int window_mark_lost(struct trans *trans, const struct view *view, struct window window,
 		     uint64_t mask)
 {
@@ -54,44 +26,46 @@ int window_put_parts(struct trans *trans, const struct bkey *key, uint64_t keep)
 }
 
 struct sighting {
-	const struct check *check;
-	struct bpos pos;
-	uint64_t mask;
-	struct era era;
+	struct check *check;
+	uint64_t id, mask;
+	uint64_t *showing; /* which of those blocks are seen from each level */
 };
 
-/* Once a block is covered it stays so, which allows a binary search. */
-static int find_era_in_trans(struct trans *trans, void *arg)
+static int note_if_showing(void *arg, const struct pile *pile, uint32_t level, struct era era)
+{
+	const struct sighting *sighting = arg;
+
+	return sighting->showing[level] ? check_note_damage(sighting->check, pile->inode, era) : 0;
+}
+
+static int note_damage_in(void *arg, const struct pile *pile)
 {
 	struct sighting *sighting = arg;
-	uint32_t low = sighting->era.from, high = era_of_all(sighting->check).to;
+	uint64_t *showing = sighting->showing =
+		memory_zalloc(pile->levels.count * sizeof(*showing));
 
-	while (low < high) {
-		uint32_t middle = (low + high) / 2;
-		struct window_map map;
-		bool seen = false;
-		int ret = window_resolve(trans, sighting->check->views.items[middle].id,
-					 window_of(sighting->pos), sighting->mask, &map);
+	if (!showing)
+		return -ENOMEM;
+	for (size_t i = 0; i < pile->levels.count; i++) {
+		const struct level *level = &pile->levels.items[i];
 
-		if (ret)
-			return ret;
-		for_each_bit(block, sighting->mask)
-			seen |= map.ids[block] == sighting->pos.snapshot;
-		if (seen)
-			low = middle + 1;
-		else
-			high = middle;
+		if (level->id == sighting->id)
+			showing[i] = sighting->mask;
+		else if (level->below != NO_LEVEL)
+			showing[i] = showing[level->below] & ~level->mask;
 	}
-	sighting->era.to = low;
-	return 0;
+
+	int ret = pile_look(sighting->check, pile, note_if_showing, sighting);
+
+	free(showing);
+	return ret;
 }
 
 int window_note_damage(struct check *check, struct bpos pos, uint64_t mask)
 {
-	struct sighting sighting = { check, pos, mask, { view_holding(check, pos.snapshot), 0 } };
-
-	return trans_read(&check->fs->btree, find_era_in_trans, &sighting) ?:
-		check_note_damage(check, pos.inode, sighting.era);
+	return pile_scan_range(check, TREE_EXTENTS, window_first_pos(window_of(pos)),
+			       window_last_pos(window_of(pos)), note_damage_in,
+			       &(struct sighting){ check, pos.snapshot, mask, NULL });
 }
 
 struct losing {
@@ -142,20 +116,19 @@ static int separate_in_trans(struct trans *trans, void *arg)
 		window_put_runs(trans, pos.snapshot, window_of(pos), overlap->twice, KEY_LOST_DATA);
 }
 
-static int check_overlap(struct check *check, const struct window_keys *all)
+static int check_overlap(void *check, const struct pile *pile)
 {
-	const struct bkey *keys = all->keys.items;
 	int ret = 0;
 
-	for (size_t i = 0; i < all->keys.count && !ret;) {
-		struct overlap overlap = { .keys = &keys[i] };
-		struct bpos pos = keys[i].pos;
+	for (size_t i = 0; i < pile->levels.count && !ret; i++) {
+		const struct level *level = &pile->levels.items[i];
+		struct overlap overlap = { level->keys, level->count, 0 };
+		struct bpos pos = level->keys->pos;
 		uint64_t once = 0;
 
-		for (; i < all->keys.count && keys[i].pos.snapshot == pos.snapshot; i++) {
-			overlap.twice |= once & extent_mask(keys[i].pos);
-			once |= extent_mask(keys[i].pos);
-			overlap.count++;
+		for (size_t j = 0; j < level->count; j++) {
+			overlap.twice |= once & extent_mask(level->keys[j].pos);
+			once |= extent_mask(level->keys[j].pos);
 		}
 		if (!overlap.twice)
 			continue;
@@ -163,7 +136,7 @@ static int check_overlap(struct check *check, const struct window_keys *all)
 			      "inode %" PRIu64 ": extents of snapshot ID %" PRIu64
 			      " overlap at byte %" PRIu64,
 			      pos.inode, pos.snapshot,
-			      all->window.index * WINDOW_BYTES +
+			      extent_window(pos) * WINDOW_BYTES +
 				      bit_first(overlap.twice) * BLOCK_BYTES);
 		ret = check_write(check, separate_in_trans, &overlap) ?:
 			window_note_damage(check, pos, overlap.twice);
@@ -173,126 +146,120 @@ static int check_overlap(struct check *check, const struct window_keys *all)
 
 int check_overlaps(struct check *check)
 {
-	struct cursor *cursor = cursor_new(check, TREE_EXTENTS, POS_MIN, POS_MAX);
-	struct window_keys all = { 0 };
-	int ret = cursor ? 0 : -ENOMEM;
-
-	while (!ret && (ret = read_window(cursor, UINT64_MAX, &all)) > 0)
-		ret = check_overlap(check, &all);
-	free(all.keys.items);
-	free(cursor);
-	return ret;
+	return pile_scan(check, TREE_EXTENTS, check_overlap, check);
 }
 
-/* What a view sees in a window. */
+/* What is seen of a window from one level. */
 struct picture {
 	uint64_t used, data;
 	uint64_t first_block_bytes; /* fewer than a block's if it is inline */
 };
 
-/* Lays the keys of one span over what the view before sees. Returns whether any is garbage. */
-static bool lay_over(struct picture *picture, const struct bkey *keys, size_t count)
-{
-	uint64_t used_below = picture->used, covered = 0;
-	bool garbage = false;
-
-	for (const struct bkey *key = keys + count; key-- > keys;) {
-		uint64_t mask = extent_mask(key->pos), seen = mask & ~covered;
-		bool is_hole = key->type == KEY_EXTENT_WHITEOUT;
-
-		garbage |= seen != mask || (is_hole && !(mask & used_below));
-		covered |= mask;
-		picture->used = (picture->used & ~seen) | (is_hole ? 0 : seen);
-		picture->data = (picture->data & ~seen) |
-			(is_hole || key->type == KEY_RESERVATION ? 0 : seen);
-		if (seen & 1)
-			picture->first_block_bytes =
-				key->type == KEY_INLINE_DATA ? key->size : BLOCK_BYTES;
-	}
-	return garbage;
-}
-
-struct span_window {
-	const struct view *view;
-	struct window window;
+struct gallery {
+	struct tally *tally;
+	ARRAY(struct picture) pictures; /* for each level */
 };
 
-static int collect_garbage_in_trans(struct trans *trans, void *arg)
+static struct picture lay_over(struct picture picture, const struct level *level)
 {
-	const struct span_window *where = arg;
-	struct window_before before;
+	for (const struct bkey *key = level->keys; key < level->keys + level->count; key++) {
+		uint64_t mask = extent_mask(key->pos);
+		bool is_hole = key->type == KEY_EXTENT_WHITEOUT;
 
-	return window_clear(trans, where->view, where->window, 0, &before);
-}
-
-static int collect_garbage(struct check *check, struct window window, struct era era)
-{
-	if (view_awaits_reaper(check, era.from))
-		return 0;
-	check_inode_problem(check, "leak", window.inode, era,
-			    "the window at byte %" PRIu64 " has extents that no view needs",
-			    window.index * WINDOW_BYTES);
-	return check_write(check, collect_garbage_in_trans,
-			   &(struct span_window){ &check->views.items[era.from], window });
-}
-
-static int tally_window(struct check *check, const struct window_keys *all, struct tally *tally)
-{
-	const struct bkey *keys = all->keys.items;
-	uint64_t start = all->window.index * WINDOW_BYTES;
-	struct picture picture = { 0 };
-	int ret = 0;
-
-	for (size_t first = 0, end = 0; first < all->keys.count && !ret; first = end) {
-		struct era era = { view_holding(check, keys[first].pos.snapshot),
-				   era_of_all(check).to };
-
-		while (end < all->keys.count &&
-		       keys[end].pos.snapshot <= check->views.items[era.from].id)
-			end++;
-		if (end < all->keys.count)
-			era.to = view_holding(check, keys[end].pos.snapshot);
-		if (lay_over(&picture, keys + first, end - first))
-			ret = collect_garbage(check, all->window, era);
-		tally_fact(tally, FACT_BLOCKS, era, bit_count(picture.used));
-		if (picture.data == 1)
-			tally_reach(tally, era, start + picture.first_block_bytes);
-		else if (picture.data)
-			tally_reach(tally, era, start + (bit_last(picture.data) + 1) * BLOCK_BYTES);
+		picture.used = (picture.used & ~mask) | (is_hole ? 0 : mask);
+		picture.data = (picture.data & ~mask) |
+			(is_hole || key->type == KEY_RESERVATION ? 0 : mask);
+		if (mask & 1)
+			picture.first_block_bytes =
+				key->type == KEY_INLINE_DATA ? key->size : BLOCK_BYTES;
 	}
-	return ret;
+	return picture;
 }
 
-int windows_tally(struct cursor *cursor, uint64_t inode, struct window_keys *scratch,
-		  struct tally *tally)
+static int paint(struct gallery *gallery, const struct pile *pile)
 {
+	if (array_reserve(&gallery->pictures, pile->levels.count))
+		return -ENOMEM;
+	for (size_t i = 0; i < pile->levels.count; i++) {
+		const struct level *level = &pile->levels.items[i];
+
+		gallery->pictures.items[i] =
+			lay_over(level->below == NO_LEVEL ? (struct picture){ 0 } :
+							    gallery->pictures.items[level->below],
+				 level);
+	}
+	return 0;
+}
+
+static int tally_picture(void *arg, const struct pile *pile, uint32_t level, struct era era)
+{
+	const struct gallery *gallery = arg;
+	const struct picture *picture = &gallery->pictures.items[level];
+	uint64_t start = extent_window(pile->keys.items[0].pos) * WINDOW_BYTES;
+
+	tally_fact(gallery->tally, FACT_BLOCKS, era, bit_count(picture->used));
+	if (picture->data == 1)
+		tally_reach(gallery->tally, era, start + picture->first_block_bytes);
+	else if (picture->data)
+		tally_reach(gallery->tally, era,
+			    start + (bit_last(picture->data) + 1) * BLOCK_BYTES);
+	return 0;
+}
+
+int windows_tally(struct cursor *cursor, uint64_t inode, struct pile *scratch, struct tally *tally)
+{
+	struct gallery gallery = { .tally = tally };
 	int ret = 0;
 
-	while (!ret && (ret = read_window(cursor, inode, scratch)) > 0)
-		ret = tally_window(cursor->check, scratch, tally);
+	while (!ret && (ret = pile_read(scratch, cursor, inode)) > 0)
+		ret = paint(&gallery, scratch) ?:
+			pile_look(cursor->check, scratch, tally_picture, &gallery);
+	free(gallery.pictures.items);
 	return ret;
 }
 
-struct punching {
-	const struct view *view;
+struct edit {
+	struct view view;
 	uint64_t inode, first, resume;
 };
 
 static int punch_in_trans(struct trans *trans, void *arg)
 {
-	struct punching *punching = arg;
-	struct inode inode = { punching->inode, { .blocks = UINT64_MAX } };
+	struct edit *edit = arg;
+	struct inode inode = { edit->inode, { .blocks = UINT64_MAX } };
 
-	return punch_step(trans, punching->view, &inode, punching->first, FILE_BLOCKS_MAX,
-			  &punching->resume);
+	return punch_step(trans, &edit->view, &inode, edit->first, FILE_BLOCKS_MAX, &edit->resume);
+}
+
+static int lose_first_block_in_trans(struct trans *trans, void *arg)
+{
+	const struct edit *edit = arg;
+
+	return window_mark_lost(trans, &edit->view, (struct window){ edit->inode, 0 }, 1);
+}
+
+/* `fn` returns 1 if it has more to do. */
+static int edit_era(struct check *check, uint64_t inode, struct era era, trans_fn *fn)
+{
+	int ret = 0;
+
+	while (!ret && !era_is_empty(era)) {
+		struct edit edit = { order_writer(&check->order,
+						  order_take_line(&check->order, &era)),
+				     inode, 0, 0 };
+
+		while ((ret = check_write(check, fn, &edit)) > 0)
+			edit.first = edit.resume;
+	}
+	return ret;
 }
 
 int windows_punch_all(struct check *check, uint64_t inode, struct era era)
 {
-	struct punching punching = { .view = &check->views.items[era.from], .inode = inode };
-	int ret;
+	return edit_era(check, inode, era, punch_in_trans);
+}
 
-	while ((ret = check_write(check, punch_in_trans, &punching)) > 0)
-		punching.first = punching.resume;
-	return ret;
+int windows_lose_first_block(struct check *check, uint64_t inode, struct era era)
+{
+	return edit_era(check, inode, era, lose_first_block_in_trans);
 }

@@ -5,21 +5,18 @@
 #include "libcow/check/tally.h"
 #include "libcow/data/extents.h"
 
-/* All the keys of one window, without their values, oldest ID first. */
-struct window_keys {
-	struct window window;
-	ARRAY(struct bkey) keys;
-};
+/*
+ * Moves a cursor over the extents of an inode, and tallies their blocks and how far they reach.
+ * `scratch` is only memory to reuse.
+ */
+int windows_tally(struct cursor *cursor, uint64_t inode, struct pile *scratch, struct tally *tally);
 
 /*
- * Moves a cursor over the extents of an inode. Tallies their blocks and how far they reach, and
- * removes those that no view sees. `scratch` is only memory to reuse.
+ * These two make a file one hole, and its first block lost data. They are for an era in which the
+ * file does not change. Later views notice too, where they see through it.
  */
-int windows_tally(struct cursor *cursor, uint64_t inode, struct window_keys *scratch,
-		  struct tally *tally);
-
-/* Makes a file one hole for an era, at the start of which alone it may have keys of its own. */
 int windows_punch_all(struct check *check, uint64_t inode, struct era era);
+int windows_lose_first_block(struct check *check, uint64_t inode, struct era era);
 
 /* Turns these blocks of a window into lost data, for a view and those that see through it. */
 int window_mark_lost(struct trans *trans, const struct view *view, struct window window,

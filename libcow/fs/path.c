@@ -167,3 +167,17 @@ int cowfs_path(struct cowfs *fs, cowfs_node node, char **path)
 {
 	return node ? find_path(fs, node, true, path) : -ENOENT;
 }
+
+char *path_join(const char *path, const char *rest, size_t length)
+{
+	if (length && *rest == '/') {
+		rest++;
+		length--;
+	}
+
+	char *joined = memory_zalloc(strlen(path) + length + sizeof("/"));
+
+	if (joined)
+		memcpy(stpcpy(stpcpy(joined, path), length && path[1] ? "/" : ""), rest, length);
+	return joined;
+}

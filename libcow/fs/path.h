@@ -15,3 +15,9 @@ int ascent_step(struct trans *trans, const struct view *view, struct ascent *asc
 
 /* As cowfs_path(), but from the root of the node's own view. */
 int path_in_view(struct cowfs *fs, cowfs_node node, char **path);
+
+/*
+ * A path that starts at the root, followed by the first `length` bytes of another, which may be
+ * empty or start with a slash. To be released with free(); NULL if out of memory.
+ */
+char *path_join(const char *path, const char *rest, size_t length);

@@ -36,12 +36,27 @@ static int load_branch(struct lineage *lineage, const struct bkey *key)
 	return ret;
 }
 
+struct view_record view_record_decode(const struct bkey *key, struct view_record_text *text)
+{
+	const struct view_value *value = key->value;
+	struct view_record record = { (uint32_t)key->pos.offset, key->type == KEY_SNAPSHOT,
+				      .value = *value };
+
+	if (record.is_snapshot) {
+		*(char *)mempcpy(text->name, view_text(value), value->name_length) = '\0';
+		*(char *)mempcpy(text->path, view_text(value) + value->name_length,
+				 key->size - sizeof(*value) - value->name_length) = '\0';
+		record.name = text->name;
+		record.path = text->path;
+	}
+	return record;
+}
+
 static int load_view(struct view_table *table, const struct bkey *key)
 {
 	const struct view_value *value = key->value;
-	char name[COWFS_NAME_MAX + 1], path[SNAPSHOT_PATH_MAX + 1];
-	struct view_record record = { (uint32_t)key->pos.offset, key->type == KEY_SNAPSHOT,
-				      .value = *value };
+	struct view_record_text text;
+	struct view_record record = view_record_decode(key, &text);
 	int ret = view_table_reserve(table, record.number, 1);
 
 	if (ret)
@@ -50,13 +65,6 @@ static int load_view(struct view_table *table, const struct bkey *key)
 		return wrong("view", record.number, "is both a subvolume and a snapshot");
 	if (!id_exists(&table->lineage, value->id, value->root))
 		return wrong("view", record.number, "is on no branch of its family");
-	if (record.is_snapshot) {
-		*(char *)mempcpy(name, view_text(value), value->name_length) = '\0';
-		*(char *)mempcpy(path, view_text(value) + value->name_length,
-				 key->size - sizeof(*value) - value->name_length) = '\0';
-		record.name = name;
-		record.path = path;
-	}
 
 	struct view_record *copy = view_record_copy(&record);
 

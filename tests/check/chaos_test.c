@@ -75,7 +75,13 @@ static void mutate(struct rng *rng)
 
 static int delete_snapshot(void *arg, const struct cowfs_snapshot *one)
 {
-	return cowfs_snapshot_delete(fs, COWFS_ROOT, one->name);
+	return cowfs_snapshot_hold(fs, one->subvolume, one->name, false) ?:
+		cowfs_snapshot_delete(fs, one->subvolume, one->name);
+}
+
+static int delete_snapshots(void *arg, const struct cowfs_subvolume *subvolume)
+{
+	return cowfs_snapshot_list(fs, subvolume->root, delete_snapshot, NULL);
 }
 
 static int delete_entry(void *dir, const struct cowfs_dirent *entry)
@@ -93,8 +99,9 @@ static void assert_all_can_be_deleted(void)
 {
 	cowfs_node root = COWFS_ROOT;
 	int ret = cowfs_setattr(fs, root, COWFS_SET_FLAGS, &(struct cowfs_attr){ 0 }) ?:
+		cowfs_subvolume_set_default(fs, root)				      ?:
+		cowfs_subvolume_list(fs, delete_snapshots, NULL)		      ?:
 		cowfs_readdir(fs, root, 0, delete_entry, &root)			      ?:
-		cowfs_snapshot_list(fs, root, delete_snapshot, NULL)		      ?:
 		cowfs_reclaim(fs, NULL, NULL);
 
 	cr_assert_eq(ret, 0, "%s", error_message(ret));
@@ -104,8 +111,7 @@ static void assert_all_can_be_deleted(void)
 
 Test(chaos, one_repair_is_enough, .init = patient_start, .fini = patient_finish)
 {
-	const char *wanted = getenv("COWFS_CHAOS_ROUNDS");
-	uint64_t rounds = wanted ? strtoull(wanted, NULL, 0) : 60, repairs = 0;
+	uint64_t rounds = patient_rounds(60), repairs = 0;
 
 	for (int tree = 0; tree < TREE_ALLOC; tree++)
 		cr_assert_eq(btree_scan(&fs->btree, tree, POS_MIN, POS_MAX, add_position, &tree),

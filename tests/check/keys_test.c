@@ -140,7 +140,7 @@ Test(keys, the_subvolume_is_rebuilt_from_what_is_in_use)
 
 	key.branch.inode_limit = 5;
 	put(&key);
-	cure_and_compare("subvolume", "");
+	cure_and_compare("branch", "");
 	key = key_from(TREE_SUBVOLUMES, POS_MIN);
 	key.view.id = NEW_ID;
 	put(&key);
@@ -158,8 +158,8 @@ Test(keys, snapshots_get_names_and_numbers_of_their_own)
 	old.view.id = NEW_ID;
 	old.view.serial++;
 	put(&old);
-	cure_and_compare("snapshot", "new: old-2:");
-	cr_assert(item_same(item_at(&before, "new:/big"), item_at(&after, "old-2:/big")));
+	cure_and_compare("snapshot", "new: old-3:");
+	cr_assert(item_same(item_at(&before, "new:/big"), item_at(&after, "old-3:/big")));
 }
 
 Test(keys, what_only_a_lost_snapshot_saw_is_freed)
@@ -460,6 +460,6 @@ Test(keys, a_long_row_of_damaged_views_is_named_by_its_ends)
 	verdict = cure("blocks", 0);
 	for (name[0] = 'a'; name[0] <= 'z'; name[0]++)
 		cr_assert_eq(said(verdict, "damaged %s:/young\n", name),
-			     name[0] <= 'd' || name[0] >= 'x');
+			     name[0] <= 'd' || name[0] >= 'w');
 	cr_assert(said(verdict, "damaged :/young\n"));
 }

@@ -584,7 +584,7 @@ Test(nodes, a_repair_spares_the_data_that_it_frees)
 		BLOCK_BYTES;
 	uint8_t *data = malloc(2 * MIB), *later = malloc(2 * MIB);
 
-	erase(key_from(TREE_SNAPSHOTS, POS_MIN));
+	erase(key_from(TREE_SNAPSHOTS, VIEW_POS(0)));
 	remember();
 	sim_disk_peek(disk, data, 2 * MIB, offset);
 	for (size_t i = 0; i < nodes.count; i++)

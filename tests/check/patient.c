@@ -17,6 +17,13 @@ static struct device *device;
 static struct verdict last, repair;
 static struct rng contents;
 
+uint64_t patient_rounds(uint64_t usual)
+{
+	const char *wanted = getenv("COWFS_CHAOS_ROUNDS");
+
+	return wanted ? strtoull(wanted, NULL, 0) : usual;
+}
+
 int patient_try_open(bool read_only)
 {
 	device_close(device);

@@ -26,6 +26,9 @@ void patient_format(uint64_t size);
 void patient_start(void);
 void patient_finish(void);
 
+/* How many rounds a random test is to run: $COWFS_CHAOS_ROUNDS, or this many. */
+uint64_t patient_rounds(uint64_t usual);
+
 int patient_try_open(bool read_only);
 void patient_open(bool read_only);
 
