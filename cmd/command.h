@@ -54,6 +54,10 @@ extern const struct command snapshot_rollback_command, restore_command, purge_co
 extern const struct command checkpoint_create_command, checkpoint_discard_command,
 	checkpoint_rewind_command;
 
+extern const struct command snapshot_rename_command, snapshot_hold_command,
+	snapshot_release_command, subvolume_create_command, subvolume_list_command,
+	subvolume_delete_command, subvolume_set_default_command, clone_command, promote_command;
+
 /* In the order of the help text; ends with NULL. */
 extern const struct command *const commands[];
 

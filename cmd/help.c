@@ -16,6 +16,9 @@ static const struct {
 	{ "snapshot rm", "snapshot delete" },
 	{ "snapshot remove", "snapshot delete" },
 	{ "snapshot destroy", "snapshot delete" },
+	{ "subvolume ls", "subvolume list" },
+	{ "subvolume rm", "subvolume delete" },
+	{ "reflink", "clone" },
 };
 
 static bool in_group(const struct command *command, const char *group)
@@ -39,7 +42,7 @@ void help_overview(FILE *stream)
 	      "A copy-on-write filesystem with snapshots.\n\nCommands:\n",
 	      stream);
 	for (const struct command *const *command = commands; *command; command++)
-		fprintf(stream, "  %-18s %s\n", (*command)->name, (*command)->summary);
+		fprintf(stream, "  %-22s %s\n", (*command)->name, (*command)->summary);
 	fputs("\nSee 'cowfs COMMAND --help' for its options, and 'man cowfs' for the rest.\n",
 	      stream);
 }

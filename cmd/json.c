@@ -51,6 +51,11 @@ uint64_t json_number(json_object *record, const char *key)
 	return json_object_get_uint64(typed_field(record, key, json_type_int));
 }
 
+bool json_flag(json_object *record, const char *key)
+{
+	return json_object_get_boolean(json_object_object_get(record, key));
+}
+
 size_t json_count(json_object *record, const char *key)
 {
 	json_object *array = typed_field(record, key, json_type_array);

@@ -44,6 +44,7 @@ void json_append(json_object **array, json_object *value);
 /* A field that is missing, or of another type, reads as "", 0 or no elements. */
 const char *json_text(json_object *record, const char *key);
 uint64_t json_number(json_object *record, const char *key);
+bool json_flag(json_object *record, const char *key);
 size_t json_count(json_object *record, const char *key);
 json_object *json_element(json_object *record, const char *key, size_t index);
 

@@ -130,7 +130,7 @@ static int read_options(const struct arguments *args, struct mount_options *opti
 		else if (use->spec->letter == 'r' || use->spec->letter == 'w')
 			options->open.read_only = use->spec->letter == 'r';
 	}
-	return error;
+	return error ?: mount_options_finish(options);
 }
 
 static int start(struct daemon_config *config, bool foreground, bool for_mount_8)
@@ -186,7 +186,7 @@ static int mount_helper_run(const struct arguments *args)
 #define OPTION_MOUNT_OPTIONS                                                                       \
 	{                                                                                          \
 		"options", 'o', "OPT,...",                                                         \
-			"ro, allow_other, cache=SIZE, commit=SECONDS, noatime, ..."                \
+			"ro, allow_other, subvol=PATH, snapshot=PATH@NAME, ephemeral, ..."         \
 	}
 
 static const struct option_spec mount_options[] = {

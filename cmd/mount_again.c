@@ -7,9 +7,10 @@
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 #include <unistd.h>
 
+#include "cmd/command.h"
+#include "cmd/control/client.h"
 #include "cmd/fuse/daemon.h"
 
 /* A line of /proc/self/mountinfo. */
@@ -76,17 +77,27 @@ static bool is_mount_of(const struct mount_line *line, const char *device)
 		strstr(line->super_flags, ",user_id=0,") && !strcmp(line->root, "/");
 }
 
-/* A detached copy of the mount. -1 if it is covered, unbindable or dead, or shows only a part. */
+static bool shows_default(const char *directory)
+{
+	struct control_request request = { .command = status_command.name };
+	json_object *status;
+	bool shows = !control_ask_one(directory, &request, &status) &&
+		json_flag(status, "shows_default");
+
+	json_object_put(status);
+	return shows;
+}
+
+/* A detached copy of the mount. -1 if it is covered, unbindable or dead, or shows another part. */
 static int clone_mount(const struct mount_line *line)
 {
 	int top = open(line->directory, O_PATH | O_CLOEXEC), clone = -1;
-	struct statfs answer;
 	struct statx st;
 
 	if (top < 0)
 		return -1;
-	if (!statx(top, "", AT_EMPTY_PATH, STATX_INO | STATX_MNT_ID, &st) &&
-	    st.stx_mnt_id == line->id && st.stx_ino == COWFS_ROOT && !fstatfs(top, &answer))
+	if (!statx(top, "", AT_EMPTY_PATH, STATX_MNT_ID, &st) && st.stx_mnt_id == line->id &&
+	    shows_default(line->directory))
 		clone = open_tree(top, "", AT_EMPTY_PATH | OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC);
 	close(top);
 	return clone;

@@ -29,6 +29,7 @@ static const struct {
 	SWITCH("noexec", "exec", no_exec),
 	SWITCH("sync", "async", sync),
 	SWITCH("dirsync", NULL, dirsync),
+	SWITCH("ephemeral", NULL, ephemeral),
 	SWITCH("remount", NULL, remount),
 };
 
@@ -74,12 +75,38 @@ static int set_commit(const char *value, struct mount_options *options)
 	return error;
 }
 
+static int set_subvolume(const char *value, struct mount_options *options)
+{
+	struct snapshot_path target;
+	int error = *value ? parse_plain_path(value, &target) :
+			     error_set(-EINVAL, "it needs a path, such as / or /home");
+
+	if (!error)
+		memcpy(options->path, target.path, sizeof(options->path));
+	options->has_subvolume = true;
+	return error;
+}
+
+static int set_snapshot(const char *value, struct mount_options *options)
+{
+	struct snapshot_path target;
+	int error = parse_snapshot_path(value, &target) ?: parse_snapshot_name(target.name);
+
+	if (error)
+		return error;
+	memcpy(options->path, target.path, sizeof(options->path));
+	snprintf(options->snapshot, sizeof(options->snapshot), "%s", target.name);
+	return 0;
+}
+
 static const struct {
 	const char *name;
 	int (*set)(const char *value, struct mount_options *options);
 } settings[] = {
 	{ "cache", set_cache },
 	{ "commit", set_commit },
+	{ "subvol", set_subvolume },
+	{ "snapshot", set_snapshot },
 };
 
 static bool matches(struct suggestion *suggestion, const char *name)
@@ -134,19 +161,48 @@ static int apply(const char *name, const char *value, bool sloppy, struct mount_
 	return error_set(-EINVAL, "unknown mount option \"%s\"", TEXT(name));
 }
 
+/* strsep() at a comma outside double quotes, which it removes. */
+static char *next_option(char **rest)
+{
+	char *option = *rest, *from = option, *to = option;
+
+	for (bool quoted = false; *from && (quoted || *from != ','); from++) {
+		if (*from == '"')
+			quoted = !quoted;
+		else
+			*to++ = *from;
+	}
+	*rest = *from ? from + 1 : NULL;
+	*to = 0;
+	return option;
+}
+
 int mount_options_parse(const char *list, bool sloppy, struct mount_options *options)
 {
 	char *copy = memory_strdup(list), *rest = copy;
 	int error = copy ? 0 : -ENOMEM;
 
 	while (!error && rest) {
-		char *value = strsep(&rest, ",");
+		char *value = next_option(&rest);
 		const char *name = strsep(&value, "=");
 
 		error = apply(name, value, sloppy, options);
 	}
 	free(copy);
 	return error;
+}
+
+int mount_options_finish(struct mount_options *options)
+{
+	if (options->has_subvolume && *options->snapshot)
+		return error_set(-EINVAL,
+				 "mount options subvol and snapshot exclude each other; "
+				 "write snapshot=SUBVOLUME@NAME");
+	if (options->ephemeral && options->open.read_only && !options->remount)
+		return error_set(-EINVAL, "mount options ephemeral and ro exclude each other");
+	if (*options->snapshot && !options->ephemeral)
+		options->open.read_only = true;
+	return 0;
 }
 
 bool mount_options_same_flags(const struct mount_options *a, const struct mount_options *b)

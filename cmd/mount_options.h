@@ -1,6 +1,8 @@
 /* The list that follows mount -o. */
 #pragma once
 
+#include <limits.h>
+
 #include "libcow/cowfs.h"
 
 /* When a read moves the access time. */
@@ -16,15 +18,21 @@ struct mount_options {
 	enum atime_rule atime;
 	/* Each is off by default, and the last word on it counts. */
 	bool allow_other, no_directory_atime, no_suid, no_dev, no_exec, sync, dirsync;
-	bool remount;
+	bool remount, ephemeral;
+	/* What to mount, if not the default: a subvolume, or with a name a path in a snapshot. */
+	bool has_subvolume;
+	char path[PATH_MAX], snapshot[COWFS_NAME_MAX + 1];
 	bool has_settings; /* an option with a value, which only a new daemon can take */
 };
 
 /*
- * Applies a comma-separated list. -EINVAL with a message for a bad value and, unless `sloppy`,
- * for an unknown option.
+ * Applies a comma-separated list, in which a value may be in double quotes. -EINVAL with a message
+ * for a bad value and, unless `sloppy`, for an unknown option.
  */
 int mount_options_parse(const char *list, bool sloppy, struct mount_options *options);
+
+/* For after the last list: refuses options that contradict, and adds those that follow. */
+int mount_options_finish(struct mount_options *options);
 
 /* Whether they agree on every option that takes no value. */
 bool mount_options_same_flags(const struct mount_options *a, const struct mount_options *b);

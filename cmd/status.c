@@ -60,6 +60,8 @@ static int status_serve(struct control_call *call)
 		JSON_NUMBER("size", status.size), JSON_NUMBER("used", status.used),
 		JSON_NUMBER("available", status.available), JSON_NUMBER("inodes", status.inodes),
 		JSON_BOOL("read_only", status.read_only), describe_checkpoint(call->host->fs),
+		JSON_BOOL("shows_default",
+			  call->host->root == cowfs_subvolume_default(call->host->fs)),
 		JSON_VALUE("devices", devices));
 
 	return control_reply(call, record);

@@ -1,6 +1,7 @@
 #include "format/geometry.h"
 
 #include <inttypes.h>
+#include <time.h>
 
 const char *pointer_validate(struct pointer pointer, unsigned blocks,
 			     const struct geometry *geometry)
@@ -20,7 +21,16 @@ void pointer_print(FILE *out, struct pointer pointer)
 		pointer.block * BLOCK_BYTES, pointer.generation);
 }
 
+/* RFC 3339, or seconds since 1970 for a year that it cannot write. */
 void timestamp_print(FILE *out, struct timestamp time)
 {
-	fprintf(out, "%" PRId64 ".%09" PRIu32, time.seconds, time.nanoseconds);
+	time_t seconds = time.seconds;
+	char text[32];
+	struct tm parts;
+
+	if (gmtime_r(&seconds, &parts) && parts.tm_year >= 1000 - 1900 &&
+	    parts.tm_year <= 9999 - 1900 && strftime(text, sizeof(text), "%FT%T", &parts))
+		fprintf(out, "%s.%09" PRIu32 "Z", text, time.nanoseconds);
+	else
+		fprintf(out, "@%" PRId64 ".%09" PRIu32, time.seconds, time.nanoseconds);
 }

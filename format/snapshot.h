@@ -82,6 +82,7 @@ enum view_flag {
 	VIEW_DEFAULT = 1 << 2,	 /* the subvolume to mount, if it is not the root */
 	VIEW_TEMPORARY = 1 << 3, /* a subvolume that is to be deleted at the next mount */
 	VIEW_ADOPTING = 1 << 4,	 /* a clone being promoted; see `forked_at` */
+	VIEW_SHELTERED = 1 << 5, /* a snapshot from below a directory that was closed to some */
 };
 
 /*

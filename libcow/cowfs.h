@@ -289,6 +289,7 @@ struct cowfs_snapshot {
 	uint8_t uuid[16];
 	uid_t owner;
 	bool held, automatic;
+	bool sheltered; /* not everyone could search the directories above it in its subvolume */
 };
 
 struct cowfs_snapshot_options {
@@ -414,12 +415,18 @@ int cowfs_promote(struct cowfs *fs, cowfs_node root);
 /*
  * Told of what changes other than by a call on that very name or node, so that a frontend can
  * drop its caches. It is called with no lock held, before the call that made the change returns.
- * The calls under "Attributes", "Names" and "Contents" never call it.
+ * Of the calls under "Attributes", "Names" and "Contents", only cowfs_clone_file() calls it.
  */
 struct cowfs_observer {
 	void (*node_changed)(void *arg, cowfs_node node); /* its attributes or contents, or gone */
 	void (*entry_changed)(void *arg, cowfs_node dir, const char *name);
 	void (*view_changed)(void *arg, uint32_t view); /* a snapshot is renamed, altered or gone */
+	/*
+	 * A rollback, restore or purge is about to hold back the writers of a view. On the same
+	 * thread, `thawed` follows once they run again and all that changed has been told.
+	 */
+	void (*freezing)(void *arg, uint32_t view);
+	void (*thawed)(void *arg);
 	void *arg;
 };
 

@@ -38,6 +38,8 @@ static int walk_second(struct control_call *call)
 			  &call->second);
 
 	call->second.read_only |= in_hidden_tree;
+	if (error && error != -EXDEV)
+		return error_set(error, "the other path: %s", cowfs_error_message(error));
 	return error;
 }
 
@@ -87,10 +89,15 @@ int control_serve(struct control_call *call)
 		return error_set(-EOPNOTSUPP,
 				 "its daemon, version " COWFS_VERSION ", does not serve \"%s\"",
 				 TEXT(call->request.command));
-	return walk_first(call)		    ?:
+
+	int error = walk_first(call)	    ?:
 		walk_second(call)	    ?:
 		check_access(call, command) ?:
 					      command->serve(call);
+
+	if (call->host->settle)
+		call->host->settle(call);
+	return error;
 }
 
 int control_reply(struct control_call *call, json_object *record)
@@ -103,4 +110,18 @@ int control_reply(struct control_call *call, json_object *record)
 		error = call->write(call, text, length) ?: call->write(call, "\n", 1);
 	json_object_put(record);
 	return error;
+}
+
+int check_in_mount(const struct control_host *host, cowfs_node node)
+{
+	struct cowfs_subvolume subvolume;
+
+	if (cowfs_in_snapshot(host->fs, host->root))
+		return check_below(host->fs, node, host->root);
+	for (;; node = subvolume.parent) {
+		int error = node ? cowfs_subvolume_of(host->fs, node, &subvolume) : -EXDEV;
+
+		if (error || subvolume.root == host->root)
+			return error;
+	}
 }

@@ -14,11 +14,13 @@
 #include "cmd/mount_options.h"
 #include "libcow/cowfs.h"
 
+struct control_call;
+
 struct control_host {
 	struct cowfs *fs;
 	cowfs_node root; /* of the mount; no request may reach outside it */
-	/* Optional. Drops whatever the frontend has cached of a snapshot that is gone. */
-	void (*snapshot_gone)(const struct control_host *host, const char *name);
+	/* Optional. Runs after each handler, on its thread, and may send CONTROL_REVISIT. */
+	void (*settle)(struct control_call *call);
 	/* Optional. Takes on the flags that the kernel's mount now has. */
 	void (*remounted)(const struct mount_options *options);
 	/* No request may change anything, even if `fs` would allow it. */
@@ -46,3 +48,6 @@ int control_serve(struct control_call *call);
 
 /* For handlers: sends one record of the result, and frees it. */
 int control_reply(struct control_call *call, json_object *record);
+
+/* 0 if the mount shows `node`, or the subvolume whose snapshot holds it; else -EXDEV. */
+int check_in_mount(const struct control_host *host, cowfs_node node);

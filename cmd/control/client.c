@@ -30,15 +30,13 @@ static void pause_briefly(const struct conversation *talk)
 	nanosleep(&pause, NULL);
 }
 
-static int start(struct conversation *talk, const struct control_request *request)
+static int send_part(struct conversation *talk, unsigned long command, const char *bytes,
+		     size_t length)
 {
-	struct control_start message = { .magic = CONTROL_MAGIC };
-	ssize_t length = control_request_encode(request, message.data, sizeof(message.data));
+	struct control_start message = { .magic = CONTROL_MAGIC, .length = (uint32_t)length };
 
-	if (length < 0)
-		return (int)length;
-	message.length = (uint32_t)length;
-	while (ioctl(talk->place.directory, CONTROL_START, &message)) {
+	memcpy(message.data, bytes, length);
+	while (ioctl(talk->place.directory, command, &message)) {
 		if (errno != EAGAIN)
 			return mount_error(errno);
 		if (progress_update(&talk->progress, "waiting for other commands", 0, 0))
@@ -46,6 +44,22 @@ static int start(struct conversation *talk, const struct control_request *reques
 		pause_briefly(talk);
 	}
 	return 0;
+}
+
+static int start(struct conversation *talk, const struct control_request *request)
+{
+	/* Only the pages that are used cost anything. */
+	char *bytes = memory_alloc(CONTROL_REQUEST_MAX);
+	ssize_t length =
+		bytes ? control_request_encode(request, bytes, CONTROL_REQUEST_MAX) : -ENOMEM;
+	int error = length < 0 ? (int)length : 0;
+	ssize_t sent = 0;
+
+	for (; !error && length - sent > CONTROL_DATA_MAX; sent += CONTROL_DATA_MAX)
+		error = send_part(talk, CONTROL_STAGE, bytes + sent, CONTROL_DATA_MAX);
+	error = error ?: send_part(talk, CONTROL_START, bytes + sent, (size_t)(length - sent));
+	free(bytes);
+	return error;
 }
 
 static int deliver_line(struct conversation *talk, const char *line)
@@ -56,8 +70,12 @@ static int deliver_line(struct conversation *talk, const char *line)
 		return mount_error(EPROTO);
 	progress_clear(&talk->progress);
 
-	int error = talk->fn ? talk->fn(talk->arg, record) : 0;
+	int error = 0;
 
+	if (json_object_object_get_ex(record, CONTROL_REVISIT, NULL))
+		place_revisit(&talk->place, json_text(record, CONTROL_REVISIT));
+	else if (talk->fn)
+		error = talk->fn(talk->arg, record);
 	json_object_put(record);
 	return error;
 }
@@ -134,7 +152,8 @@ static int converse_with_second(struct conversation *talk, const struct snapshot
 		place_ticket(&place, &ticket);
 
 	if (error)
-		error = error_set(error, "%s: %s", TEXT(second->path), error_message(error));
+		error = error_set(error, "the other path, %s: %s", TEXT(second->path),
+				  error_message(error));
 	else
 		error = control_request_add(request, CONTROL_SECOND_TICKET, ticket.text)    ?:
 			control_request_add(request, CONTROL_SECOND_WAY, place.way)	    ?:

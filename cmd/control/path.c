@@ -175,7 +175,7 @@ int path_in_snapshot(struct cowfs *fs, const struct cowfs_credentials *caller,
 		return error_set(error, "is closed to you in the snapshot \"%s\"", TEXT(name));
 	if (error != -ENOENT)
 		return error;
-	if (snapshot_find(fs, path->node, name, &snapshot) == -ENOENT)
+	if (cowfs_snapshot_find(fs, path->node, name, &snapshot) == -ENOENT)
 		return error_no_snapshot(name);
 	return error_set(error, "is not in the snapshot \"%s\"; see cowfs history", TEXT(name));
 }

@@ -118,8 +118,13 @@ static int open_deepest(struct place *place)
 			 place->text);
 		place->way = *way ? way : NULL;
 		place->directory = open(prefix, OPEN_FLAGS | O_NOFOLLOW);
+		if (place->directory >= 0 && on_fuse(place->directory))
+			return 0;
+		if (place->directory >= 0 && obstacle == ENOENT)
+			return error_set(-ENOENT, "%s, and not in a mounted cowfs",
+					 strerror(ENOENT));
 		if (place->directory >= 0)
-			return on_fuse(place->directory) ? 0 : mount_error(obstacle);
+			break;
 		if (errno != ENOENT && errno != ENOTDIR && errno != EACCES)
 			return mount_error(errno);
 		if (errno != ENOTDIR && obstacle != EACCES)
@@ -133,6 +138,7 @@ int place_open(const char *path, bool follow, struct place *place)
 {
 	place->directory = -1;
 	place->way = NULL;
+	*place->text = 0;
 
 	int error = resolve(path, follow, place->text);
 
@@ -158,4 +164,24 @@ int place_ticket(const struct place *place, struct control_ticket *ticket)
 		return mount_error(errno);
 	ticket->text[sizeof(ticket->text) - 1] = 0;
 	return ticket->magic == CONTROL_MAGIC ? 0 : mount_error(EPROTO);
+}
+
+void place_revisit(const struct place *place, const char *path)
+{
+	int flags = AT_STATX_DONT_SYNC | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT;
+	struct statx here, there;
+	char whole[2 * PATH_MAX];
+
+	if (statx(place->directory, "", flags | AT_EMPTY_PATH, STATX_MNT_ID, &here))
+		return;
+	for (size_t length = 0; place->text[length];) {
+		length += length ? 1 + strcspn(place->text + length + 1, "/") : 1;
+		snprintf(whole, sizeof(whole), "%.*s", (int)length, place->text);
+		if (statx(AT_FDCWD, whole, flags, STATX_MNT_ID, &there) ||
+		    there.stx_mnt_id != here.stx_mnt_id)
+			continue;
+		snprintf(whole + length, sizeof(whole) - length, "/%s", path);
+		(void)statx(AT_FDCWD, whole, flags, 0, &there);
+		return;
+	}
 }

@@ -20,5 +20,8 @@ void place_close(const struct place *place);
 
 int place_ticket(const struct place *place, struct control_ticket *ticket);
 
+/* Has the kernel look up a path, which starts at the root of the place's mount, if it can. */
+void place_revisit(const struct place *place, const char *path);
+
 /* The error, with a message, for an errno from a call on the mount. */
 int mount_error(int number);

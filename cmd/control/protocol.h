@@ -15,6 +15,7 @@
 enum {
 	CONTROL_MAGIC = 0x32776f63, /* "cow2"; changes when the protocol does */
 	CONTROL_DATA_MAX = 16000,   /* an ioctl carries less than 16 KiB */
+	CONTROL_REQUEST_MAX = 8 << 20,
 	CONTROL_PHASE_MAX = 48,
 	CONTROL_TICKET_MAX = 124,
 };
@@ -25,6 +26,9 @@ enum {
 #define CONTROL_SECOND_TICKET "second.ticket"
 #define CONTROL_SECOND_WAY "second.way"
 #define CONTROL_SECOND_SNAPSHOT "second.snapshot"
+
+/* The key of a record that is not output: a path from the mount's root, for the client to stat. */
+#define CONTROL_REVISIT "control.revisit"
 
 struct control_ticket {
 	uint32_t magic;
@@ -57,3 +61,5 @@ struct control_page {
 #define CONTROL_START _IOW(0xc0, 0x57, struct control_start)
 #define CONTROL_READ _IOR(0xc0, 0x58, struct control_page)
 #define CONTROL_TICKET _IOR(0xc0, 0x59, struct control_ticket)
+/* Hands over the next part of a long request. START then brings the last. */
+#define CONTROL_STAGE _IOW(0xc0, 0x5a, struct control_start)

@@ -1,11 +1,14 @@
 #include "cmd/control/reach.h"
 
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/error.h"
 #include "base/text.h"
+#include "cmd/parse.h"
 
 /* Deeper than any real tree: it ends the walk up a damaged one that has a cycle. */
 enum {
@@ -39,31 +42,169 @@ int caller_access_above(struct cowfs *fs, cowfs_node node, cowfs_node top,
 	return -EUCLEAN;
 }
 
+int check_below(struct cowfs *fs, cowfs_node node, cowfs_node top)
+{
+	static const struct cowfs_credentials root;
+
+	return caller_access_above(fs, node, top, &root, 0);
+}
+
+int snapshot_check_shelter(struct cowfs *fs, const struct cowfs_credentials *caller,
+			   const struct cowfs_snapshot *snapshot)
+{
+	struct cowfs_attr attr;
+
+	if (!snapshot->sheltered || !caller->uid || caller->uid == snapshot->owner)
+		return 0;
+	return cowfs_getattr(fs, snapshot->root, &attr) ?: attr.uid == caller->uid ? 0 : -EACCES;
+}
+
+static int check_way_in(struct cowfs *fs, const struct cowfs_credentials *caller, cowfs_node node)
+{
+	struct cowfs_snapshot snapshot;
+
+	return cowfs_snapshot_of(fs, node, &snapshot)	      ?:
+		snapshot_check_shelter(fs, caller, &snapshot) ?:
+		caller_access_above(fs, node, 0, caller, X_OK);
+}
+
+/* That a name is missing is told only to a caller who could search where it would be. */
+static int check_missing(struct cowfs *fs, const struct cowfs_credentials *caller, cowfs_node node,
+			 const char *rest, const char *name)
+{
+	struct cowfs_attr attr;
+	char way[PATH_MAX];
+	int error = -ENOENT;
+
+	snprintf(way, sizeof(way), "%s", rest);
+	while (error == -ENOENT && *way) {
+		*(strrchr(way, '/') ?: way) = 0;
+		error = cowfs_snapshot_resolve(fs, node, *way ? way : NULL, name, &attr);
+	}
+	error = error ?: check_way_in(fs, caller, attr.node);
+	if (!error && S_ISDIR(attr.mode))
+		error = cowfs_access(fs, attr.node, caller, X_OK);
+	return error ?: -ENOENT;
+}
+
 int snapshot_enter(struct cowfs *fs, const struct cowfs_credentials *caller, cowfs_node node,
 		   const char *rest, const char *name, struct cowfs_attr *attr)
 {
-	int error = rest ? -EOPNOTSUPP : cowfs_snapshot_lookup(fs, node, name, attr);
+	int error = cowfs_snapshot_resolve(fs, node, rest, name, attr);
 
-	error = error ?: caller_access_above(fs, attr->node, 0, caller, X_OK);
+	if (error == -ENOTDIR)
+		error = -ENOENT;
+	if (caller->uid && !error)
+		error = check_way_in(fs, caller, attr->node);
+	else if (caller->uid && error == -ENOENT && rest)
+		error = check_missing(fs, caller, node, rest, name);
 	return error == -ESTALE ? -ENOENT : error;
+}
+
+/* The file that a snapshot covers, if it was in `dir`, or is there now under the same name. */
+static int find_lone_file(struct cowfs *fs, cowfs_node dir, const char *name,
+			  struct cowfs_attr *attr, char only[COWFS_NAME_MAX + 1])
+{
+	struct cowfs_snapshot snapshot;
+	struct cowfs_attr live;
+	int error = cowfs_snapshot_find(fs, dir, name, &snapshot);
+
+	if (error)
+		return error;
+	snprintf(only, COWFS_NAME_MAX + 1, "%s", basename(snapshot.path));
+	if (!*only)
+		return -ENOENT;
+	error = cowfs_snapshot_resolve(fs, dir, only, name, attr);
+	if (error == -ENOENT && !cowfs_lookup(fs, dir, only, &live) && !S_ISDIR(live.mode))
+		error = cowfs_snapshot_resolve(fs, live.node, NULL, name, attr);
+	return error ?: attr->node == snapshot.root && !S_ISDIR(attr->mode) ? 0 : -ENOENT;
 }
 
 int snapshot_show(struct cowfs *fs, const struct cowfs_credentials *caller, cowfs_node dir,
 		  const char *name, struct cowfs_attr *attr, char only[COWFS_NAME_MAX + 1])
 {
+	int error = cowfs_snapshot_lookup(fs, dir, name, attr);
+
 	*only = 0;
-	return snapshot_enter(fs, caller, dir, NULL, name, attr);
+	if (error == -ENOENT)
+		error = find_lone_file(fs, dir, name, attr, only);
+	if (!error && caller->uid)
+		error = check_way_in(fs, caller, attr->node);
+	return error == -ESTALE || error == -ENOTDIR ? -ENOENT : error;
+}
+
+struct time_search {
+	struct cowfs *fs;
+	cowfs_node dir;
+	char *path, *name;
+	struct timespec limit, best;
+};
+
+static bool is_later(struct timespec a, struct timespec b)
+{
+	return a.tv_sec != b.tv_sec ? a.tv_sec > b.tv_sec : a.tv_nsec > b.tv_nsec;
+}
+
+/* A snapshot that covers DIR's path counts even if nothing was there: DIR was missing then. */
+static int keep_if_newest(void *arg, const struct cowfs_snapshot *snapshot)
+{
+	struct time_search *search = arg;
+
+	if (is_later(snapshot->created, search->limit) || is_later(search->best, snapshot->created))
+		return 0;
+	if (!way_below(search->path, snapshot->path) &&
+	    cowfs_snapshot_lookup(search->fs, search->dir, snapshot->name, NULL))
+		return 0;
+	search->best = snapshot->created;
+	snprintf(search->name, COWFS_NAME_MAX + 1, "%s", snapshot->name);
+	return 0;
 }
 
 int snapshot_at(struct cowfs *fs, cowfs_node dir, const char *time, char name[COWFS_NAME_MAX + 1])
 {
-	return -ENOENT;
+	struct time_search search = { .fs = fs, .dir = dir, .name = name };
+	struct timespec now;
+
+	*name = 0;
+	clock_gettime(CLOCK_REALTIME, &now);
+
+	int error = parse_time(time, now, &search.limit) ?:
+		path_in_subvolume(fs, dir, &search.path) ?:
+		cowfs_snapshot_list(fs, dir, keep_if_newest, &search);
+
+	free(search.path);
+	if (error || *name)
+		return error;
+	return error_set(-ENOENT, "has no snapshot as old as \"%s\"", TEXT(time));
 }
 
-int snapshot_find(struct cowfs *fs, cowfs_node node, const char *name,
-		  struct cowfs_snapshot *snapshot)
+int path_in_subvolume(struct cowfs *fs, cowfs_node node, char **path)
 {
-	return cowfs_snapshot_lookup(fs, COWFS_ROOT, name, NULL);
+	struct cowfs_subvolume subvolume;
+	char *top = NULL, *full = NULL;
+	int error = cowfs_subvolume_of(fs, node, &subvolume) ?:
+		cowfs_path(fs, subvolume.root, &top)	     ?:
+							       cowfs_path(fs, node, &full);
+	const char *way = error ? NULL : way_below(full, top);
+
+	if (!error && !way)
+		error = error_set(-EAGAIN, "its subvolume has just been moved; try again");
+	if (!error && asprintf(path, "/%s", way) < 0)
+		error = -ENOMEM;
+	if (error)
+		*path = NULL;
+	free(top);
+	free(full);
+	return error;
+}
+
+const char *way_below(const char *path, const char *top)
+{
+	size_t length = strcmp(top, "/") ? strlen(top) : 0;
+
+	if (strncmp(path, top, length) != 0 || (path[length] && path[length] != '/'))
+		return NULL;
+	return path + length + (path[length] == '/');
 }
 
 int error_no_snapshot(const char *name)

@@ -3,6 +3,8 @@
  *
  * R1. Naming a snapshot is a shortcut past a file's ancestors, so it works only for a caller who
  *     could search all of them as they were in the snapshot.
+ * R2. A narrow snapshot does not hold the directories above its root. If one of them was closed to
+ *     anyone, the snapshot opens only for root, for who took it, and for the owner of its root.
  */
 #pragma once
 
@@ -23,7 +25,11 @@ int caller_access(struct cowfs *fs, cowfs_node node, const struct cowfs_credenti
 int caller_access_above(struct cowfs *fs, cowfs_node node, cowfs_node top,
 			const struct cowfs_credentials *caller, int wanted);
 
-/* cowfs_snapshot_resolve() under R1: -ENOENT if nothing is there, -EACCES if it is closed. */
+/* The same, whatever their permissions. */
+int check_below(struct cowfs *fs, cowfs_node node, cowfs_node top);
+
+/* cowfs_snapshot_resolve() under R1 and R2: -ENOENT if nothing is there, -EACCES if it is closed.
+ */
 int snapshot_enter(struct cowfs *fs, const struct cowfs_credentials *caller, cowfs_node node,
 		   const char *rest, const char *name, struct cowfs_attr *attr);
 
@@ -37,8 +43,15 @@ int snapshot_show(struct cowfs *fs, const struct cowfs_credentials *caller, cowf
 /* The name of the snapshot that DIR/.cowfs/at/TIME shows. */
 int snapshot_at(struct cowfs *fs, cowfs_node dir, const char *time, char name[COWFS_NAME_MAX + 1]);
 
-int snapshot_find(struct cowfs *fs, cowfs_node node, const char *name,
-		  struct cowfs_snapshot *snapshot);
+/* R2 alone: 0 or -EACCES. */
+int snapshot_check_shelter(struct cowfs *fs, const struct cowfs_credentials *caller,
+			   const struct cowfs_snapshot *snapshot);
+
+/* A live node's path from the root of its subvolume, as a snapshot's is. The caller frees it. */
+int path_in_subvolume(struct cowfs *fs, cowfs_node node, char **path);
+
+/* The way from `top` down to `path`: "" if they are the same, NULL if it is not below. */
+const char *way_below(const char *path, const char *top);
 
 /* Each records its message, and returns -ENOENT or -EROFS. */
 int error_no_snapshot(const char *name);

@@ -6,16 +6,75 @@
 
 #include "base/memory.h"
 
+/* The aliases of one node, or of one view. None is empty. */
+struct group {
+	uint64_t key;
+	struct cds_list_head members;
+};
+
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
-static void *tree;
+static void *by_node, *by_view; /* trees of groups */
 
 static int compare(const void *left, const void *right)
 {
-	const struct alias *a = left, *b = right;
+	const struct group *a = left, *b = right;
 
-	if (a->node != b->node)
-		return a->node < b->node ? -1 : 1;
-	return (a->parent > b->parent) - (a->parent < b->parent);
+	return (a->key > b->key) - (a->key < b->key);
+}
+
+static struct group *group_find(void **tree, uint64_t key)
+{
+	struct group wanted = { .key = key };
+	struct group **found = tfind(&wanted, tree, compare);
+
+	return found ? *found : NULL;
+}
+
+static bool group_join(void **tree, uint64_t key, struct cds_list_head *member)
+{
+	struct group *group = group_find(tree, key);
+
+	if (!group) {
+		group = memory_alloc(sizeof(*group));
+		if (!group)
+			return false;
+		group->key = key;
+		CDS_INIT_LIST_HEAD(&group->members);
+		if (!tsearch(group, tree, compare)) {
+			free(group);
+			return false;
+		}
+	}
+	cds_list_add(member, &group->members);
+	return true;
+}
+
+static void group_leave(void **tree, struct cds_list_head *member)
+{
+	struct cds_list_head *next = member->next;
+
+	cds_list_del(member);
+	if (!cds_list_empty(next))
+		return;
+
+	struct group *group = container_of(next, struct group, members);
+
+	tdelete(group, tree, compare);
+	free(group);
+}
+
+static struct alias *find(const struct alias *wanted)
+{
+	struct group *group = group_find(&by_node, wanted->node);
+	struct alias *alias;
+
+	if (!group)
+		return NULL;
+	cds_list_for_each_entry(alias, &group->members, of_node)
+		if (alias->kind == wanted->kind && alias->parent == wanted->parent &&
+		    alias->spelling == wanted->spelling)
+			return alias;
+	return NULL;
 }
 
 static struct alias *add(const struct alias *wanted)
@@ -26,8 +85,11 @@ static struct alias *add(const struct alias *wanted)
 		return NULL;
 	*alias = *wanted;
 	alias->lookups = 0;
-	if (tsearch(alias, &tree, compare))
-		return alias;
+	if (group_join(&by_node, alias->node, &alias->of_node)) {
+		if (group_join(&by_view, cowfs_view(alias->node), &alias->of_view))
+			return alias;
+		group_leave(&by_node, &alias->of_node);
+	}
 	free(alias);
 	return NULL;
 }
@@ -36,8 +98,7 @@ struct alias *alias_get(const struct alias *wanted)
 {
 	pthread_mutex_lock(&lock);
 
-	struct alias **found = tfind(wanted, &tree, compare);
-	struct alias *alias = found ? *found : add(wanted);
+	struct alias *alias = find(wanted) ?: add(wanted);
 
 	if (alias)
 		alias->lookups++;
@@ -45,53 +106,84 @@ struct alias *alias_get(const struct alias *wanted)
 	return alias;
 }
 
+static void uncount(struct alias *alias, uint64_t lookups)
+{
+	alias->lookups -= MIN(lookups, alias->lookups);
+	if (alias->lookups)
+		return;
+	group_leave(&by_node, &alias->of_node);
+	group_leave(&by_view, &alias->of_view);
+	free(alias);
+}
+
 void alias_forget(struct alias *alias, uint64_t lookups)
 {
 	pthread_mutex_lock(&lock);
-	alias->lookups -= MIN(lookups, alias->lookups);
-	if (!alias->lookups) {
-		tdelete(alias, &tree, compare);
-		free(alias);
-	}
+	uncount(alias, lookups);
 	pthread_mutex_unlock(&lock);
 }
 
-struct search {
-	uint64_t snapshot;
-	ARRAY(struct alias *) found;
-	int error;
-};
-
-static void visit(const void *tree_node, VISIT order, void *arg)
+void alias_forget_live(cowfs_node node, uint64_t lookups)
 {
-	struct alias *alias = *(struct alias *const *)tree_node;
-	struct search *search = arg;
+	pthread_mutex_lock(&lock);
 
-	if ((order != postorder && order != leaf) || alias->snapshot != search->snapshot ||
-	    search->error)
-		return;
-	search->error = array_push(&search->found, alias);
-	if (!search->error)
-		alias->lookups++;
+	struct alias *alias = find(&(struct alias){ .kind = ID_LIVE, .node = node });
+
+	if (alias)
+		uncount(alias, lookups);
+	pthread_mutex_unlock(&lock);
 }
 
-int aliases_for_snapshot(uint64_t snapshot, void (*fn)(const struct alias *alias))
+static int for_group(void **tree, uint64_t key, alias_fn *fn, const void *arg)
 {
-	struct search search = { .snapshot = snapshot };
+	ARRAY(struct alias *) found = { 0 };
+	int error = 0;
 
 	pthread_mutex_lock(&lock);
-	twalk_r(tree, visit, &search);
-	pthread_mutex_unlock(&lock);
-	for (size_t i = 0; i < search.found.count; i++) {
-		fn(search.found.items[i]);
-		alias_forget(search.found.items[i], 1);
+
+	struct group *group = group_find(tree, key);
+
+	for (struct cds_list_head *member = group ? group->members.next : NULL;
+	     !error && member && member != &group->members; member = member->next) {
+		struct alias *alias = tree == &by_node ?
+			container_of(member, struct alias, of_node) :
+			container_of(member, struct alias, of_view);
+
+		error = array_push(&found, alias);
+		alias->lookups += !error;
 	}
-	free(search.found.items);
-	return search.error;
+	pthread_mutex_unlock(&lock);
+	for (size_t i = 0; i < found.count; i++) {
+		fn(found.items[i], arg);
+		alias_forget(found.items[i], 1);
+	}
+	free(found.items);
+	return error;
+}
+
+int aliases_for_node(cowfs_node node, alias_fn *fn, const void *arg)
+{
+	return for_group(&by_node, node, fn, arg);
+}
+
+int aliases_for_view(uint32_t view, alias_fn *fn, const void *arg)
+{
+	return for_group(&by_view, view, fn, arg);
+}
+
+static void free_with_members(void *arg)
+{
+	struct group *group = arg;
+	struct alias *alias, *next;
+
+	cds_list_for_each_entry_safe(alias, next, &group->members, of_view)
+		free(alias);
+	free(group);
 }
 
 void aliases_free_all(void)
 {
-	tdestroy(tree, free);
-	tree = NULL;
+	tdestroy(by_node, free);
+	tdestroy(by_view, free_with_members);
+	by_node = by_view = NULL;
 }

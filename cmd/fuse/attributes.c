@@ -36,9 +36,13 @@ static void op_getattr(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *fil
 	struct cowfs_attr attr;
 
 	if (id_is_synthetic(id)) {
-		struct stat st = hidden_stat(id);
+		struct stat st;
+		int error = hidden_stat(id, &st);
 
-		fuse_reply_attr(req, &st, CACHE_FOREVER);
+		if (error)
+			reply_node_error(req, error);
+		else
+			fuse_reply_attr(req, &st, CACHE_FOREVER);
 		return;
 	}
 
@@ -114,7 +118,8 @@ static void op_setattr(fuse_req_t req, fuse_ino_t id, struct stat *st, int set,
 	struct cowfs_attr attr;
 	unsigned which = change_from(st, set, &attr);
 
-	reply_attributes(req, id_writable(id) ?: set_attributes(req, id, which, &attr), &attr);
+	reply_attributes(req, id_writable(id) ?: set_attributes(req, id_node(id), which, &attr),
+			 &attr);
 }
 
 static void op_statfs(fuse_req_t req, fuse_ino_t id)

@@ -53,6 +53,7 @@ static int serve(const struct daemon_config *config, struct farewell *farewell, 
 
 	if (error)
 		return error;
+	observer_start();
 	/*
 	 * libfuse cannot pass these two. They work without the kernel, but a remount repeats what
 	 * the kernel shows. Only root may tell it, as only root may remount.
@@ -64,13 +65,12 @@ static int serve(const struct daemon_config *config, struct farewell *farewell, 
 
 	int until[] = { loop_ended_fd(loop), signals };
 
-	if (!error && farewell_wait(farewell, fuse_session_fd(frontend.session), until) == 1) {
-		/* Still mounted. What needs an answer from the loop must come before it stops. */
-		files_write_back_mappings();
-		control_jobs_stop();
-	}
-	loop_stop(loop);
+	/* What may need an answer from the loop must come before it stops. */
+	if (!error && farewell_wait(farewell, fuse_session_fd(frontend.session), until) == 1)
+		files_write_back_mappings(NULL);
 	control_jobs_stop();
+	observer_stop();
+	loop_stop(loop);
 	return error;
 }
 
@@ -88,15 +88,17 @@ static int mount_and_serve(const struct daemon_config *config, struct farewell *
 			   int signals)
 {
 	struct cowfs_status status;
-	int error = cowfs_status(frontend.fs, &status);
+	cowfs_node root;
+	int error = cowfs_status(frontend.fs, &status) ?:
+		root_choose(frontend.fs, &config->options, &root);
 
 	if (error)
 		return error;
 	frontend.options = config->options;
 	frontend.options.open.read_only |= status.read_only;
 	frontend.host = (struct control_host){ .fs = frontend.fs,
-					       .root = COWFS_ROOT,
-					       .snapshot_gone = hidden_snapshot_gone,
+					       .root = root,
+					       .settle = observer_settle,
 					       .remounted = take_flags,
 					       .farewell_address = farewell->address };
 	take_flags(&frontend.options);

@@ -15,7 +15,7 @@ enum {
 struct open_directory {
 	struct cds_list_head link;
 	bool keeps_atime;
-	struct control_job *_Atomic job;
+	struct control_channel channel;
 
 	/* Of a synthetic directory, taken when reading starts so that offsets stay stable. */
 	pthread_mutex_t listing_lock;
@@ -33,11 +33,11 @@ struct page {
 	size_t used, room;
 };
 
-struct control_job *_Atomic *directory_job(const struct fuse_file_info *file)
+struct control_channel *directory_channel(const struct fuse_file_info *file)
 {
 	struct open_directory *directory = pointer_from(file->fh);
 
-	return &directory->job;
+	return &directory->channel;
 }
 
 static void directory_free(struct open_directory *directory)
@@ -45,7 +45,7 @@ static void directory_free(struct open_directory *directory)
 	pthread_mutex_lock(&open_lock);
 	cds_list_del(&directory->link);
 	pthread_mutex_unlock(&open_lock);
-	control_job_release(directory->job);
+	control_channel_close(&directory->channel);
 	hidden_listing_free(&directory->listing);
 	pthread_mutex_destroy(&directory->listing_lock);
 	free(directory);
@@ -104,9 +104,10 @@ static int page_add(struct page *page, const char *name, const struct fuse_entry
 	return 0;
 }
 
-static int page_add_directory(struct page *page, const char *name, uint64_t inode, uint64_t next)
+static int page_add_name(struct page *page, const char *name, uint64_t inode, uint32_t type,
+			 uint64_t next)
 {
-	struct fuse_entry_param entry = { .attr = { .st_ino = inode, .st_mode = S_IFDIR } };
+	struct fuse_entry_param entry = { .attr = { .st_ino = inode, .st_mode = type } };
 
 	return page_add(page, name, &entry, next);
 }
@@ -125,30 +126,22 @@ static int add_child(void *arg, const struct cowfs_dirent *child)
 	    page->room - page->used)
 		return PAGE_FULL;
 	/* If either step fails, the name is still listed, and its own lookup will say why. */
-	if (!cowfs_getattr(frontend.fs, child->node, &attr)) {
-		entry = entry_from(&attr);
-		if (id_kind(page->dir) == ID_ALIAS)
-			(void)hidden_adopt(page->dir, &entry);
-	}
+	if (!cowfs_getattr(frontend.fs, child->node, &attr))
+		(void)(id_kind(page->dir) == ID_LIVE ? live_entry(&attr, &entry) :
+						       hidden_entry(page->dir, &attr, &entry));
 	return page_add(page, child->name, &entry, child->next);
-}
-
-static uint64_t inode_of(fuse_ino_t id)
-{
-	return id_is_synthetic(id) ? id : id_node(id);
 }
 
 static uint64_t parent_inode(fuse_ino_t id)
 {
-	const struct alias *alias = pointer_from(id_rest(id));
 	cowfs_node parent;
 
-	if (id_kind(id) == ID_HIDDEN_ROOT)
+	if (id == FUSE_ROOT_ID || id_kind(id) == ID_HIDDEN_ROOT)
 		return id_node(id);
 	if (id_kind(id) == ID_SNAPSHOTS)
 		return id_make(ID_HIDDEN_ROOT, id_node(id));
-	if (id_kind(id) == ID_ALIAS && id_is_synthetic(alias->parent))
-		return alias->parent;
+	if (id_has_alias(id))
+		return id_alias(id)->parent_inode;
 	return cowfs_parent(frontend.fs, id_node(id), &parent) ? id_node(id) : parent;
 }
 
@@ -157,9 +150,9 @@ static int add_dots(struct page *page, uint64_t offset)
 	int result = 0;
 
 	if (offset < AFTER_DOT)
-		result = page_add_directory(page, ".", inode_of(page->dir), AFTER_DOT);
+		result = page_add_name(page, ".", id_inode(page->dir), S_IFDIR, AFTER_DOT);
 	if (!result && offset < AFTER_DOTS)
-		result = page_add_directory(page, "..", parent_inode(page->dir), AFTER_DOTS);
+		result = page_add_name(page, "..", parent_inode(page->dir), S_IFDIR, AFTER_DOTS);
 	return result;
 }
 
@@ -174,8 +167,8 @@ static int add_hidden_names(struct page *page, struct open_directory *directory,
 	if (result)
 		hidden_listing_free(listing);
 	for (size_t i = MAX(offset, AFTER_DOTS) - AFTER_DOTS; !result && i < listing->count; i++)
-		result = page_add_directory(page, listing->items[i].name, listing->items[i].inode,
-					    AFTER_DOTS + i + 1);
+		result = page_add_name(page, listing->items[i].name, listing->items[i].inode,
+				       listing->items[i].type, AFTER_DOTS + i + 1);
 	pthread_mutex_unlock(&directory->listing_lock);
 	return result;
 }
@@ -191,7 +184,7 @@ static void read_directory(fuse_req_t req, fuse_ino_t id, size_t size, uint64_t 
 	else if (!result)
 		result = cowfs_readdir(frontend.fs, id_node(id), offset, add_child, &page);
 	if (!offset && directory->keeps_atime && frontend.keeps_directory_atime)
-		(void)cowfs_accessed(frontend.fs, id, frontend.strict_atime);
+		(void)cowfs_accessed(frontend.fs, id_node(id), frontend.strict_atime);
 	/* What came before an error is sent; the next request then meets the error first. */
 	if (result < 0 && !page.used)
 		reply_error(req, result);

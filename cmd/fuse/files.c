@@ -11,6 +11,7 @@
 
 #include "base/error.h"
 #include "cmd/fuse/frontend.h"
+#include "cmd/fuse/gate.h"
 #include "cmd/fuse/loop.h"
 
 enum {
@@ -69,10 +70,12 @@ void file_closed(fuse_ino_t id, const struct fuse_file_info *file)
 }
 
 /* To drop a dirty page the kernel must first write it. Unlike syncfs(), this needs no path. */
-void files_write_back_mappings(void)
+void files_write_back_mappings(const uint32_t *only_view)
 {
+	static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
 	CDS_LIST_HEAD(waiting);
 
+	pthread_mutex_lock(&one_at_a_time);
 	pthread_mutex_lock(&mappable_lock);
 	cds_list_splice(&mappables, &waiting);
 	CDS_INIT_LIST_HEAD(&mappables);
@@ -81,11 +84,14 @@ void files_write_back_mappings(void)
 		cowfs_node node = next->node;
 
 		cds_list_move(&next->link, &mappables);
+		if (only_view && cowfs_view(node) != *only_view)
+			continue;
 		pthread_mutex_unlock(&mappable_lock);
 		(void)fuse_lowlevel_notify_inval_inode(frontend.session, node, 0, 0);
 		pthread_mutex_lock(&mappable_lock);
 	}
 	pthread_mutex_unlock(&mappable_lock);
+	pthread_mutex_unlock(&one_at_a_time);
 }
 
 static bool keeps_atime(fuse_ino_t id, int open_flags)
@@ -191,19 +197,43 @@ static ssize_t write_whole(cowfs_node node, const char *data, size_t size, uint6
 	return (ssize_t)size;
 }
 
-static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, off_t offset,
-		     struct fuse_file_info *file)
+/* An append that waited for the kernel's lock on the file has the size from before it waited. */
+static int check_append(cowfs_node node, uint64_t offset)
 {
-	ssize_t result = current_request.flags & FUSE_WRITE_KILL_SUIDGID ? setid_clear(req, id) : 0;
+	struct cowfs_attr attr;
 
+	return cowfs_getattr(frontend.fs, node, &attr) ?: attr.size == offset ? 0 : -ESTALE;
+}
+
+static ssize_t write_data(fuse_req_t req, const struct passage *passage, const char *data,
+			  size_t size, uint64_t offset, const struct fuse_file_info *file)
+{
+	cowfs_node node = passage->node;
+	int error = current_request.flags & FUSE_WRITE_KILL_SUIDGID ? setid_clear(req, node) : 0;
+
+	if (!error && passage->after_change && file->flags & O_APPEND && !file->writepage)
+		error = check_append(node, offset);
+	if (error)
+		return error;
 	/*
 	 * Nobody would write the rest of a page that the kernel is writing back, and it turns a
 	 * short direct write into EIO.
 	 */
 	if (file->writepage || file->flags & O_DIRECT)
-		result = result ?: write_whole(id, data, size, (uint64_t)offset);
-	else
-		result = result ?: cowfs_write(frontend.fs, id, data, size, (uint64_t)offset);
+		return write_whole(node, data, size, offset);
+	return cowfs_write(frontend.fs, node, data, size, offset);
+}
+
+static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, off_t offset,
+		     struct fuse_file_info *file)
+{
+	struct passage passage;
+	ssize_t result = gate_pass(&passage, id);
+
+	if (!result) {
+		result = write_data(req, &passage, data, size, (uint64_t)offset, file);
+		gate_leave(&passage);
+	}
 	if (result < 0)
 		reply_node_error(req, (int)result);
 	else
@@ -212,7 +242,7 @@ static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t siz
 
 static void op_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_file_info *file)
 {
-	reply_node_error(req, id_kind(id) == ID_LIVE ? cowfs_fsync(frontend.fs, id) : 0);
+	reply_node_error(req, id_kind(id) == ID_LIVE ? cowfs_fsync(frontend.fs, id_node(id)) : 0);
 }
 
 static void op_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_t length,

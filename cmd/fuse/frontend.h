@@ -4,9 +4,9 @@
  * F1. The kernel checks permissions (default_permissions). The frontend adds only what the
  *     kernel leaves to a filesystem, or cannot know.
  * F2. The kernel caches names, attributes and contents without limit. Whatever changes other
- *     than by its own request must be invalidated.
- * F3. A live file's FUSE node ID is its cowfs_node, so there is no table to keep. The top two
- *     bits of an ID mark the hidden tree; see hidden.c.
+ *     than by its own request must be invalidated; see observer.c.
+ * F3. A live file's FUSE node ID is its cowfs_node, but for the root of the mount, which is 1. The
+ *     top two bits of an ID mark the hidden tree; see hidden.c.
  * F4. Every handler replies before it returns.
  */
 #pragma once
@@ -14,7 +14,7 @@
 #include <errno.h>
 
 #include "base/memory.h"
-#include "cmd/control/job.h"
+#include "cmd/control/channel.h"
 #include "cmd/fuse/aliases.h"
 #include "cmd/fuse/libfuse.h"
 #include "cmd/mount_options.h"
@@ -32,21 +32,9 @@ extern struct frontend {
 	struct timespec mounted_at;
 } frontend;
 
-enum id_kind {
-	ID_LIVE,
-	ID_HIDDEN_ROOT, /* DIR/.cowfs; the rest of the ID is DIR */
-	ID_SNAPSHOTS,	/* DIR/.cowfs/snapshots; likewise */
-	ID_ALIAS,	/* a file in a snapshot; the rest is the address of its struct alias */
-};
-
 enum {
 	ID_KIND_SHIFT = 62
 };
-
-static inline enum id_kind id_kind(fuse_ino_t id)
-{
-	return (enum id_kind)(id >> ID_KIND_SHIFT);
-}
 
 static inline uint64_t id_rest(fuse_ino_t id)
 {
@@ -58,24 +46,57 @@ static inline fuse_ino_t id_make(enum id_kind kind, uint64_t rest)
 	return (uint64_t)kind << ID_KIND_SHIFT | rest;
 }
 
-/* Whether it is one of the two directories that exist only in the frontend. */
-static inline bool id_is_synthetic(fuse_ino_t id)
-{
-	return id_kind(id) == ID_HIDDEN_ROOT || id_kind(id) == ID_SNAPSHOTS;
-}
-
 /* The kernel hands back the 64 bits it was given, as an ID or a handle. */
 static inline void *pointer_from(uint64_t bits)
 {
 	return (void *)(uintptr_t)bits; /* NOLINT(performance-no-int-to-ptr) */
 }
 
-/* The node behind an ID. For a synthetic directory, that is the live one it hangs from. */
+static inline bool id_has_alias(fuse_ino_t id)
+{
+	return id >> ID_KIND_SHIFT == ID_ALIAS;
+}
+
+static inline struct alias *id_alias(fuse_ino_t id)
+{
+	return pointer_from(id_rest(id));
+}
+
+static inline enum id_kind id_kind(fuse_ino_t id)
+{
+	return id_has_alias(id) ? id_alias(id)->kind : (enum id_kind)(id >> ID_KIND_SHIFT);
+}
+
+/* Whether it is one of the directories that exist only in the frontend. */
+static inline bool id_is_synthetic(fuse_ino_t id)
+{
+	return id_kind(id) != ID_LIVE && id_kind(id) != ID_ALIAS;
+}
+
+/* The node behind an ID. For a synthetic directory, see enum id_kind. */
 static inline cowfs_node id_node(fuse_ino_t id)
 {
-	if (id_kind(id) == ID_ALIAS)
-		return ((const struct alias *)pointer_from(id_rest(id)))->node;
-	return id_rest(id);
+	if (id == FUSE_ROOT_ID)
+		return frontend.host.root;
+	return id_has_alias(id) ? id_alias(id)->node : id_rest(id);
+}
+
+/* Its st_ino, which for a synthetic directory is that of no node. */
+static inline uint64_t id_inode(fuse_ino_t id)
+{
+	if (!id_is_synthetic(id))
+		return id_node(id);
+	return id_has_alias(id) ? id_make(ID_ALIAS, id_node(id)) : id;
+}
+
+static inline fuse_ino_t live_id(cowfs_node node)
+{
+	return node == frontend.host.root ? FUSE_ROOT_ID : node;
+}
+
+static inline fuse_ino_t alias_id(const struct alias *alias)
+{
+	return alias->kind == ID_LIVE ? alias->node : id_make(ID_ALIAS, (uintptr_t)alias);
 }
 
 /* 0 if the ID may be changed, else -EROFS. */
@@ -95,7 +116,11 @@ void reply_error(fuse_req_t req, int error);
 void reply_node_error(fuse_req_t req, int error);
 
 struct stat stat_from(const struct cowfs_attr *attr);
-struct fuse_entry_param entry_from(const struct cowfs_attr *attr);
+struct fuse_entry_param entry_from(fuse_ino_t id, const struct cowfs_attr *attr);
+
+/* The entry of a live file. It counts as a lookup, which id_forget() takes back. */
+int live_entry(const struct cowfs_attr *attr, struct fuse_entry_param *entry);
+void id_forget(fuse_ino_t id, uint64_t lookups);
 
 /* Has the kernel fetch the attributes again. Never blocks, so any handler may call it. */
 void invalidate_attributes(fuse_ino_t id);
@@ -121,18 +146,19 @@ int setid_clear(fuse_req_t req, cowfs_node node);
 
 /* hidden.c */
 
-struct stat hidden_stat(fuse_ino_t synthetic);
+int hidden_stat(fuse_ino_t synthetic, struct stat *st);
 
 /* For a parent that is not live, or the reserved name. The entry counts as a lookup. */
 int hidden_lookup(fuse_req_t req, fuse_ino_t parent, const char *name,
 		  struct fuse_entry_param *entry);
 
-/* Turns the entry of a child of a snapshot's directory into an alias, and counts a lookup. */
-int hidden_adopt(fuse_ino_t parent, struct fuse_entry_param *entry);
+/* The entry of a child of a snapshot's directory. It counts as a lookup. */
+int hidden_entry(fuse_ino_t parent, const struct cowfs_attr *attr, struct fuse_entry_param *entry);
 
 struct hidden_name {
 	char *name;
 	uint64_t inode;
+	uint32_t type; /* the S_IFMT bits */
 };
 
 typedef ARRAY(struct hidden_name) hidden_listing;
@@ -141,7 +167,18 @@ typedef ARRAY(struct hidden_name) hidden_listing;
 int hidden_list(fuse_req_t req, fuse_ino_t synthetic, hidden_listing *listing);
 void hidden_listing_free(hidden_listing *listing);
 
-void hidden_snapshot_gone(const struct control_host *host, const char *name);
+/* observer.c */
+
+/* For the time in which the request loop runs, as the kernel may need it to drop a page. */
+void observer_start(void);
+void observer_stop(void);
+
+void observer_settle(struct control_call *call);
+
+/* root.c */
+
+/* Finds, or for an ephemeral mount makes, what the options say to mount. */
+int root_choose(struct cowfs *fs, const struct mount_options *options, cowfs_node *root);
 
 /* files.c */
 
@@ -149,13 +186,13 @@ void hidden_snapshot_gone(const struct control_host *host, const char *name);
 int file_opened(fuse_ino_t id, struct fuse_file_info *file);
 void file_closed(fuse_ino_t id, const struct fuse_file_info *file);
 
-/* Has the kernel write the dirty pages of all mappings, and waits. Not for handlers. */
-void files_write_back_mappings(void);
+/* Has the kernel write the dirty pages of mappings, and waits. Not for handlers. */
+void files_write_back_mappings(const uint32_t *only_view);
 
 /* directories.c */
 
-/* Where an open directory keeps its control job, which goes when it is closed. */
-struct control_job *_Atomic *directory_job(const struct fuse_file_info *file);
+/* Where an open directory keeps its control request and job, which go when it is closed. */
+struct control_channel *directory_channel(const struct fuse_file_info *file);
 
 void directories_close_all(void);
 

@@ -1,25 +1,24 @@
 /*
- * The hidden tree: DIR/.cowfs/snapshots/NAME is DIR as that snapshot saw it.
+ * The hidden tree: DIR/.cowfs/snapshots/NAME is DIR as that snapshot saw it, and DIR/.cowfs/at/TIME
+ * the same for the snapshot of that time.
  *
- * H1. NAME is a shortcut past DIR's ancestors, so it opens only for a caller who could search
- *     all of them as they were in the snapshot.
- * H2. The kernel never caches NAME or its absence, nor the listing of `snapshots`. So H1 is
+ * H1. NAME and TIME open only for a caller whom cmd/control/reach.h lets in.
+ * H2. The kernel never caches either or its absence, nor the listing of `snapshots`. So H1 is
  *     checked for each caller, and no path leads into a snapshot that is gone.
- * H3. Everything below NAME is frozen, and is cached until the snapshot is deleted.
+ * H3. Everything below them is frozen, and is cached until the observer says otherwise.
  */
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "base/error.h"
 #include "cmd/fuse/frontend.h"
 #include "cmd/parse.h"
 
-struct stat hidden_stat(fuse_ino_t synthetic)
+static struct stat synthetic_stat(uint64_t inode)
 {
 	return (struct stat){
-		.st_ino = synthetic,
+		.st_ino = inode,
 		.st_mode = S_IFDIR | 0555,
 		.st_nlink = 1, /* which find(1) reads as: subdirectories are not counted */
 		.st_uid = geteuid(),
@@ -31,97 +30,147 @@ struct stat hidden_stat(fuse_ino_t synthetic)
 	};
 }
 
-static int synthetic_entry(enum id_kind kind, fuse_ino_t parent, struct fuse_entry_param *entry)
+int hidden_stat(fuse_ino_t synthetic, struct stat *st)
 {
-	fuse_ino_t id = id_make(kind, id_node(parent));
+	struct cowfs_attr attr;
 
+	*st = synthetic_stat(id_inode(synthetic));
+	return cowfs_getattr(frontend.fs, id_node(synthetic), &attr);
+}
+
+static int synthetic_entry(fuse_ino_t id, struct fuse_entry_param *entry)
+{
 	*entry = (struct fuse_entry_param){ .ino = id,
-					    .attr = hidden_stat(id),
+					    .attr = synthetic_stat(id_inode(id)),
 					    .attr_timeout = CACHE_FOREVER,
 					    .entry_timeout = CACHE_FOREVER };
 	return 0;
 }
 
-static uint64_t name_hash(const char *name)
+static int synthetic_alias(const struct alias *wanted, struct fuse_entry_param *entry)
 {
-	return XXH3_64bits(name, strlen(name));
+	const struct alias *alias = alias_get(wanted);
+
+	return alias ? synthetic_entry(alias_id(alias), entry) : -ENOMEM;
 }
 
-static fuse_ino_t alias_id(const struct alias *alias)
+static int frozen_entry(fuse_ino_t parent, uint64_t spelling, const struct cowfs_attr *attr,
+			struct fuse_entry_param *entry)
 {
-	return id_make(ID_ALIAS, (uintptr_t)alias);
-}
-
-static int make_alias(fuse_ino_t parent, uint64_t snapshot, struct fuse_entry_param *entry)
-{
-	struct alias wanted = { .parent = S_ISDIR(entry->attr.st_mode) ? parent : 0,
-				.node = entry->attr.st_ino,
-				.snapshot = snapshot };
+	struct alias wanted = { .kind = ID_ALIAS,
+				.node = attr->node,
+				.parent = S_ISDIR(attr->mode) ? parent : 0,
+				.spelling = spelling,
+				.parent_inode = id_inode(parent) };
 	const struct alias *alias = alias_get(&wanted);
 
-	entry->ino = alias ? alias_id(alias) : 0;
+	*entry = entry_from(alias ? alias_id(alias) : 0, attr);
 	return alias ? 0 : -ENOMEM;
 }
 
-int hidden_adopt(fuse_ino_t parent, struct fuse_entry_param *entry)
+int hidden_entry(fuse_ino_t parent, const struct cowfs_attr *attr, struct fuse_entry_param *entry)
 {
-	const struct alias *directory = pointer_from(id_rest(parent));
-
-	return make_alias(parent, directory->snapshot, entry);
+	return frozen_entry(parent, 0, attr, entry);
 }
 
-static int lookup_snapshot(fuse_req_t req, fuse_ino_t parent, const char *name,
+static int lookup_in_hidden_root(fuse_ino_t parent, const char *name,
+				 struct fuse_entry_param *entry)
+{
+	struct alias at = { .kind = ID_AT,
+			    .node = id_node(parent),
+			    .parent = parent,
+			    .parent_inode = id_inode(parent) };
+
+	if (!strcmp(name, HIDDEN_SNAPSHOTS))
+		return synthetic_entry(id_make(ID_SNAPSHOTS, id_node(parent)), entry);
+	return strcmp(name, HIDDEN_AT) ? -ENOENT : synthetic_alias(&at, entry);
+}
+
+static int lookup_snapshot(fuse_req_t req, fuse_ino_t parent, const char *name, uint64_t spelling,
 			   struct fuse_entry_param *entry)
 {
+	char only[COWFS_NAME_MAX + 1];
 	struct cowfs_credentials caller;
 	struct cowfs_attr attr;
 	int error = parse_snapshot_name(name) ? -ENOENT : caller_get(req, &caller);
 
 	if (error)
 		return error;
-	error = snapshot_enter(frontend.fs, &caller, id_node(parent), NULL, name, &attr);
+	error = snapshot_show(frontend.fs, &caller, id_node(parent), name, &attr, only);
 	caller_free(&caller);
 	if (error)
 		return error;
-	*entry = entry_from(&attr);
+
+	struct alias lone = { .kind = ID_LONE,
+			      .node = attr.node,
+			      .parent = parent,
+			      .parent_inode = id_inode(parent) };
+
+	error = *only ? synthetic_alias(&lone, entry) :
+			frozen_entry(parent, spelling, &attr, entry);
 	entry->entry_timeout = 0;
-	return make_alias(parent, name_hash(name), entry);
+	return error;
 }
 
-static int lookup_in_snapshot(fuse_ino_t parent, const char *name, struct fuse_entry_param *entry)
+static int lookup_time(fuse_req_t req, fuse_ino_t parent, const char *time,
+		       struct fuse_entry_param *entry)
 {
-	struct cowfs_attr attr;
-	int error = cowfs_lookup(frontend.fs, id_node(parent), name, &attr);
+	char name[COWFS_NAME_MAX + 1];
+	int error = snapshot_at(frontend.fs, id_node(parent), time, name);
 
 	if (error)
-		return error;
-	*entry = entry_from(&attr);
-	return hidden_adopt(parent, entry);
+		return error == -EINVAL ? -ENOENT : error;
+	return lookup_snapshot(req, parent, name, XXH3_64bits(time, strlen(time)), entry);
+}
+
+static int lone_name(fuse_ino_t lone, char name[COWFS_NAME_MAX + 1])
+{
+	struct cowfs_snapshot snapshot;
+	int error = cowfs_snapshot_of(frontend.fs, id_node(lone), &snapshot);
+
+	if (!error)
+		snprintf(name, COWFS_NAME_MAX + 1, "%s", basename(snapshot.path));
+	return error;
+}
+
+static int find_frozen(fuse_ino_t parent, const char *name, struct cowfs_attr *attr)
+{
+	char only[COWFS_NAME_MAX + 1];
+
+	if (id_kind(parent) != ID_LONE)
+		return cowfs_lookup(frontend.fs, id_node(parent), name, attr);
+	return lone_name(parent, only)	?:
+		strcmp(name, only) != 0 ? -ENOENT :
+					  cowfs_getattr(frontend.fs, id_node(parent), attr);
 }
 
 int hidden_lookup(fuse_req_t req, fuse_ino_t parent, const char *name,
 		  struct fuse_entry_param *entry)
 {
+	struct cowfs_attr attr;
+
 	if (strlen(name) > COWFS_NAME_MAX)
 		return -ENAMETOOLONG;
 	switch (id_kind(parent)) {
 	case ID_LIVE:
-		return synthetic_entry(ID_HIDDEN_ROOT, parent, entry);
+		/* The other snapshots are outside a mount of one. */
+		if (cowfs_in_snapshot(frontend.fs, id_node(parent)))
+			return -ENOENT;
+		return synthetic_entry(id_make(ID_HIDDEN_ROOT, id_node(parent)), entry);
 	case ID_HIDDEN_ROOT:
-		return strcmp(name, HIDDEN_SNAPSHOTS) ?
-			-ENOENT :
-			synthetic_entry(ID_SNAPSHOTS, parent, entry);
+		return lookup_in_hidden_root(parent, name, entry);
 	case ID_SNAPSHOTS:
-		return lookup_snapshot(req, parent, name, entry);
+		return lookup_snapshot(req, parent, name, 0, entry);
+	case ID_AT:
+		return lookup_time(req, parent, name, entry);
 	default:
-		return strcmp(name, COWFS_RESERVED_NAME) ? lookup_in_snapshot(parent, name, entry) :
-							   -ENOENT;
+		return find_frozen(parent, name, &attr) ?: hidden_entry(parent, &attr, entry);
 	}
 }
 
-static int listing_add(hidden_listing *listing, const char *name, uint64_t inode)
+static int listing_add(hidden_listing *listing, const char *name, uint64_t inode, uint32_t mode)
 {
-	struct hidden_name item = { memory_strdup(name), inode };
+	struct hidden_name item = { memory_strdup(name), inode, mode & S_IFMT };
 	int error = item.name ? array_push(listing, item) : -ENOMEM;
 
 	if (error)
@@ -138,31 +187,53 @@ struct snapshot_filter {
 static int list_if_enterable(void *arg, const struct cowfs_snapshot *snapshot)
 {
 	struct snapshot_filter *filter = arg;
+	char only[COWFS_NAME_MAX + 1];
 	struct cowfs_attr attr;
-	int error = snapshot_enter(frontend.fs, &filter->caller, filter->dir, NULL, snapshot->name,
-				   &attr);
+	int error = snapshot_show(frontend.fs, &filter->caller, filter->dir, snapshot->name, &attr,
+				  only);
 
 	if (error == -ENOENT || error == -EACCES)
 		return 0;
 	/* A damaged snapshot is still listed, so that it does not hide the others. */
-	return listing_add(filter->listing, snapshot->name, error ? snapshot->root : attr.node);
+	if (error)
+		return listing_add(filter->listing, snapshot->name, snapshot->root, S_IFDIR);
+	return listing_add(filter->listing, snapshot->name,
+			   *only ? id_make(ID_ALIAS, attr.node) : attr.node, S_IFDIR);
 }
 
-int hidden_list(fuse_req_t req, fuse_ino_t synthetic, hidden_listing *listing)
+static int list_snapshots(fuse_req_t req, cowfs_node dir, hidden_listing *listing)
 {
-	struct snapshot_filter filter = { .dir = id_node(synthetic), .listing = listing };
-
-	hidden_listing_free(listing);
-	if (id_kind(synthetic) == ID_HIDDEN_ROOT)
-		return listing_add(listing, HIDDEN_SNAPSHOTS, id_make(ID_SNAPSHOTS, filter.dir));
-
+	struct snapshot_filter filter = { .dir = dir, .listing = listing };
 	int error = caller_get(req, &filter.caller);
 
 	if (error)
 		return error;
-	error = cowfs_snapshot_list(frontend.fs, filter.dir, list_if_enterable, &filter);
+	error = cowfs_snapshot_list(frontend.fs, dir, list_if_enterable, &filter);
 	caller_free(&filter.caller);
 	return error;
+}
+
+int hidden_list(fuse_req_t req, fuse_ino_t synthetic, hidden_listing *listing)
+{
+	cowfs_node node = id_node(synthetic);
+	char name[COWFS_NAME_MAX + 1];
+	struct cowfs_attr attr;
+
+	hidden_listing_free(listing);
+	switch (id_kind(synthetic)) {
+	case ID_HIDDEN_ROOT:
+		return listing_add(listing, HIDDEN_AT, id_make(ID_ALIAS, node), S_IFDIR) ?:
+			listing_add(listing, HIDDEN_SNAPSHOTS, id_make(ID_SNAPSHOTS, node),
+				    S_IFDIR);
+	case ID_SNAPSHOTS:
+		return list_snapshots(req, node, listing);
+	case ID_LONE:
+		return lone_name(synthetic, name)		?:
+			cowfs_getattr(frontend.fs, node, &attr) ?:
+			listing_add(listing, name, node, attr.mode);
+	default:
+		return 0; /* any time will do, so none is listed */
+	}
 }
 
 void hidden_listing_free(hidden_listing *listing)
@@ -171,17 +242,4 @@ void hidden_listing_free(hidden_listing *listing)
 		free(listing->items[i].name);
 	free(listing->items);
 	*listing = (hidden_listing){ 0 };
-}
-
-static void invalidate_alias(const struct alias *alias)
-{
-	/* It fails only if the kernel has nothing to drop. */
-	(void)fuse_lowlevel_notify_inval_inode(frontend.session, alias_id(alias), 0, 0);
-}
-
-/* For those already inside: without attributes, the kernel must ask before it searches again. */
-void hidden_snapshot_gone(const struct control_host *host, const char *name)
-{
-	if (aliases_for_snapshot(name_hash(name), invalidate_alias))
-		log_line("out of memory: a deleted snapshot stays readable to those inside it");
 }

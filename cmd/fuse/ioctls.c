@@ -5,7 +5,6 @@
  * returns the length of what it left in the reply buffer, or an error.
  */
 #include <linux/fs.h>
-#include <stdatomic.h>
 #include <string.h>
 
 #include "cmd/control/ticket.h"
@@ -68,7 +67,7 @@ static int set_flags(const struct ioctl_call *call, enum spelling spelling, size
 	memcpy(&given, call->input, size);
 
 	uint32_t flags = respell(given.fsx_xflags, spelling, AS_COWFS);
-	int error = id_writable(call->id) ?: cowfs_getattr(frontend.fs, call->id, &attr);
+	int error = id_writable(call->id) ?: cowfs_getattr(frontend.fs, id_node(call->id), &attr);
 
 	if (error)
 		return error;
@@ -81,44 +80,49 @@ static int set_flags(const struct ioctl_call *call, enum spelling spelling, size
 	if (!caller_owns(call->req, &attr) || (needs_root && fuse_req_ctx(call->req)->uid))
 		return -EPERM;
 	attr.flags = flags | (attr.flags & ~respell(UINT32_MAX, spelling, AS_COWFS));
-	error = cowfs_setattr(frontend.fs, call->id, COWFS_SET_FLAGS, &attr);
+	error = cowfs_setattr(frontend.fs, id_node(call->id), COWFS_SET_FLAGS, &attr);
 	invalidate_attributes(call->id);
 	return error;
 }
 
+static int check_message(const struct ioctl_call *call)
+{
+	const struct control_start *start = call->input;
+
+	if (!call->directory)
+		return -ENOTTY;
+	if (call->input_size < sizeof(*start) || start->magic != CONTROL_MAGIC)
+		return -EPROTO;
+	return start->length > sizeof(start->data) ? -EBADMSG : 0;
+}
+
+static int stage_request(const struct ioctl_call *call)
+{
+	const struct control_start *part = call->input;
+
+	return control_channel_stage(directory_channel(call->directory), part->data, part->length);
+}
+
 static int start_job(const struct ioctl_call *call)
 {
-	struct control_job *_Atomic *slot = directory_job(call->directory);
 	const struct control_start *start = call->input;
-	struct control_job *job, *none = NULL;
 	struct control_call origin = { .host = &frontend.host,
 				       .node = id_node(call->id),
 				       .in_hidden_tree = id_kind(call->id) != ID_LIVE };
-
-	if (call->input_size < sizeof(*start) || start->magic != CONTROL_MAGIC)
-		return -EPROTO;
-	if (start->length > sizeof(start->data))
-		return -EBADMSG;
-	if (*slot)
-		return -EBUSY;
-
 	int error = caller_get(call->req, &origin.caller);
 
 	if (error)
 		return error;
-	error = control_job_start(&origin, start->data, start->length, &job);
+	error = control_channel_start(directory_channel(call->directory), &origin, start->data,
+				      start->length);
 	caller_free(&origin.caller);
-	if (error || atomic_compare_exchange_strong(slot, &none, job))
-		return error;
-	control_job_release(job);
-	return -EBUSY;
+	return error;
 }
 
 static int read_job(const struct ioctl_call *call)
 {
-	struct control_job *job = *directory_job(call->directory);
-
-	return job ? (int)control_job_read(job, (void *)current_request.reply) : -ESRCH;
+	return control_channel_read(directory_channel(call->directory),
+				    (void *)current_request.reply);
 }
 
 static int issue_ticket(const struct ioctl_call *call)
@@ -140,7 +144,9 @@ static int dispatch(const struct ioctl_call *call, unsigned command)
 	case FS_IOC_FSSETXATTR:
 		return set_flags(call, AS_XFLAGS, sizeof(struct fsxattr));
 	case CONTROL_START:
-		return call->directory ? start_job(call) : -ENOTTY;
+		return check_message(call) ?: start_job(call);
+	case CONTROL_STAGE:
+		return check_message(call) ?: stage_request(call);
 	case CONTROL_READ:
 		return call->directory ? read_job(call) : -ENOTTY;
 	case CONTROL_TICKET:

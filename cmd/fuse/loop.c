@@ -1,6 +1,7 @@
 #include "cmd/fuse/loop.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <linux/fuse.h>
 #include <poll.h>
 #include <sched.h>
@@ -8,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/eventfd.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -24,7 +26,7 @@
 #define TICK_NS NS_PER_MS
 
 enum {
-	SERVERS_MAX = 32,
+	SERVERS_MAX = 32, /* but for L5 */
 	OPCODES = 64,
 	IDLE_TICKS = 50,
 	BACKLOG_TICKS = 3,
@@ -36,6 +38,7 @@ enum {
 
 struct server {
 	struct loop *loop;
+	struct server *older;
 	pthread_t thread;
 	char *memory;
 	long sleeps; /* how often the thread had slept, when last looked at */
@@ -53,7 +56,7 @@ struct loop {
 
 	pthread_mutex_t lock;
 	unsigned parked, started;
-	struct server servers[SERVERS_MAX];
+	struct server *newest;
 };
 
 _Thread_local struct current_request current_request;
@@ -136,8 +139,13 @@ static void park(struct server *server)
 	struct loop *loop = server->loop;
 
 	pthread_mutex_lock(&loop->lock);
-	loop->parked++;
+
+	bool spare = ++loop->parked > SERVERS_MAX;
+
 	pthread_mutex_unlock(&loop->lock);
+	/* It is only advice, so a failure costs nothing but memory. */
+	if (spare)
+		(void)madvise(server->memory, REPLY_OFFSET + REQUEST_DATA_MAX, MADV_DONTNEED);
 	sem_wait(&loop->server_wake);
 	has_slept(server);
 }
@@ -146,20 +154,26 @@ static void *run_server(void *arg);
 
 static int add_server(struct loop *loop)
 {
-	struct server *server = &loop->servers[loop->started];
+	struct server *server = memory_alloc(sizeof(*server));
 
+	if (!server)
+		return -ENOMEM;
 	*server = (struct server){ .loop = loop,
+				   .older = loop->newest,
 				   .memory = memory_alloc_io(REPLY_OFFSET + REQUEST_DATA_MAX) };
 
 	int error = server->memory ?
 		thread_start(&server->thread, "cowfs-fuse", run_server, server) :
 		-ENOMEM;
 
-	if (error)
+	if (error) {
 		free(server->memory);
-	else
-		loop->started++;
-	return error;
+		free(server);
+		return error;
+	}
+	loop->newest = server;
+	loop->started++;
+	return 0;
 }
 
 /* Puts one more thread to work, unless `busy_max` already are. The watchdog retries a failure. */
@@ -270,7 +284,7 @@ static void *run_watchdog(void *arg)
 		quiet_ticks = loop->taken == taken ? quiet_ticks + 1 : 0;
 		backlog_ticks = !loop->listening && request_waiting(loop) ? backlog_ticks + 1 : 0;
 		if (quiet_ticks && !loop->listening && (backlog_ticks || quiet_ticks > 2))
-			call_up(loop, SERVERS_MAX);
+			call_up(loop, backlog_ticks ? UINT_MAX : SERVERS_MAX);
 		else if (backlog_ticks >= BACKLOG_TICKS)
 			call_up(loop, cores_for_servers);
 		if (quiet_ticks >= IDLE_TICKS)
@@ -295,9 +309,13 @@ static void stop_servers_and_free(struct loop *loop)
 	pthread_mutex_unlock(&loop->lock);
 	for (unsigned i = 0; i < started; i++)
 		sem_post(&loop->server_wake);
-	for (unsigned i = 0; i < started; i++) {
-		pthread_join(loop->servers[i].thread, NULL);
-		free(loop->servers[i].memory);
+	while (loop->newest) {
+		struct server *server = loop->newest;
+
+		loop->newest = server->older;
+		pthread_join(server->thread, NULL);
+		free(server->memory);
+		free(server);
 	}
 	close(loop->ended_fd);
 	free(loop);

@@ -9,6 +9,7 @@
  * L3. A request that blocks holds up the others for two ticks of the watchdog at most. Its kind
  *     is then known to get in the way, and for a while calls up a new listener before it starts.
  * L4. When no requests come, no thread runs.
+ * L5. However many requests block, as writers do during a restore, another thread is found.
  */
 #pragma once
 

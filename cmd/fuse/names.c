@@ -15,48 +15,39 @@ static int may_change(fuse_ino_t parent, const char *name)
 	return id_writable(parent) ?: is_reserved(name) ? -EPERM : 0;
 }
 
-static void forget(fuse_ino_t id, uint64_t lookups)
-{
-	if (id_kind(id) == ID_LIVE)
-		departed_release(id);
-	else if (id_kind(id) == ID_ALIAS)
-		alias_forget(pointer_from(id_rest(id)), lookups);
-}
-
 static void op_forget(fuse_req_t req, fuse_ino_t id, uint64_t lookups)
 {
-	forget(id, lookups);
+	id_forget(id, lookups);
 	fuse_reply_none(req);
 }
 
 static void op_forget_multi(fuse_req_t req, size_t count, struct fuse_forget_data *forgets)
 {
 	for (size_t i = 0; i < count; i++)
-		forget(forgets[i].ino, forgets[i].nlookup);
+		id_forget(forgets[i].ino, forgets[i].nlookup);
 	fuse_reply_none(req);
+}
+
+static void send_entry(fuse_req_t req, int error, const struct fuse_entry_param *entry)
+{
+	if (error)
+		reply_error(req, error);
+	else if (fuse_reply_entry(req, entry))
+		id_forget(entry->ino, 1);
 }
 
 static void reply_entry(fuse_req_t req, int error, const struct cowfs_attr *attr)
 {
-	if (error) {
-		reply_error(req, error);
-		return;
-	}
+	struct fuse_entry_param entry;
 
-	struct fuse_entry_param entry = entry_from(attr);
-
-	fuse_reply_entry(req, &entry);
+	send_entry(req, error ?: live_entry(attr, &entry), &entry);
 }
 
 static void lookup_hidden(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
 	struct fuse_entry_param entry;
-	int error = hidden_lookup(req, parent, name, &entry);
 
-	if (error)
-		reply_error(req, error);
-	else if (fuse_reply_entry(req, &entry))
-		forget(entry.ino, 1);
+	send_entry(req, hidden_lookup(req, parent, name, &entry), &entry);
 }
 
 /*
@@ -66,13 +57,15 @@ static void lookup_hidden(fuse_req_t req, fuse_ino_t parent, const char *name)
 static void lookup_handle(fuse_req_t req, fuse_ino_t id, bool parent)
 {
 	struct cowfs_attr attr;
-	cowfs_node node = id;
-	int error = id_kind(id) == ID_LIVE ? 0 : -ESTALE;
+	int error = id >> ID_KIND_SHIFT == ID_LIVE ? 0 : -ESTALE;
+	cowfs_node node = error ? 0 : id_node(id);
 
-	if (!error && parent)
-		error = cowfs_parent(frontend.fs, id, &node);
-	error = error ?: cowfs_getattr(frontend.fs, node, &attr);
-	if (error == -ENOENT || (!error && !attr.links))
+	if (!error && parent && id != FUSE_ROOT_ID)
+		error = cowfs_parent(frontend.fs, node, &node);
+	error = error					?:
+		cowfs_getattr(frontend.fs, node, &attr) ?:
+							  check_in_mount(&frontend.host, node);
+	if (error == -ENOENT || error == -EXDEV || (!error && !attr.links))
 		error = -ESTALE;
 	reply_entry(req, error, &attr);
 }
@@ -91,7 +84,7 @@ static void op_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
 		return;
 	}
 
-	int error = cowfs_lookup(frontend.fs, parent, name, &attr);
+	int error = cowfs_lookup(frontend.fs, id_node(parent), name, &attr);
 
 	if (error == -ENOENT)
 		fuse_reply_entry(req, &absent);
@@ -108,7 +101,7 @@ static int make(fuse_req_t req, fuse_ino_t parent, const char *name, struct cowf
 	file.uid = context->uid;
 	file.gid = context->gid;
 	file.umask = context->umask;
-	return id_writable(parent) ?: cowfs_create(frontend.fs, parent, name, &file, attr);
+	return id_writable(parent) ?: cowfs_create(frontend.fs, id_node(parent), name, &file, attr);
 }
 
 static void make_and_reply(fuse_req_t req, fuse_ino_t parent, const char *name,
@@ -147,10 +140,16 @@ static void op_create(fuse_req_t req, fuse_ino_t parent, const char *name, mode_
 		return;
 	}
 
-	struct fuse_entry_param entry = entry_from(&attr);
+	struct fuse_entry_param entry;
 
-	if (fuse_reply_create(req, &entry, file))
-		file_closed(attr.node, file);
+	error = live_entry(&attr, &entry);
+	if (error)
+		reply_error(req, error);
+	else if (fuse_reply_create(req, &entry, file))
+		id_forget(entry.ino, 1);
+	else
+		return;
+	file_closed(attr.node, file);
 }
 
 static void op_link(fuse_req_t req, fuse_ino_t id, fuse_ino_t parent, const char *name)
@@ -159,7 +158,9 @@ static void op_link(fuse_req_t req, fuse_ino_t id, fuse_ino_t parent, const char
 	int error = id_writable(parent);
 
 	if (!error)
-		error = id_writable(id) ? -EXDEV : cowfs_link(frontend.fs, id, parent, name, &attr);
+		error = id_writable(id) ?
+			-EXDEV :
+			cowfs_link(frontend.fs, id_node(id), id_node(parent), name, &attr);
 	reply_entry(req, error, &attr);
 }
 
@@ -168,7 +169,7 @@ static cowfs_node keep_victim(fuse_ino_t parent, const char *name, bool even_if_
 {
 	struct cowfs_attr attr;
 
-	if (cowfs_lookup(frontend.fs, parent, name, &attr) ||
+	if (cowfs_lookup(frontend.fs, id_node(parent), name, &attr) ||
 	    (S_ISREG(attr.mode) && !even_if_regular))
 		return 0;
 	return departed_add(&attr) ? attr.node : 0;
@@ -178,6 +179,8 @@ static void reply_removed(fuse_req_t req, int error, cowfs_node kept)
 {
 	if (error && kept)
 		departed_release(kept);
+	else if (kept)
+		departed_confirm(kept);
 	reply_error(req, error);
 }
 
@@ -187,7 +190,7 @@ static void remove_name(fuse_req_t req, fuse_ino_t parent, const char *name,
 	int error = may_change(parent, name);
 	cowfs_node kept = error ? 0 : keep_victim(parent, name, false);
 
-	reply_removed(req, error ?: remove_fn(frontend.fs, parent, name), kept);
+	reply_removed(req, error ?: remove_fn(frontend.fs, id_node(parent), name), kept);
 }
 
 static void op_unlink(fuse_req_t req, fuse_ino_t parent, const char *name)
@@ -213,7 +216,9 @@ static void op_rename(fuse_req_t req, fuse_ino_t from_dir, const char *from_name
 	/* Whoever has just resolved the old file must still be able to open it. */
 	cowfs_node kept = error || how ? 0 : keep_victim(to_dir, to_name, true);
 
-	error = error ?: cowfs_rename(frontend.fs, from_dir, from_name, to_dir, to_name, how);
+	error = error ?:
+		cowfs_rename(frontend.fs, id_node(from_dir), from_name, id_node(to_dir), to_name,
+			     how);
 	reply_removed(req, error, kept);
 }
 

@@ -89,6 +89,6 @@ int setid_clear(fuse_req_t req, cowfs_node node)
 		return 0;
 	error = cowfs_setattr(frontend.fs, node, which, &change);
 	/* The kernel does not expect a write to change the mode, and would still honour it. */
-	invalidate_attributes(node);
+	invalidate_attributes(live_id(node));
 	return error;
 }

@@ -1,5 +1,6 @@
 /* The library's results in the kernel's terms. */
 
+#include "cmd/fuse/departed.h"
 #include "cmd/fuse/frontend.h"
 
 struct frontend frontend;
@@ -32,12 +33,41 @@ struct stat stat_from(const struct cowfs_attr *attr)
 	};
 }
 
-struct fuse_entry_param entry_from(const struct cowfs_attr *attr)
+struct fuse_entry_param entry_from(fuse_ino_t id, const struct cowfs_attr *attr)
 {
-	return (struct fuse_entry_param){ .ino = attr->node,
+	return (struct fuse_entry_param){ .ino = id,
 					  .attr = stat_from(attr),
 					  .attr_timeout = CACHE_FOREVER,
 					  .entry_timeout = CACHE_FOREVER };
+}
+
+/* The subvolume that is mounted cannot be deleted, so its files need no record. */
+static bool is_nested(cowfs_node node)
+{
+	return cowfs_view(node) != cowfs_view(frontend.host.root);
+}
+
+int live_entry(const struct cowfs_attr *attr, struct fuse_entry_param *entry)
+{
+	struct alias record = { .kind = ID_LIVE, .node = attr->node };
+
+	if (is_nested(attr->node) && !alias_get(&record))
+		return -ENOMEM;
+	*entry = entry_from(live_id(attr->node), attr);
+	if (S_ISDIR(attr->mode))
+		entry->generation = departed_generation(attr->node);
+	return 0;
+}
+
+void id_forget(fuse_ino_t id, uint64_t lookups)
+{
+	if (id_has_alias(id)) {
+		alias_forget(id_alias(id), lookups);
+	} else if (id_kind(id) == ID_LIVE) {
+		departed_release(id_node(id));
+		if (is_nested(id_node(id)))
+			alias_forget_live(id, lookups);
+	}
 }
 
 void invalidate_attributes(fuse_ino_t id)

@@ -94,13 +94,16 @@ static void op_setxattr(fuse_req_t req, fuse_ino_t id, const char *name, const c
 	int error = id_writable(id) ?: check_name(name);
 
 	if (!error && !strcmp(name, XATTR_NAME_POSIX_ACL_ACCESS))
-		error = before_access_acl(req, id);
-	reply_node_error(req, error ?: cowfs_setxattr(frontend.fs, id, name, value, size, flags));
+		error = before_access_acl(req, id_node(id));
+	reply_node_error(
+		req, error ?: cowfs_setxattr(frontend.fs, id_node(id), name, value, size, flags));
 }
 
 static void op_removexattr(fuse_req_t req, fuse_ino_t id, const char *name)
 {
-	int error = id_writable(id) ?: check_name(name) ?: cowfs_removexattr(frontend.fs, id, name);
+	int error = id_writable(id) ?:
+		check_name(name)    ?:
+				      cowfs_removexattr(frontend.fs, id_node(id), name);
 
 	/* Having no ACL is a state like any other, so asking for it twice is no error. */
 	if (error == -ENODATA && has_prefix(name, XATTR_SYSTEM_PREFIX))

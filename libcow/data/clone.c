@@ -122,10 +122,14 @@ static int clone_held(struct cowfs *fs, cowfs_node from, cowfs_node dir, const c
 int cowfs_clone_file(struct cowfs *fs, cowfs_node from, cowfs_node dir, const char *name,
 		     const struct cowfs_new_file *file, struct cowfs_attr *attr)
 {
+	struct news news = { 0 };
 	int ret = operation_check_writable(fs, dir);
 
 	if (!ret && (!S_ISREG(file->mode) || file->hold))
 		return error_set(-EINVAL, "a file's clone is a regular file, and is not held");
-	ret = ret ?: cowfs_hold(fs, from);
-	return ret ?: (int)hold_end(fs, from, clone_held(fs, from, dir, name, file, attr));
+	ret = ret					   ?:
+		news_entry(&news, dir, name, strlen(name)) ?:
+		cowfs_hold(fs, from)			   ?:
+		(int)hold_end(fs, from, clone_held(fs, from, dir, name, file, attr));
+	return news_tell(fs, &news, ret);
 }

@@ -42,13 +42,16 @@ static int begin_frozen(struct draft *draft, cowfs_node from)
 int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node from)
 {
 	const struct view_record *unused;
+
+	observer_freezing(fs, node_view(target));
+
 	int ret = admin_begin(fs, target, SPACE_DELETE, &unused);
 
 	if (ret)
-		return ret;
+		return observer_thawed(fs, ret);
 	*draft = (struct draft){ .fs = fs, .target = target };
 	ret = views_freeze(fs) ?: views_thaw(fs, begin_frozen(draft, from));
-	return ret ? admin_end(fs, ret) : 0;
+	return ret ? observer_thawed(fs, admin_end(fs, ret)) : 0;
 }
 
 static void let_writers_in(struct view_table *table)
@@ -83,7 +86,7 @@ int draft_discard(struct draft *draft, int result)
 	drop(draft);
 	let_writers_in(&draft->fs->views);
 
-	int ret = admin_end(draft->fs, result);
+	int ret = observer_thawed(draft->fs, admin_end(draft->fs, result));
 
 	return result < 0 ? error_set(result, "%s", message) : ret;
 }
@@ -123,9 +126,8 @@ static int gather_news(const struct draft *draft, struct news *news)
 {
 	const struct view_record *target = record_of(draft, draft->target);
 
-	if (target->is_snapshot)
-		return news_view(news, target->number);
-	return writeback_all(draft->fs) ?:
+	return (target->is_snapshot ? news_view(news, target->number) : 0) ?:
+		writeback_all(draft->fs)				   ?:
 		news_differences(draft->fs, news, target->number, target->value.id,
 				 record_of(draft, draft->root)->value.id);
 }
@@ -148,5 +150,5 @@ int draft_publish(struct draft *draft, const struct draft_keep *keep)
 	let_writers_in(&fs->views);
 	if (!is_snapshot)
 		pending_resume_in(fs, node_view(draft->target), false);
-	return news_tell(fs, &news, admin_end(fs, 0));
+	return observer_thawed(fs, news_tell(fs, &news, admin_end(fs, 0)));
 }

@@ -101,6 +101,26 @@ int news_tell(struct cowfs *fs, struct news *news, int result)
 	return result < 0 ? error_set(result, "%s", message) : result;
 }
 
+void observer_freezing(struct cowfs *fs, uint32_t view)
+{
+	pthread_rwlock_rdlock(&fs->observer.lock);
+	if (fs->observer.calls.freezing)
+		fs->observer.calls.freezing(fs->observer.calls.arg, view);
+	pthread_rwlock_unlock(&fs->observer.lock);
+}
+
+int observer_thawed(struct cowfs *fs, int result)
+{
+	char message[ERROR_MESSAGE_MAX];
+
+	snprintf(message, sizeof(message), "%s", result < 0 ? error_message(result) : "");
+	pthread_rwlock_rdlock(&fs->observer.lock);
+	if (fs->observer.calls.thawed)
+		fs->observer.calls.thawed(fs->observer.calls.arg);
+	pthread_rwlock_unlock(&fs->observer.lock);
+	return result < 0 ? error_set(result, "%s", message) : result;
+}
+
 void news_free(struct news *news)
 {
 	for (size_t i = 0; i < news->items.count; i++)

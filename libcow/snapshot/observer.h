@@ -41,4 +41,8 @@ int news_differences(struct cowfs *fs, struct news *news, uint32_t view, uint64_
  */
 int news_tell(struct cowfs *fs, struct news *news, int result);
 
+/* Around a draft. The second returns `result`, and keeps its message. */
+void observer_freezing(struct cowfs *fs, uint32_t view);
+int observer_thawed(struct cowfs *fs, int result);
+
 void news_free(struct news *news);

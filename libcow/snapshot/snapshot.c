@@ -54,6 +54,7 @@ void snapshot_describe(const struct view_table *table, const struct view_record 
 	snapshot->owner = value->owner;
 	snapshot->held = value->flags & VIEW_HELD;
 	snapshot->automatic = value->flags & VIEW_AUTOMATIC;
+	snapshot->sheltered = value->flags & VIEW_SHELTERED;
 }
 
 int cowfs_snapshot_find(struct cowfs *fs, cowfs_node node, const char *name,

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "base/error.h"
 #include "libcow/fs.h"
@@ -92,7 +93,7 @@ static void fill(const struct taking *taking, struct view_record *snapshot,
 	snapshot->value.id = subvolume->value.id;
 	snapshot->value.source = subvolume->value.serial;
 	snapshot->value.owner = taking->options->owner;
-	snapshot->value.flags = taking->options->automatic ? VIEW_AUTOMATIC : 0;
+	snapshot->value.flags |= taking->options->automatic ? VIEW_AUTOMATIC : 0;
 }
 
 /* The serial of the snapshot that was staged for a subvolume. */
@@ -144,6 +145,27 @@ static int stage_all(struct taking *taking, struct view_record *first, const cha
 	return ret;
 }
 
+/* A narrow snapshot lacks the directories above it, so it records whether they kept anyone out. */
+static int note_shelter(struct cowfs *fs, cowfs_node node, struct view_record *snapshot)
+{
+	const uint32_t searchable = S_IXUSR | S_IXGRP | S_IXOTH;
+
+	for (const char *slash = snapshot->path; slash && slash[1];
+	     slash = strchr(slash + 1, '/')) {
+		struct cowfs_attr dir;
+		int ret = cowfs_parent(fs, node, &node) ?: cowfs_getattr(fs, node, &dir);
+
+		if (ret)
+			return ret;
+		if ((dir.mode & searchable) != searchable ||
+		    cowfs_getxattr(fs, node, "system.posix_acl_access", NULL, 0) != -ENODATA) {
+			snapshot->value.flags |= VIEW_SHELTERED;
+			break;
+		}
+	}
+	return 0;
+}
+
 int snapshot_stage(struct view_update *update, cowfs_node node,
 		   const struct cowfs_snapshot_options *options, const char *prefix,
 		   struct cowfs_snapshot *snapshot)
@@ -157,6 +179,7 @@ int snapshot_stage(struct view_update *update, cowfs_node node,
 
 	int ret = view_record_new(fs, true, &record)	     ?:
 		path_in_view(fs, node, &record.path)	     ?:
+		note_shelter(fs, node, &record)		     ?:
 		array_push(&taking.subvolumes, slot->record) ?:
 							       stage_all(&taking, &record, prefix);
 

@@ -1,6 +1,7 @@
 #include <criterion/criterion.h>
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 #include "base/error.h"
@@ -158,4 +159,57 @@ Test(parse, a_bad_mount_option_is_named)
 	}
 	cr_assert_eq(mount_options_parse("nonsense", true, &options), 0);
 	cr_assert_eq(mount_options_parse("commit=0", true, &options), -EINVAL);
+}
+
+Test(parse, a_time_may_be_absolute_or_relative_and_counts_to_the_end_of_its_second)
+{
+	const struct timespec now = { 1797861909, 5 };
+	const long end = 999999999;
+	const struct {
+		const char *text;
+		struct timespec time;
+	} cases[] = {
+		{ "2026-12-21", { 1797807600, end } },
+		{ "2026-12-21 15:05", { 1797861900, end } },
+		{ "2026-12-21 15:05:09", { 1797861909, end } },
+		{ "2026-07-01 02:00", { 1782864000, end } },
+		{ "2026-12-21T14:05:09Z", { 1797861909, end } },
+		{ "2026-12-21t08:35:09.25-05:30", { 1797861909, 259999999 } },
+		{ "2026-12-21T14:05:09.000000001999Z", { 1797861909, 1 } },
+		{ "2026-12-21 16:05:09 +0200", { 1797861909, end } },
+		{ "@1797861909", { 1797861909, end } },
+		{ "now", now },
+		{ "10m ago", { now.tv_sec - 600, 5 } },
+		{ "1 second ago", { now.tv_sec - 1, 5 } },
+		{ "2 hours ago", { now.tv_sec - 7200, 5 } },
+		{ "yesterday", { now.tv_sec - 86400, 5 } },
+	};
+	static const char *const wrong[] = {
+		"",
+		"03/04/2026",
+		"2026-02-30",
+		"2026-00-10",
+		"2026-12-00",
+		"2026-12-21 24:00",
+		"2026-12-21 14",
+		"2026-12-21T14:05:09.",
+		"2026-12-21 14:05 CET",
+		"@",
+		"@-1",
+		"10m",
+		"10 ago",
+		"1 month ago",
+		"10ms ago",
+		"9999999999999999999w ago",
+	};
+	struct timespec time;
+
+	setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3", 1);
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		cr_assert_eq(parse_time(cases[i].text, now, &time), 0, "%s", cases[i].text);
+		cr_assert_eq(time.tv_sec, cases[i].time.tv_sec, "%s", cases[i].text);
+		cr_assert_eq(time.tv_nsec, cases[i].time.tv_nsec, "%s", cases[i].text);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(wrong); i++)
+		cr_assert_eq(parse_time(wrong[i], now, &time), -EINVAL, "%s", wrong[i]);
 }

@@ -159,3 +159,10 @@ def test_no_damage_makes_dump_crash_or_print_broken_json():
             result = run("cowfs", "dump", *form, "--json", image, status=None)
             equal(result.returncode, 1 if result.stderr else 0)
             json.loads(result.stdout)
+
+
+def test_dump_shows_times_as_dates():
+    with Filesystem(size="64M") as fs:
+        (fs / "file").touch()
+        os.utime(fs / "file", ns=(0, 1797861909_000000005))
+    assert "mtime=2026-12-21T14:05:09.000000005Z" in cowfs("dump", "btree", fs.image)

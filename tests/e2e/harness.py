@@ -280,6 +280,10 @@ class Filesystem:
         return cowfs_json("status", self.root)["used"]
 
 
+def snapshot_names(path):
+    return [snapshot["name"] for snapshot in cowfs_json("snapshot", "list", "--brief", path)]
+
+
 def shared_filesystem():
     """A mount that every user may enter and create files in."""
     needs_root()

@@ -3,17 +3,15 @@
 import os
 import random
 import time
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
 from errno import EEXIST, EISDIR, ENOENT, EPERM, EROFS, ESTALE, EXDEV
 from pathlib import Path
 
 from harness import (
-    FULL, MIB, cowfs, cowfs_json, equal, in_background, join, raises, refused, run, shell,
+    FULL, MIB, Filesystem, cowfs, cowfs_json, equal, in_background, join, raises, refused, run,
+    shell,
 )  # fmt: skip
-
-
-def names(fs):
-    return [snapshot["name"] for snapshot in cowfs_json("snapshot", "list", fs)]
+from harness import snapshot_names as names
 
 
 def test_holds_every_write_before_it_and_is_durable(fs):
@@ -49,6 +47,8 @@ def test_a_list_longer_than_one_reply_is_whole(fs):
         fs.snapshot(name)
     assert names(fs) == given == sorted(os.listdir(fs / ".cowfs/snapshots"))
     equal(shell("(cowfs snapshot list --json mnt || true) | head -n 1"), "[\n")
+    operands = [f"@{name}" for name in given[:1000]] * 3  # longer than one request
+    equal(cowfs_json("snapshot", "delete", "-n", *operands, cwd=fs)["snapshots"], 1000)
 
 
 def test_many_can_be_taken_at_once(fs):
@@ -62,10 +62,11 @@ def test_a_mistake_is_explained_and_changes_nothing(fs):
     refused("snapshot", "create", fs, "s", saying='already has a snapshot "s"')
     for name in ("", ".", "..", "a/b", "a@b", "x" * 256):
         refused("snapshot", "create", fs, name, saying="cannot name a snapshot")
-    for path in ("mnt/dir", "mnt/file"):
-        refused("snapshot", "create", path, saying=f"{path}: is not a subvolume")
-        refused("snapshot", "delete", f"{path}@s", saying="is not a subvolume")
-        refused("snapshot", "delete", "mnt@s", f"{path}@s", saying="is not a subvolume")
+    for path in ("mnt/dir", "mnt/file", "mnt/gone"):
+        refused("snapshot", "delete", f"{path}@s", saying=f"{path}: .* holds files outside it")
+        refused("snapshot", "delete", "mnt@s", f"{path}@s", saying="holds files outside it")
+    refused("snapshot", "create", "mnt/gone", saying="mnt/gone: No such file")
+    refused("snapshot", "list", "mnt/gone", saying="mnt/gone: No such file")
     for path in (old, old.parent):
         refused("snapshot", "create", path, saying="read-only")
         refused("snapshot", "delete", f"{path}@s", saying="read-only")
@@ -87,7 +88,7 @@ def test_deleting_them_gives_their_space_back(fs):
 
 def test_the_hidden_directory_is_unlisted_and_its_name_reserved(fs):
     os.mkdir(fs / "dir")
-    equal((os.listdir(fs), os.listdir(fs / "dir/.cowfs")), (["dir"], ["snapshots"]))
+    equal((os.listdir(fs), os.listdir(fs / "dir/.cowfs")), (["dir"], ["at", "snapshots"]))
     for attempt in (os.mkdir, os.mkfifo, lambda path: os.symlink("x", path)):
         with raises(EEXIST):
             attempt(fs / ".cowfs")
@@ -199,3 +200,122 @@ def test_can_come_and_go_under_writers_and_readers(fs):
         cowfs("snapshot", "delete", "mnt@s")
     Path("done").touch()
     join(*pids)
+
+
+def test_an_operand_may_be_repeated_and_in_any_mount(fs):
+    with Filesystem(at="other") as other:
+        fs.snapshot("x"), other.snapshot("x"), other.snapshot("stays")
+        cowfs("snapshot", "delete", "mnt@x", "other@x", "mnt/@x", "mnt@x")
+        equal((names(fs), names(other)), ([], ["stays"]))
+
+
+def test_sizes_tell_what_deleting_frees(fs):
+    (fs / "both").write_bytes(random.randbytes(8 * MIB))
+    (fs / "first").write_bytes(random.randbytes(4 * MIB))
+    fs.snapshot("a")
+    os.unlink(fs / "first")
+    fs.snapshot("b")
+    os.unlink(fs / "both")
+    sizes = [snapshot["exclusive"] // MIB for snapshot in cowfs_json("snapshot", "list", fs)]
+    equal(sizes, [4, 0])
+    assert " 4.0 MiB " in cowfs("snapshot", "list", fs)
+    equal(cowfs_json("snapshot", "delete", "--dry-run", "mnt@a", "mnt@a")["frees"] // MIB, 4)
+    frees = cowfs_json("snapshot", "delete", "--dry-run", "mnt@a", "mnt@b")["frees"]
+    assert "2 snapshots would free 12.0 MiB" in cowfs("snapshot", "delete", "-n", "mnt@a", "mnt@b")
+    equal(names(fs), ["a", "b"])
+    before = fs.used()
+    cowfs("snapshot", "delete", "mnt@a", "mnt@b")
+    assert abs(before - fs.used() - frees) <= MIB
+
+
+def test_a_held_one_cannot_be_deleted(fs):
+    fs.snapshot("free"), fs.snapshot("s")
+    cowfs("snapshot", "hold", "mnt@s")
+    fs.crash()
+    fs.mount()
+    equal([snapshot["held"] for snapshot in cowfs_json("snapshot", "list", fs)], [False, True])
+    refused("snapshot", "delete", "mnt@free", "mnt@s", saying='"s" is held; .* release')
+    equal(names(fs), ["free", "s"])
+    for verb in ("hold", "release"):
+        refused("snapshot", verb, "mnt@typo", saying='has no snapshot "typo"')
+        refused("snapshot", verb, "mnt", saying="PATH@NAME", status=2)
+    cowfs("snapshot", "release", "mnt@s")
+    cowfs("snapshot", "delete", "mnt@free", "mnt@s")
+    equal(names(fs), [])
+
+
+def test_renaming_one_moves_its_path_and_disturbs_nobody_in_it(fs):
+    shell("mkdir dir; echo data > dir/file", cwd=fs)
+    old, new = fs.snapshot("old"), fs / ".cowfs/snapshots/new\n\udcff"
+    fs.snapshot("taken")
+    assert not new.exists()
+    os.chdir(old / "dir")
+    with open("file") as file:
+        cowfs("snapshot", "rename", f"{fs.root}@old", new.name)
+        equal((old.exists(), (new / "dir/file").read_text()), (False, "data\n"))
+        equal((file.read(), os.listdir()), ("data\n", ["file"]))
+    os.chdir(fs.root.parent)
+    refused("snapshot", "rename", f"mnt@{new.name}", "taken", saying='already has .* "taken"')
+    refused("snapshot", "rename", "mnt@taken", "a@b", saying="cannot name a snapshot")
+    refused("snapshot", "rename", "mnt@old", "x", saying='has no snapshot "old"')
+    equal(names(fs), [new.name, "taken"])
+
+
+def test_one_of_a_directory_shows_and_holds_only_that(fs):
+    shell("mkdir -p a/b ab; echo old > a/b/file; ln -s a link", cwd=fs)
+    empty = fs.used()
+    (fs / "outside").write_bytes(random.randbytes(20 * MIB))
+    equal(cowfs_json("snapshot", "create", "../link/", "s", cwd=fs / "ab")["path"], "/a")
+    shell("rm outside; echo new > a/b/file", cwd=fs)
+    assert fs.used() - empty < 4 * MIB
+    equal(shell("cat a/.cowfs/snapshots/s/b/file a/b/.cowfs/snapshots/s/file", cwd=fs), "old\n" * 2)
+    equal([os.listdir(fs / dir / ".cowfs/snapshots") for dir in (".", "ab")], [[], []])
+    fs.snapshot("whole")
+    cowfs("snapshot", "create", "mnt/ab", "sibling")
+    equal(names(fs), ["s", "whole", "sibling"])
+    equal([names(fs / path) for path in ("a", "a/b", "a/b/file")], [["s", "whole"]] * 3)
+    os.rename(fs / "a", fs / "moved")
+    equal(names(fs / "moved"), ["s", "whole"])
+    shell("rmdir ab; cowfs snapshot delete moved@s ab@sibling", cwd=fs)
+    equal(names(fs), ["whole"])
+
+
+def test_one_of_a_file_shows_in_its_parent_alone(fs):
+    shell("mkdir dir; echo old > 'dir/a@b c'; touch dir/other", cwd=fs)
+    cowfs("snapshot", "create", "mnt/dir/a@b c", "s")
+    (fs / "dir/a@b c").write_text("new")
+    for dir, change in (("dir", ":"), ("moved", "mv dir moved"), ("dir", "mv moved dir; rm dir/a*")):
+        shell(change, cwd=fs)
+        snapshots = fs / dir / ".cowfs/snapshots"
+        equal((os.listdir(snapshots), os.listdir(snapshots / "s")), (["s"], ["a@b c"]))
+        equal((snapshots / "s/a@b c").read_text(), "old\n")
+        assert not (snapshots / "s/other").exists()
+    equal((os.listdir(fs / ".cowfs/snapshots"), names(fs / "dir/other")), ([], []))
+    with raises(EROFS):
+        (snapshots / "s/other").touch()
+    cowfs("clone", snapshots / "s/a@b c", fs / "back")
+    equal((fs / "back").read_text(), "old\n")
+    os.chdir(snapshots / "s")
+    cowfs("snapshot", "delete", f"{fs.root}/dir/a@b c@s")
+    for attempt in (os.listdir, Path("a@b c").read_text):
+        with raises(ESTALE):
+            attempt()
+
+
+def test_a_time_leads_to_the_newest_snapshot_by_then(fs):
+    shell("mkdir dir other", cwd=fs)
+    at, moments = fs / "dir/.cowfs/at", []
+    assert not (at / "now").exists()
+    for number, path in enumerate((".", "dir", "other", ".")):
+        (fs / "dir/file").write_text(str(number))
+        moments.append(cowfs_json("snapshot", "create", fs / path)["created"])
+        equal((at / "now/file").read_text(), "0113"[number])
+    equal([(at / moment / "file").read_text() for moment in moments], list("0113"))
+    soon = datetime.now(timezone(timedelta(hours=-7))) + timedelta(minutes=2)
+    for word in (soon.isoformat(), f"{soon.astimezone():%F %H:%M}", f"@{soon.timestamp():.0f}"):
+        equal((at / word / "file").read_text(), "3")
+    for word in ("10m ago", "yesterday", "2001-01-01", "nonsense", "2026-02-30"):
+        assert not (at / word).exists(), word
+    equal(os.listdir(at), [])
+    cowfs("clone", at / moments[0] / "file", fs / "copy")
+    equal((fs / "copy").read_text(), "0")

@@ -6,7 +6,7 @@ from errno import EACCES, ENODATA, EPERM
 
 from harness import (
     ALICE, BOB, as_user, cowfs, cowfs_json, equal, needs_root, raises, refused, run,
-    shared_filesystem, shell,
+    shared_filesystem, shell, snapshot_names,
 )  # fmt: skip
 
 GROUP = ALICE.groups[0]
@@ -173,3 +173,97 @@ def test_a_snapshot_keeps_the_permissions_it_had():
             as_user(BOB)(denied)
             as_user(ALICE)(allowed)
             as_user(BOB)(denied)
+
+
+def test_a_user_manages_snapshots_of_what_they_own():
+    with shared_filesystem() as fs:
+        as_user(ALICE)(lambda: shell("mkdir -m 711 hers; echo a > hers/file", cwd=fs))
+        cowfs("snapshot", "create", "mnt/hers", "backup")
+
+        @as_user(ALICE)
+        def _():
+            shell("""cowfs snapshot create hers dir; cowfs snapshot create hers/file file
+                     cowfs snapshot hold hers@dir; cowfs snapshot rename hers/file@file f""", cwd=fs)
+            refused("snapshot", "delete", "mnt/hers@backup", saying="another user's snapshot")
+
+        @as_user(BOB)
+        def _():
+            refused("snapshot", "create", "mnt/hers/file", saying="only its owner or root")
+            for words in (["delete"], ["delete", "-n"], ["hold"], ["release"]):
+                refused("snapshot", *words, "mnt/hers@dir", saying="another user's snapshot")
+            refused("snapshot", "rename", "mnt@dir", "x", saying="another user's snapshot")
+            equal(snapshot_names(fs), ["backup", "dir"])  # he cannot list her directory
+            equal((fs / "hers/.cowfs/snapshots/dir/file").read_text(), "a\n")
+
+        as_user(ALICE)(lambda: cowfs("snapshot", "delete", "mnt/hers/file@f"))
+        equal(snapshot_names(fs), ["backup", "dir"])
+
+
+def test_a_narrow_snapshot_keeps_the_shelter_of_the_directories_above_it():
+    with shared_filesystem() as fs:
+        as_user(ALICE)(lambda: shell("""mkdir -m 700 d; mkdir d/sub; echo secret > d/sub/file
+            cowfs snapshot create d/sub dir; cowfs snapshot create d/sub/file file""", cwd=fs))
+        as_user(BOB)(lambda: equal(snapshot_names(fs), []))
+        shell("rm -r d", cwd=fs)
+
+        @as_user(BOB)
+        def _():
+            os.makedirs(fs / "d/sub")
+            equal((snapshot_names(fs), os.listdir(fs / "d/sub/.cowfs/snapshots")), ([], []))
+            for name in ("dir", "file"):
+                refused("clone", f"mnt/d/sub/file@{name}", "mnt/copy", saying="closed to you")
+                with raises(EACCES):
+                    (fs / "d/sub/.cowfs/snapshots" / name / "file").read_text()
+
+        as_user(ALICE)(lambda: cowfs("clone", "mnt/d/sub/file@dir", "mnt/copy"))
+
+
+def test_a_clone_gives_nobody_more_than_they_had():
+    with shared_filesystem() as fs:
+        shell("""mkdir -m 700 closed; mkdir open; echo a | tee closed/file open/file open/private
+                 chmod 600 open/private; chmod 4755 open/file""", cwd=fs)
+        fs.snapshot("s")
+        shell("chmod 755 closed", cwd=fs)
+
+        @as_user(BOB)
+        def _():
+            os.chdir(fs)
+            refused("clone", "open/private", "x", saying="open/private: Permission denied")
+            for name in ("file", "missing"):
+                refused("clone", f"closed/{name}@s", "x", saying="closed to you")
+            refused("clone", "closed/.cowfs/snapshots/s/file", "x", saying="Permission denied")
+            refused("clone", "open", "x", saying="only the owner of the directory")
+            refused("clone", "open/file", "open/x", saying="open/x: you may not write")
+            cowfs("clone", "open/file", "x", umask=0o027)
+            equal((os.stat("x").st_uid, mode("x")), (BOB.uid, 0o750))
+
+
+def test_subvolumes_follow_the_permissions_of_directories():
+    with shared_filesystem() as fs:
+        shell("mkdir roots; mkdir -m 700 closed; cowfs subvolume create closed/hidden", cwd=fs)
+        as_user(ALICE)(lambda: shell("cowfs subvolume create hers; chmod 777 hers", cwd=fs))
+
+        @as_user(BOB)
+        def _():
+            os.chdir(fs)
+            shell("cowfs subvolume create hers/his; mkdir hers/dir; touch hers/dir/file")
+            refused("subvolume", "create", "roots/x", saying="may not write")
+            refused("subvolume", "delete", "-rf", "hers", saying="only the owner")
+            refused("subvolume", "set-default", "hers/his", saying="only the owner")
+            listed = [subvolume["path"] for subvolume in cowfs_json("subvolume", "list", ".")]
+            equal(listed, ["/", "/hers", "/hers/his"])
+
+        cowfs("clone", "mnt/hers/his", "mnt/taken")
+        os.chown(fs / "taken", ALICE.uid, ALICE.gid)
+
+        @as_user(ALICE)
+        def _():
+            os.chdir(fs)
+            refused("promote", "taken", saying="only the owner of its origin")
+            refused("snapshot", "create", "-r", "hers", saying="every subvolume in it")
+            refused("subvolume", "delete", "-rf", "hers", saying="may not remove")
+
+        as_user(BOB)(lambda: cowfs("subvolume", "delete", "mnt/hers/his"))
+        as_user(ALICE)(lambda: refused("subvolume", "delete", "-f", "mnt/hers", saying="not remove"))
+        os.unlink(fs / "hers/dir/file")
+        as_user(ALICE)(lambda: cowfs("subvolume", "delete", "-f", "mnt/hers"))

@@ -1,0 +1,238 @@
+/*
+ * Makes the kernel forget what changed other than by its own requests.
+ *
+ * O1. It is done when the library's call returns, on that call's thread, which serves no request.
+ * O2. The kernel may wait here for any request. So nothing is told to it while writers are held
+ *     back: the changes of a draft are noted, and told when it thaws.
+ * O3. Pages that were dirty when a draft began are written to the old state. Those dirtied since
+ *     are lost if the draft changed their file; see gate.h.
+ *
+ * A notification fails only if the kernel has nothing to drop, so no result is checked.
+ */
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "cmd/fuse/departed.h"
+#include "cmd/fuse/frontend.h"
+#include "cmd/fuse/gate.h"
+
+struct entry {
+	cowfs_node dir;
+	char *name;
+};
+
+/* What this thread's draft has changed so far. */
+static _Thread_local struct {
+	bool frozen;
+	struct gate gate;
+	ARRAY(struct entry) entries;
+	ARRAY(uint32_t) views;
+} noted;
+
+/* Directories that this thread's drafts have moved while they were in use. */
+static _Thread_local node_list moved;
+
+static void drop_inode(fuse_ino_t id)
+{
+	(void)fuse_lowlevel_notify_inval_inode(frontend.session, id, 0, 0);
+}
+
+static void drop_name(fuse_ino_t dir, const char *name)
+{
+	(void)fuse_lowlevel_notify_inval_entry(frontend.session, dir, name, strlen(name));
+}
+
+static void drop_alias(const struct alias *alias, const void *unused)
+{
+	drop_inode(alias_id(alias));
+}
+
+static void drop_alias_name(const struct alias *alias, const void *name)
+{
+	drop_name(alias_id(alias), name);
+}
+
+static void report_failure(int error)
+{
+	if (error)
+		log_line("out of memory: what is gone may still be read from the kernel's cache");
+}
+
+static bool is_hidden(cowfs_node node)
+{
+	return cowfs_view(node) != cowfs_view(frontend.host.root) &&
+		cowfs_in_snapshot(frontend.fs, node);
+}
+
+/* 1 is the mount's root to the kernel, so the filesystem's root has no ID if it is outside. */
+static bool has_live_id(cowfs_node node)
+{
+	return node != COWFS_ROOT || frontend.host.root == COWFS_ROOT;
+}
+
+static void drop_node(cowfs_node node)
+{
+	if (is_hidden(node))
+		report_failure(aliases_for_node(node, drop_alias, NULL));
+	else if (has_live_id(node))
+		drop_inode(live_id(node));
+}
+
+static void drop_entry(cowfs_node dir, const char *name)
+{
+	if (is_hidden(dir))
+		report_failure(aliases_for_node(dir, drop_alias_name, name));
+	else if (has_live_id(dir))
+		drop_name(live_id(dir), name);
+}
+
+/* Without attributes, the kernel must ask before it searches a directory again. */
+static void drop_view(uint32_t view)
+{
+	report_failure(aliases_for_view(view, drop_alias, NULL));
+}
+
+/*
+ * A lookup that was answered before the change may not have made its inode yet, which then could
+ * not be dropped. It holds its directory's lock until it has, and dropping a name takes that lock.
+ */
+static void wait_for_lookups(const node_list *nodes)
+{
+	node_list parents = { 0 };
+
+	for (size_t i = 0; i < nodes->count; i++) {
+		cowfs_node parent;
+
+		if (!cowfs_parent(frontend.fs, nodes->items[i], &parent) &&
+		    array_push(&parents, parent))
+			drop_entry(parent, "/");
+	}
+	node_list_sort(&parents);
+	for (size_t i = 0; i < parents.count; i++)
+		drop_entry(parents.items[i], "/");
+	free(parents.items);
+}
+
+static void drop_nodes(const node_list *nodes)
+{
+	for (size_t i = 0; i < nodes->count; i++)
+		drop_node(nodes->items[i]);
+}
+
+/* Once their old names are dropped, the kernel keeps only the directories that are in use. */
+static void note_if_moved(const struct entry *entry)
+{
+	struct cowfs_attr attr;
+
+	if (!is_hidden(entry->dir) && !cowfs_lookup(frontend.fs, entry->dir, entry->name, &attr) &&
+	    S_ISDIR(attr.mode) &&
+	    !fuse_lowlevel_notify_inval_inode(frontend.session, live_id(attr.node), -1, 0))
+		report_failure(array_push(&moved, attr.node));
+}
+
+/*
+ * getcwd() fails in such a directory until someone looks up its new name. The daemon must not wait
+ * on its own mount, so the client is asked to.
+ */
+void observer_settle(struct control_call *call)
+{
+	char *top = NULL;
+	int error = moved.count ? cowfs_path(frontend.fs, frontend.host.root, &top) : 0;
+
+	for (size_t i = 0; !error && i < moved.count; i++) {
+		char *path;
+
+		if (caller_access_above(frontend.fs, moved.items[i], frontend.host.root,
+					&call->caller, R_OK | X_OK) ||
+		    cowfs_path(frontend.fs, moved.items[i], &path))
+			continue;
+		error = control_reply(
+			call, JSON_RECORD(JSON_TEXT(CONTROL_REVISIT, way_below(path, top))));
+		free(path);
+	}
+	free(top);
+	free(moved.items);
+	moved = (node_list){ 0 };
+}
+
+static void freezing(void *unused, uint32_t view)
+{
+	files_write_back_mappings(&view);
+	gate_shut(&noted.gate, view);
+	noted.frozen = true;
+}
+
+static void thawed(void *unused)
+{
+	struct gate *gate = &noted.gate;
+
+	if (!noted.frozen)
+		return;
+	gate_open(gate);
+	departed_revive();
+	for (size_t i = 0; i < noted.entries.count; i++)
+		drop_entry(noted.entries.items[i].dir, noted.entries.items[i].name);
+	for (size_t i = 0; i < noted.entries.count; i++) {
+		note_if_moved(&noted.entries.items[i]);
+		free(noted.entries.items[i].name);
+	}
+	wait_for_lookups(&gate->changed);
+	drop_nodes(&gate->changed);
+	gate_remove(gate);
+	/* A page whose write was refused has stayed in the cache, as if it were clean. */
+	if (gate->has_refused)
+		drop_nodes(&gate->changed);
+	for (size_t i = 0; i < noted.views.count; i++)
+		drop_view(noted.views.items[i]);
+	free(gate->changed.items);
+	free(noted.entries.items);
+	free(noted.views.items);
+	memset(&noted, 0, sizeof(noted));
+}
+
+/* The library's writers are running again by now, so without memory to note a change, thaw. */
+static void node_changed(void *unused, cowfs_node node)
+{
+	if (noted.frozen && !array_push(&noted.gate.changed, node))
+		return;
+	thawed(NULL);
+	drop_node(node);
+}
+
+static void entry_changed(void *unused, cowfs_node dir, const char *name)
+{
+	struct entry entry = { dir, noted.frozen ? memory_strdup(name) : NULL };
+
+	if (!entry.name || array_push(&noted.entries, entry)) {
+		free(entry.name);
+		thawed(NULL);
+		drop_entry(dir, name);
+	}
+	node_changed(NULL, dir);
+}
+
+static void view_changed(void *unused, uint32_t view)
+{
+	if (noted.frozen && !array_push(&noted.views, view))
+		return;
+	thawed(NULL);
+	drop_view(view);
+}
+
+void observer_start(void)
+{
+	static const struct cowfs_observer observer = { .node_changed = node_changed,
+							.entry_changed = entry_changed,
+							.view_changed = view_changed,
+							.freezing = freezing,
+							.thawed = thawed };
+
+	cowfs_observe(frontend.fs, &observer);
+}
+
+void observer_stop(void)
+{
+	cowfs_observe(frontend.fs, NULL);
+}

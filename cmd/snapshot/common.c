@@ -1,0 +1,189 @@
+#include "cmd/snapshot/common.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+#include <uuid/uuid.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "cmd/output.h"
+
+int check_owns(const struct control_call *call, cowfs_node node, const char *what)
+{
+	struct cowfs_attr attr;
+	int error = cowfs_getattr(call->host->fs, node, &attr);
+
+	if (error || !call->caller.uid || call->caller.uid == attr.uid)
+		return error;
+	return error_set(-EPERM, "only the owner of %s or root may run %s", what,
+			 call->request.command);
+}
+
+int check_may_manage(const struct control_call *call, const struct cowfs_snapshot *snapshot)
+{
+	int error = call->caller.uid == snapshot->owner ?
+		0 :
+		check_owns(call, snapshot->subvolume, "the subvolume");
+
+	if (error != -EPERM)
+		return error;
+	return error_set(error,
+			 "\"%s\" is another user's snapshot; only its owner or root may run %s",
+			 TEXT(snapshot->name), call->request.command);
+}
+
+int snapshot_to_manage(const struct control_call *call, struct cowfs_snapshot *snapshot)
+{
+	const struct control_path *path = &call->path;
+
+	if (path->read_only)
+		return error_read_only_path();
+	if (!path->snapshot)
+		return error_set(-EINVAL, "names no snapshot: write PATH@NAME");
+
+	int error = cowfs_snapshot_find(call->host->fs, path->node, path->snapshot, snapshot);
+
+	if (error)
+		return error == -ENOENT ? error_no_snapshot(path->snapshot) : error;
+	return check_may_manage(call, snapshot);
+}
+
+json_object *snapshot_record(const struct cowfs_snapshot *snapshot, const char *path,
+			     const uint64_t *exclusive)
+{
+	struct json_field size = { "exclusive",
+				   exclusive ? json_object_new_uint64(*exclusive) : NULL,
+				   !exclusive };
+	char uuid[UUID_STR_LEN];
+
+	uuid_unparse_lower(snapshot->uuid, uuid);
+	return JSON_RECORD(JSON_TEXT("name", snapshot->name), JSON_TEXT("path", path),
+			   JSON_TEXT("created", time_text(snapshot->created).text), size,
+			   JSON_BOOL("held", snapshot->held),
+			   JSON_BOOL("automatic", snapshot->automatic),
+			   JSON_NUMBER("owner", snapshot->owner), JSON_TEXT("uuid", uuid));
+}
+
+int snapshots_free(struct control_call *call, const cowfs_node *roots, size_t count,
+		   cowfs_progress_fn *progress, uint64_t *bytes)
+{
+	struct cowfs_space space = { 0 };
+	int error = cowfs_snapshot_frees(call->host->fs, roots, count, progress, call, &space);
+
+	*bytes = space.data + space.keys;
+	return error;
+}
+
+char *snapshot_full_path(const char *subvolume_path, const struct cowfs_snapshot *snapshot)
+{
+	bool whole = !strcmp(snapshot->path, "/"), on_top = !strcmp(subvolume_path, "/");
+	char *path;
+
+	if (asprintf(&path, "%s%s", on_top && !whole ? "" : subvolume_path,
+		     whole ? "" : snapshot->path) < 0)
+		return NULL;
+	return path;
+}
+
+int subvolume_at_path(const struct control_call *call, struct cowfs_subvolume *subvolume)
+{
+	if (call->path.read_only || call->path.snapshot)
+		return error_read_only_path();
+	if (call->path.rest)
+		return error_set(-ENOENT, "%s", strerror(ENOENT));
+
+	int error = cowfs_subvolume_of(call->host->fs, call->node, subvolume);
+
+	if (error || subvolume->root == call->node)
+		return error;
+	return error_set(-EINVAL, "is not a subvolume; see cowfs subvolume list");
+}
+
+int check_may_create(const struct control_call *call, const struct control_path *path)
+{
+	if (path->name && !strcmp(path->name, COWFS_RESERVED_NAME))
+		return error_set(-EPERM, "that name is reserved");
+	if (path->read_only || path->snapshot)
+		return error_read_only_path();
+	if (!path->rest)
+		return error_set(-EEXIST, "already exists; choose another name");
+	if (!path->dir)
+		return error_set(-ENOENT,
+				 "the directory to hold it does not exist; create it first");
+
+	int error = caller_access(call->host->fs, path->dir, &call->caller, W_OK | X_OK);
+
+	return error == -EACCES ? error_set(error, "you may not write to its directory") : error;
+}
+
+int new_file_for(const struct control_call *call, uint32_t mode, struct cowfs_new_file *file)
+{
+	uint64_t mask = 0;
+	int error = parse_number(control_request_get(&call->request, "umask") ?: "0", 0,
+				 ACCESSPERMS, &mask);
+
+	*file = (struct cowfs_new_file){ .mode = mode,
+					 .umask = (uint32_t)mask,
+					 .uid = call->caller.uid,
+					 .gid = call->caller.gid };
+	return error;
+}
+
+bool caller_finds(const struct control_call *call, cowfs_node node, cowfs_node top)
+{
+	return !caller_access_above(call->host->fs, node, top, &call->caller, R_OK | X_OK);
+}
+
+struct control_field umask_field(void)
+{
+	static char text[16];
+	mode_t mask = umask(0);
+
+	umask(mask);
+	snprintf(text, sizeof(text), "%u", mask);
+	return (struct control_field){ "umask", text };
+}
+
+int ask_on_path(const struct arguments *args, const struct control_request *request)
+{
+	int error = control_ask(args->operands[0], request, NULL, NULL);
+
+	return error ? fail_on(args->operands[0], error) : EXIT_SUCCESS;
+}
+
+int ask_on_snapshot(const struct arguments *args, const struct control_request *request)
+{
+	struct snapshot_path target;
+	int error = parse_snapshot_path(args->operands[0], &target);
+
+	if (error)
+		return usage_error("%s", error_message(error));
+	error = control_ask_paths(&target, NULL, request, NULL, NULL);
+	return error ? fail_on(target.path, error) : EXIT_SUCCESS;
+}
+
+static int add_to_list(void *list, json_object *record)
+{
+	return json_list_add(list, record);
+}
+
+int ask_for_list(const struct arguments *args, const struct control_request *request,
+		 struct table *table, control_record_fn *add_row)
+{
+	const char *path = args->operands[0];
+	struct json_list list = { .stream = stdout };
+	int error;
+
+	if (option_given(args, "json")) {
+		error = control_ask(path, request, add_to_list, &list);
+		if (!error)
+			json_list_end(&list);
+	} else {
+		error = control_ask(path, request, add_row, table) ?: table_print(table, stdout);
+	}
+	table_free(table);
+	return error ? fail_on(path, error) : EXIT_SUCCESS;
+}
