@@ -164,7 +164,7 @@ Test(reflink, blocks_are_shared_across_subvolumes_and_outlive_them)
 	cr_assert(holds(forked, BLOCK_BYTES, 2 * MIB - BLOCK_BYTES, 9));
 	cr_assert(has_stripes(child(volume.node, "b"), 0, MIB));
 	cr_assert_eq(data_bytes(), 2 * MIB);
-	fixture_crash();
+	fixture_check();
 
 	remove_file("a");
 	cr_assert_eq(cowfs_subvolume_delete(fs, volume.node, COWFS_DELETE_CONTENTS), 0);
