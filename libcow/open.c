@@ -180,7 +180,7 @@ int fs_start(struct cowfs *fs)
 		return ret;
 	fs->writing = true;
 	ret = purge_resume(fs);
-	if (ret)
+	if (ret < 0)
 		return ret;
 	pending_resume(fs);
 	return start_threads(fs);
@@ -240,11 +240,11 @@ int fs_open_device(struct device *device, const struct cowfs_open_options *optio
 		warn_of_damaged_copies(fs);
 	if (!ret)
 		ret = fs->read_only ? purge_resume(fs) : fs_start(fs);
-	if (ret)
+	if (ret < 0)
 		fs_abandon(fs);
 	else
 		*result = fs;
-	return ret;
+	return MIN(ret, 0);
 }
 
 int fs_check_device_count(size_t count)

@@ -7,6 +7,7 @@
 #include "btree/salvage.h"
 #include "libcow/check/checker.h"
 #include "libcow/check/reflinks.h"
+#include "libcow/restore/purge.h"
 
 /* Mending one fault can bring another to light, but such chains are a few steps long. */
 enum {
@@ -113,6 +114,14 @@ static int rebuild_derived(struct check *check)
 	return ret;
 }
 
+/* Half a purge is no damage: it is finished first, in memory, as a mount would. */
+static int finish_purge(struct check *check)
+{
+	int finished = purge_resume(check->fs);
+
+	return finished > 0 ? check_find_coverage(check) : finished;
+}
+
 /* In this order. After the last, triggers keep the derived trees right. */
 static pass_fn *const tree_passes[] = { salvage_trees,	     replay,
 					check_read_queue,    check_records,
@@ -167,6 +176,7 @@ static int check_files(struct check *check)
 static int mend_in_memory(struct check *check)
 {
 	int ret = run_passes(check, "checking trees", tree_passes, ARRAY_SIZE(tree_passes)) ?:
+		finish_purge(check)							    ?:
 		(check->options->data ? check_data(check) : 0)				    ?:
 		check_files(check)							    ?:
 		check_name_damaged(check);

@@ -45,7 +45,7 @@ int purge_resume(struct cowfs *fs)
 		ret = purge_list_views(&purge, inode_family(purge.doomed.items[0].key)) ?:
 			purge_survey(&purge);
 	if (!ret && (purge.doomed.count || purge.state.stage))
-		ret = purge_finish(&purge);
+		ret = purge_finish(&purge) ?: 1;
 	purge_free(&purge);
 	return ret;
 }

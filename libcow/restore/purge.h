@@ -36,7 +36,7 @@ struct purge {
 
 void purge_free(struct purge *purge);
 
-/* Finishes a purge that was interrupted, if there is one. The views are loaded, and not in use. */
+/* Finishes a purge that was cut short: 1 if there was one. The views are loaded, and not in use. */
 int purge_resume(struct cowfs *fs);
 
 /* The steps, in their order. */

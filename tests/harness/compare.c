@@ -101,6 +101,13 @@ static bool data_is_in(const struct model_inode *file, const struct model_inode 
 	return true;
 }
 
+bool contents_match(const struct model_inode *expected, const struct model_inode *found,
+		    struct difference *difference)
+{
+	return xattrs_match(&expected->xattrs, &found->xattrs, difference) &&
+		data_is_in(expected, found, difference) && data_is_in(found, expected, difference);
+}
+
 struct trees {
 	const struct model *expected_model, *found_model;
 	const struct model_tree *expected, *found;

@@ -22,6 +22,10 @@ bool attrs_match(const struct cowfs_attr *expected, const struct cowfs_attr *fou
 /* Compares the names alone. */
 bool lists_match(const name_list *expected, const name_list *found, struct difference *difference);
 
+/* Compares the bytes and the extended attributes. */
+bool contents_match(const struct model_inode *expected, const struct model_inode *found,
+		    struct difference *difference);
+
 /* An expected inode that has no name is compared only if it was found. */
 bool models_match(const struct model *expected, const struct model *found, enum comparison how,
 		  struct difference *difference);

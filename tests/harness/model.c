@@ -224,6 +224,17 @@ const struct model_slot *tree_find(const struct model_tree *tree, cowfs_node nod
 	return NULL;
 }
 
+struct model_inode *tree_replace(struct model_tree *tree, size_t slot,
+				 const struct model_tree *from, size_t from_slot)
+{
+	struct model_inode *inode = from->slots.items[from_slot].inode;
+
+	inode->references++;
+	inode_put(tree->slots.items[slot].inode);
+	tree->slots.items[slot].inode = inode;
+	return tree_edit(tree, slot);
+}
+
 bool tree_find_same(const struct model_tree *tree, const struct model_inode *inode, size_t *slot)
 {
 	for (*slot = 0; *slot < tree->slots.count; ++*slot)

@@ -129,6 +129,10 @@ size_t tree_add(struct model_tree *tree, cowfs_node node, const struct cowfs_att
 size_t tree_add_stub(struct model_tree *tree, view_id cover);
 void tree_remove(struct model_tree *tree, size_t slot);
 struct model_inode *tree_edit(struct model_tree *tree, size_t slot);
+/* Puts a copy of another tree's inode in a slot, which keeps its node, and returns it to be edited.
+ */
+struct model_inode *tree_replace(struct model_tree *tree, size_t slot,
+				 const struct model_tree *from, size_t from_slot);
 /* The slot of a node, which is first looked for in `hint`, or NULL. */
 const struct model_slot *tree_find(const struct model_tree *tree, cowfs_node node, size_t hint);
 /* Whether the tree has the same file as another view's `inode`, and in which slot. */

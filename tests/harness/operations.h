@@ -28,6 +28,10 @@ operation_fn op_subvolume_create, op_subvolume_delete, op_set_default, op_clone,
 operation_fn op_snapshot_resolve;
 /* ops_rollback.c */
 operation_fn op_rollback;
+/* ops_restore.c */
+operation_fn op_rollback_part, op_restore;
+/* ops_purge.c */
+operation_fn op_purge;
 /* ops_filesystem.c */
 operation_fn op_sync, op_reclaim, op_reap_a_little, op_verify, op_remount, op_replay,
 	op_wind_journal;

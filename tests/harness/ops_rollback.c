@@ -1,7 +1,6 @@
 /* Rolling a subvolume back. */
 #include <errno.h>
 
-#include "libcow/snapshot/draft.h"
 #include "tests/harness/places.h"
 
 /* Where `name` can be in `dir`: a directory to go on in, unless it is for a stub, or a free place.
@@ -128,9 +127,8 @@ void op_rollback(struct run *run)
 	note("rollback %#" PRIx64 "@%.20s (%#" PRIx64 ")", tree_node(live),
 	     TEXT(snapshot->snapshot->bytes), tree_node(snapshot));
 
-	struct draft draft;
-	int ret = draft_begin(&draft, run->mount.fs, tree_node(live), tree_node(snapshot)) ?:
-		draft_publish(&draft, &(struct draft_keep){ tree_node(live), "kept-", 0, &told });
+	int ret = cowfs_rollback(run->mount.fs, tree_node(live), snapshot->snapshot->bytes, NULL,
+				 &told);
 
 	if (!changed_durably(run, ret)) {
 		tree_free(tree);

@@ -3,6 +3,16 @@
 #include <errno.h>
 #include <sys/stat.h>
 
+#include "libcow/operation.h"
+
+uint64_t root_inode_of(struct run *run, const struct model_tree *tree)
+{
+	struct reading reading;
+
+	must(reading_begin(&reading, run->mount.fs, tree_node(tree)));
+	return reading.view.root;
+}
+
 bool is_dir(const struct target *target)
 {
 	return target->inode && S_ISDIR(target->inode->attr.mode);

@@ -16,6 +16,9 @@ struct place {
 #define PLACE_FORMAT "%#" PRIx64 "/%.20s"
 #define PLACE(place) (place).dir.node, TEXT((place).name.text)
 
+/* The root inode of a view, in full. Nothing in cowfs.h tells its family, or if it is narrow. */
+uint64_t root_inode_of(struct run *run, const struct model_tree *tree);
+
 bool is_dir(const struct target *target);
 bool has_entries(const struct model_inode *inode);
 
