@@ -3,10 +3,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/magic.h>
+#include <linux/openat2.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <sys/vfs.h>
 #include <unistd.h>
 
@@ -166,11 +168,31 @@ int place_ticket(const struct place *place, struct control_ticket *ticket)
 	return ticket->magic == CONTROL_MAGIC ? 0 : mount_error(EPROTO);
 }
 
+/* Seeking to the end has the size fetched under the file's lock. The daemon chose the path. */
+static void revisit_from(const char *top, const char *path)
+{
+	struct open_how how = { .flags = O_RDONLY | O_NONBLOCK | O_NOCTTY | O_CLOEXEC,
+				.resolve =
+					RESOLVE_BENEATH | RESOLVE_NO_SYMLINKS | RESOLVE_NO_XDEV };
+	int dir = open(top, O_PATH | O_CLOEXEC);
+
+	if (dir < 0)
+		return;
+
+	int fd = (int)syscall(SYS_openat2, dir, path, &how, sizeof(how));
+
+	if (fd >= 0) {
+		(void)lseek(fd, 0, SEEK_END);
+		close(fd);
+	}
+	close(dir);
+}
+
 void place_revisit(const struct place *place, const char *path)
 {
 	int flags = AT_STATX_DONT_SYNC | AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT;
 	struct statx here, there;
-	char whole[2 * PATH_MAX];
+	char whole[PATH_MAX];
 
 	if (statx(place->directory, "", flags | AT_EMPTY_PATH, STATX_MNT_ID, &here))
 		return;
@@ -180,8 +202,7 @@ void place_revisit(const struct place *place, const char *path)
 		if (statx(AT_FDCWD, whole, flags, STATX_MNT_ID, &there) ||
 		    there.stx_mnt_id != here.stx_mnt_id)
 			continue;
-		snprintf(whole + length, sizeof(whole) - length, "/%s", path);
-		(void)statx(AT_FDCWD, whole, flags, 0, &there);
+		revisit_from(whole, path);
 		return;
 	}
 }

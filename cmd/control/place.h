@@ -20,7 +20,7 @@ void place_close(const struct place *place);
 
 int place_ticket(const struct place *place, struct control_ticket *ticket);
 
-/* Has the kernel look up a path, which starts at the root of the place's mount, if it can. */
+/* Has the kernel fetch the name and size of a path from the mount's root, if it can. */
 void place_revisit(const struct place *place, const char *path);
 
 /* The error, with a message, for an errno from a call on the mount. */

@@ -27,7 +27,7 @@ enum {
 #define CONTROL_SECOND_WAY "second.way"
 #define CONTROL_SECOND_SNAPSHOT "second.snapshot"
 
-/* The key of a record that is not output: a path from the mount's root, for the client to stat. */
+/* The key of a record that is not output: a path from the mount's root, for the client to open. */
 #define CONTROL_REVISIT "control.revisit"
 
 struct control_ticket {

@@ -18,14 +18,15 @@ enum {
 	DAY_SECONDS = 86400
 };
 
-/* A file open for both reading and writing, which alone can have dirty pages in the kernel. */
-struct mappable {
+/* A file that is open for writing. */
+struct writer {
 	struct cds_list_head link;
 	cowfs_node node;
+	bool can_map; /* it is open for reading too, so it may have dirty pages in the kernel */
 };
 
-static pthread_mutex_t mappable_lock = PTHREAD_MUTEX_INITIALIZER;
-static CDS_LIST_HEAD(mappables);
+static pthread_mutex_t writers_lock = PTHREAD_MUTEX_INITIALIZER;
+static CDS_LIST_HEAD(writers);
 
 static void release(fuse_ino_t id)
 {
@@ -39,59 +40,68 @@ int file_opened(fuse_ino_t id, struct fuse_file_info *file)
 {
 	file->keep_cache = true;
 	file->fh = 0;
-	if ((file->flags & O_ACCMODE) != O_RDWR)
+	if ((file->flags & O_ACCMODE) == O_RDONLY)
 		return 0;
 
-	struct mappable *mappable = memory_alloc(sizeof(*mappable));
+	struct writer *writer = memory_alloc(sizeof(*writer));
 
-	if (!mappable) {
+	if (!writer) {
 		release(id);
 		return -ENOMEM;
 	}
-	mappable->node = id;
-	pthread_mutex_lock(&mappable_lock);
-	cds_list_add(&mappable->link, &mappables);
-	pthread_mutex_unlock(&mappable_lock);
-	file->fh = (uintptr_t)mappable;
+	writer->node = id;
+	writer->can_map = (file->flags & O_ACCMODE) == O_RDWR;
+	pthread_mutex_lock(&writers_lock);
+	cds_list_add(&writer->link, &writers);
+	pthread_mutex_unlock(&writers_lock);
+	file->fh = (uintptr_t)writer;
 	return 0;
 }
 
 void file_closed(fuse_ino_t id, const struct fuse_file_info *file)
 {
-	struct mappable *mappable = pointer_from(file->fh);
+	struct writer *writer = pointer_from(file->fh);
 
-	if (mappable) {
-		pthread_mutex_lock(&mappable_lock);
-		cds_list_del(&mappable->link);
-		pthread_mutex_unlock(&mappable_lock);
-		free(mappable);
+	if (writer) {
+		pthread_mutex_lock(&writers_lock);
+		cds_list_del(&writer->link);
+		pthread_mutex_unlock(&writers_lock);
+		free(writer);
 	}
 	release(id);
+}
+
+static int list_writers(bool only_mappable, node_list *nodes)
+{
+	struct writer *writer;
+	int error = 0;
+
+	pthread_mutex_lock(&writers_lock);
+	cds_list_for_each_entry(writer, &writers, link)
+		if (!error && (writer->can_map || !only_mappable))
+			error = array_push(nodes, writer->node);
+	pthread_mutex_unlock(&writers_lock);
+	node_list_sort(nodes);
+	return error;
 }
 
 /* To drop a dirty page the kernel must first write it. Unlike syncfs(), this needs no path. */
 void files_write_back_mappings(const uint32_t *only_view)
 {
-	static pthread_mutex_t one_at_a_time = PTHREAD_MUTEX_INITIALIZER;
-	CDS_LIST_HEAD(waiting);
+	node_list nodes = { 0 };
 
-	pthread_mutex_lock(&one_at_a_time);
-	pthread_mutex_lock(&mappable_lock);
-	cds_list_splice(&mappables, &waiting);
-	CDS_INIT_LIST_HEAD(&mappables);
-	while (!cds_list_empty(&waiting)) {
-		struct mappable *next = cds_list_first_entry(&waiting, struct mappable, link);
-		cowfs_node node = next->node;
+	if (list_writers(true, &nodes))
+		log_line("out of memory: changes made through mmap may be lost");
+	for (size_t i = 0; i < nodes.count; i++)
+		if (!only_view || cowfs_view(nodes.items[i]) == *only_view)
+			(void)fuse_lowlevel_notify_inval_inode(frontend.session, nodes.items[i], 0,
+							       0);
+	free(nodes.items);
+}
 
-		cds_list_move(&next->link, &mappables);
-		if (only_view && cowfs_view(node) != *only_view)
-			continue;
-		pthread_mutex_unlock(&mappable_lock);
-		(void)fuse_lowlevel_notify_inval_inode(frontend.session, node, 0, 0);
-		pthread_mutex_lock(&mappable_lock);
-	}
-	pthread_mutex_unlock(&mappable_lock);
-	pthread_mutex_unlock(&one_at_a_time);
+int files_being_written(node_list *nodes)
+{
+	return list_writers(false, nodes);
 }
 
 static bool keeps_atime(fuse_ino_t id, int open_flags)
@@ -233,6 +243,9 @@ static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t siz
 	if (!result) {
 		result = write_data(req, &passage, data, size, (uint64_t)offset, file);
 		gate_leave(&passage);
+	} else if (file->writepage) {
+		/* The page was overtaken. The kernel would give an error to whoever closes next. */
+		result = (ssize_t)size;
 	}
 	if (result < 0)
 		reply_node_error(req, (int)result);

@@ -18,6 +18,7 @@
 #include "cmd/fuse/aliases.h"
 #include "cmd/fuse/libfuse.h"
 #include "cmd/mount_options.h"
+#include "cmd/node_list.h"
 
 #define CACHE_FOREVER (365 * 86400.0)
 
@@ -188,6 +189,9 @@ void file_closed(fuse_ino_t id, const struct fuse_file_info *file);
 
 /* Has the kernel write the dirty pages of mappings, and waits. Not for handlers. */
 void files_write_back_mappings(const uint32_t *only_view);
+
+/* Fills an empty list with the files that are open for writing, sorted. 0 or -ENOMEM. */
+int files_being_written(node_list *nodes);
 
 /* directories.c */
 

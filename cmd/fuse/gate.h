@@ -5,7 +5,7 @@
  * an append. If a rollback replaces the file while such a write is on its way, it must fail.
  *
  * G1. While a gate is shut, no write to its view is in the library. They wait here.
- * G2. From the opening of a gate until its removal, writes to the files that changed are -ESTALE.
+ * G2. From the opening of a gate until its removal, writes to the files that changed are refused.
  * G3. No write waits for longer than a gate is shut, which never depends on the kernel.
  */
 #pragma once

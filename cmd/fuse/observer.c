@@ -31,8 +31,8 @@ static _Thread_local struct {
 	ARRAY(uint32_t) views;
 } noted;
 
-/* Directories that this thread's drafts have moved while they were in use. */
-static _Thread_local node_list moved;
+/* What this thread's drafts have changed while it was in use, and notifications cannot mend. */
+static _Thread_local node_list unsettled;
 
 static void drop_inode(fuse_ino_t id)
 {
@@ -129,32 +129,45 @@ static void note_if_moved(const struct entry *entry)
 	if (!is_hidden(entry->dir) && !cowfs_lookup(frontend.fs, entry->dir, entry->name, &attr) &&
 	    S_ISDIR(attr.mode) &&
 	    !fuse_lowlevel_notify_inval_inode(frontend.session, live_id(attr.node), -1, 0))
-		report_failure(array_push(&moved, attr.node));
+		report_failure(array_push(&unsettled, attr.node));
+}
+
+static void note_files_being_written(const node_list *changed)
+{
+	node_list open = { 0 };
+	int error = files_being_written(&open);
+
+	for (size_t i = 0; !error && i < open.count; i++)
+		if (node_list_has(changed, open.items[i]))
+			error = array_push(&unsettled, open.items[i]);
+	report_failure(error);
+	free(open.items);
 }
 
 /*
- * getcwd() fails in such a directory until someone looks up its new name. The daemon must not wait
- * on its own mount, so the client is asked to.
+ * getcwd() fails in a moved directory until someone looks up its new name. And the kernel ignores
+ * a file's new size while writes to it overlap, unless it was asked under the file's lock. The
+ * daemon must not wait on its own mount, so the client is told to do both.
  */
 void observer_settle(struct control_call *call)
 {
 	char *top = NULL;
-	int error = moved.count ? cowfs_path(frontend.fs, frontend.host.root, &top) : 0;
+	int error = unsettled.count ? cowfs_path(frontend.fs, frontend.host.root, &top) : 0;
 
-	for (size_t i = 0; !error && i < moved.count; i++) {
+	for (size_t i = 0; !error && i < unsettled.count; i++) {
 		char *path;
 
-		if (caller_access_above(frontend.fs, moved.items[i], frontend.host.root,
+		if (caller_access_above(frontend.fs, unsettled.items[i], frontend.host.root,
 					&call->caller, R_OK | X_OK) ||
-		    cowfs_path(frontend.fs, moved.items[i], &path))
+		    cowfs_path(frontend.fs, unsettled.items[i], &path))
 			continue;
 		error = control_reply(
 			call, JSON_RECORD(JSON_TEXT(CONTROL_REVISIT, way_below(path, top))));
 		free(path);
 	}
 	free(top);
-	free(moved.items);
-	moved = (node_list){ 0 };
+	free(unsettled.items);
+	unsettled = (node_list){ 0 };
 }
 
 static void freezing(void *unused, uint32_t view)
@@ -181,6 +194,7 @@ static void thawed(void *unused)
 	wait_for_lookups(&gate->changed);
 	drop_nodes(&gate->changed);
 	gate_remove(gate);
+	note_files_being_written(&gate->changed);
 	/* A page whose write was refused has stayed in the cache, as if it were clean. */
 	if (gate->has_refused)
 		drop_nodes(&gate->changed);

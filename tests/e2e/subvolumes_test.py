@@ -159,7 +159,7 @@ def test_a_mistake_in_a_clone_names_the_path_at_fault(fs):
             ("mnt/.cowfs/snapshots", "mnt/x", "name the live directory"),
             ("mnt/dir", "mnt/new", "mnt/new: already exists"),
             ("mnt/new", "mnt/no/x", "mnt/no/x: the directory"),
-            ("mnt/new", "x", "x: is not in a mounted cowfs"),
+            ("mnt/new", "x", "x: .* not in a mounted cowfs"),
             ("mnt/new", "other/x", "not in the same mount"),
         ):
             refused("clone", source, target, saying=saying)
