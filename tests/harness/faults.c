@@ -111,8 +111,9 @@ static void resolve(struct trial *trial, struct run *run)
 static void operate(struct trial *trial, struct run *run)
 {
 	static operation_fn *const planned[STEPS] = {
-		[15] = op_snapshot_create, [30] = op_fsync,   [40] = op_sync,
-		[45] = op_snapshot_delete, [55] = op_reclaim,
+		[15] = op_snapshot_create,    [30] = op_fsync,	 [40] = op_sync,
+		[45] = op_snapshot_delete,    [55] = op_reclaim, [50] = op_checkpoint_create,
+		[65] = op_checkpoint_discard,
 	};
 	struct cowfs_status status;
 
@@ -138,6 +139,7 @@ static struct run branch(const struct trial *trial)
 
 	run.disk = trial->disk;
 	run.model = model_copy(&run.model);
+	run.checkpoint.model = model_copy(&run.checkpoint.model);
 	run.holds = (__typeof__(run.holds)){ 0 };
 	run.step = (struct step){ 0 };
 	run.keeps_history = run.stays_mounted = run.expects_faults = true;
@@ -289,6 +291,7 @@ void fault_run(uint64_t seed, const struct harness_options *options)
 	for (int i = 0; i < STEPS; i++)
 		run_step(&start);
 	must(cowfs_sync(start.mount.fs));
+	start.checkpoint.unsure = false;
 	mount_abandon(&start.mount);
 	run_forget_mount(&start);
 	try_each_fault(&start, try_recovery, options);

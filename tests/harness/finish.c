@@ -155,6 +155,8 @@ void run_finish(struct run *run)
 	note("make all ready to be deleted");
 	model_free(&run->step.before);
 	run->step = (struct step){ 0 };
+	if (run->checkpoint.exists)
+		must(cowfs_checkpoint_discard(fs));
 	if (run->scenario.spare_bytes)
 		must(cowfs_unlink(fs, COWFS_ROOT, "ballast"));
 	must(cowfs_subvolume_set_default(fs, COWFS_ROOT));

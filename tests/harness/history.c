@@ -48,7 +48,8 @@ static size_t end_of_versions(const struct history *history, cowfs_node node, si
 	for (size_t i = 0; i < history->pins.count; i++) {
 		struct pin pin = history->pins.items[i];
 
-		if (pin.both_ways && pin.state > names && pin.node == node)
+		if (pin.both_ways && pin.state > names &&
+		    (pin.node == node || pin.node == EVERY_NODE))
 			return pin.state;
 	}
 	return history->states.count;

@@ -32,6 +32,8 @@ operation_fn op_rollback;
 operation_fn op_rollback_part, op_restore;
 /* ops_purge.c */
 operation_fn op_purge;
+/* ops_checkpoint.c */
+operation_fn op_checkpoint_create, op_checkpoint_discard, op_checkpoint_rewind;
 /* ops_filesystem.c */
 operation_fn op_sync, op_reclaim, op_reap_a_little, op_verify, op_remount, op_replay,
 	op_wind_journal;
@@ -42,6 +44,13 @@ void operations_run_one(struct run *run);
 
 /* Prints how often each one succeeded, and returns whether all have. */
 bool operations_report(void);
+
+/* For what a crash left: fails unless it has the checkpoint, or lacks it, as it may. */
+void checkpoint_judge(const struct run *run, struct cowfs *fs);
+
+/* If that disk has a checkpoint, rewinds it, and fails unless it is then the checkpoint's model. */
+void checkpoint_judge_rewound(const struct run *run, struct sim_disk *disk,
+			      const struct scenario *scenario);
 
 /* Fails unless the library's attributes are those of the target. */
 void require_attr(const struct target *target, const struct cowfs_attr *found);

@@ -8,7 +8,7 @@ enum {
 	WOUND_ENTRIES_MAX = 2048
 };
 
-static void promise_all_durable(struct run *run)
+void promise_all_durable(struct run *run)
 {
 	run->step.pinned = EVERY_NODE;
 	run->step.durable = run->step.succeeded = true;
@@ -67,7 +67,7 @@ void op_verify(struct run *run)
 	run->step.succeeded = true;
 }
 
-static void check_and_open(struct run *run)
+void check_and_open(struct run *run)
 {
 	run_forget_mount(run);
 	disk_check(run->disk, rng_one_in(&run->rng, 4));

@@ -39,13 +39,13 @@ static void judge_waiting(struct power_cuts *test)
 		judge(test, cut);
 }
 
-static void step(struct power_cuts *test)
+static void step(struct power_cuts *test, operation_fn *operation)
 {
 	struct run *run = &test->run;
 
 	uint64_t cleaned = run->mount.fs->cleaner.buckets_cleaned;
 
-	run_step(run);
+	run_perform(run, operation);
 	if (run->mount.fs->cleaner.buckets_cleaned != cleaned)
 		test->cleaning_steps = 20;
 	else if (test->cleaning_steps)
@@ -95,6 +95,15 @@ static void remount_tearing_all(struct power_cuts *test)
 	run_acknowledge(&test->run);
 }
 
+/* These are rare, and chance alone would seldom have them cut. */
+static void cut_a_checkpoint(struct power_cuts *test, operation_fn *ending)
+{
+	step(test, op_checkpoint_create);
+	for (int i = 0; i < STEPS_WITH_CUTS / 8; i++)
+		step(test, operations_run_one);
+	step(test, ending);
+}
+
 static void cut_for_a_while(struct power_cuts *test, bool remount)
 {
 	struct run *run = &test->run;
@@ -105,7 +114,11 @@ static void cut_for_a_while(struct power_cuts *test, bool remount)
 	cutter_attach(&test->cutter, run->disk);
 	cutter_pause(&test->cutter, false);
 	for (int i = 0; i < STEPS_WITH_CUTS; i++)
-		step(test);
+		step(test, operations_run_one);
+	if (rng_one_in(&test->rng, 3))
+		cut_a_checkpoint(test,
+				 rng_one_in(&test->rng, 2) ? op_checkpoint_rewind :
+							     op_checkpoint_discard);
 	if (remount) {
 		remount_tearing_all(test);
 	} else if (rng_one_in(&test->rng, 2)) {
@@ -113,7 +126,7 @@ static void cut_for_a_while(struct power_cuts *test, bool remount)
 		history_clear(&run->history);
 		history_record(&run->history, &run->model, EVERY_NODE);
 		for (int i = 0; i < STEPS_WITH_CUTS / 4; i++)
-			step(test);
+			step(test, operations_run_one);
 	}
 	cutter_pause(&test->cutter, true);
 	judge_waiting(test);

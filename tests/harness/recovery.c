@@ -1,5 +1,7 @@
 #include "tests/harness/recovery.h"
 
+#include "tests/harness/operations.h"
+
 /* Bounds the memory that one long operation can take. */
 enum {
 	WAITING_CUTS_MAX = 64
@@ -61,6 +63,7 @@ struct model recovery_observe(const struct run *run, struct cowfs *fs)
 	must(observe(fs, run->top, false, &found));
 	require(history_allows(&run->history, &found, &lost, &difference), "after a crash, %s",
 		difference.text);
+	checkpoint_judge(run, fs);
 	if (lost &&
 	    !models_match(&run->history.states.items[run->history.states.count - 1], &found,
 			  COMPARE_NAMES, &difference))
@@ -120,6 +123,8 @@ void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rn
 	model_free(&found);
 	if (rng_one_in(rng, 4))
 		disk_check(disk, false);
+	if (!cut_again && rng_one_in(rng, 2))
+		checkpoint_judge_rewound(run, disk, &scenario);
 	sim_disk_free(disk);
 
 	while ((disk = cutter_take(&cutter))) {

@@ -37,6 +37,7 @@ static const char *const tally_names[TALLY_COUNT] = {
 	[TALLY_CUTS_IN_RECOVERY] = "power cuts during recovery",
 	[TALLY_CUTS_WITH_THREADS] = "power cuts with background threads",
 	[TALLY_CUTS_THAT_LOST_CHANGES] = "power cuts that lost unsynced names",
+	[TALLY_CUTS_REWOUND] = "crashes that were followed by a rewind",
 	[TALLY_RESTARTS] = "crashes that a run went on from",
 	[TALLY_FAILED_READS] = "trials with failing reads",
 	[TALLY_FAILED_WRITES] = "trials with failing writes",

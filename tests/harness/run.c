@@ -77,6 +77,7 @@ void run_keep_history(struct run *run)
 {
 	must(cowfs_sync(run->mount.fs));
 	run->keeps_history = true;
+	run->checkpoint.unsure = false;
 	history_clear(&run->history);
 	record(run, EVERY_NODE);
 }
@@ -227,6 +228,8 @@ void run_acknowledge(struct run *run)
 {
 	if (run->step.durable)
 		history_acknowledge(&run->history);
+	/* After a fault, only a filesystem that still takes changes is as its disk is. */
+	run->checkpoint.unsure &= run->step.surprise || run->read_only;
 }
 
 static int observe_all(struct run *run, struct model *found)
@@ -290,6 +293,7 @@ void run_free(struct run *run)
 {
 	model_free(&run->model);
 	model_free(&run->step.before);
+	model_free(&run->checkpoint.model);
 	history_clear(&run->history);
 	free(run->holds.items);
 }

@@ -34,6 +34,13 @@ struct gone_node {
 	int error;
 };
 
+struct run_checkpoint {
+	bool exists;
+	bool unsure; /* a cut may find it either way: it is changing, or a fault struck */
+	struct model
+		model; /* of the last that was made; it stays, for the cuts that still have it */
+};
+
 struct run {
 	struct scenario scenario;
 	struct sim_disk *disk;
@@ -46,6 +53,7 @@ struct run {
 	ARRAY(cowfs_node) holds; /* a node is listed once for each */
 	struct gone_node gone;	 /* one that was deleted lately */
 	struct step step;
+	struct run_checkpoint checkpoint;
 
 	bool keeps_history;
 	struct history history;
@@ -133,6 +141,12 @@ void pin_both_ways(struct run *run, const struct model_tree *live);
 
 /* Has the model learn the nodes of a tree that is new or was replaced; see observe_nodes(). */
 void learn_nodes(struct run *run, struct model_tree *tree, cowfs_node root);
+
+/* The step has made everything durable. */
+void promise_all_durable(struct run *run);
+
+/* Checks the disk of a run that was closed or has crashed, and mounts it again. */
+void check_and_open(struct run *run);
 
 /* What deleting has not yet given back is counted too. */
 int64_t data_blocks(const struct run *run);

@@ -1,0 +1,132 @@
+/* The checkpoint. Its model is a copy of the whole model. */
+#include <errno.h>
+
+#include "libcow/checkpoint/checkpoint.h"
+#include "tests/harness/operations.h"
+
+/* The model as the next mount would find it. */
+static struct model model_after_unmount(const struct model *model)
+{
+	struct run unmounted = { .model = model_copy(model) };
+
+	run_forget_mount(&unmounted);
+	return unmounted.model;
+}
+
+/* Returns whether it was done. What a fault cut short may be on the disk or not. */
+static bool checkpoint_changed(struct run *run, int result)
+{
+	bool done = answered(run, result);
+
+	run->checkpoint.unsure |= done || run->step.surprise;
+	run->checkpoint.exists = cowfs_checkpoint_exists(run->mount.fs);
+	return done;
+}
+
+/* Threads share one checkpoint, which none can model. fsck still checks it after each cut. */
+static void contend(struct run *run, int result, int lost_race)
+{
+	answered(run, result == lost_race || result == -ENOSPC ? 0 : result);
+}
+
+void op_checkpoint_create(struct run *run)
+{
+	struct cowfs *fs = run->mount.fs;
+	struct model before = model_after_unmount(&run->model);
+
+	note("checkpoint create");
+
+	int ret = cowfs_checkpoint_create(fs, NULL, NULL);
+
+	refuse_if(run, run->read_only, EROFS);
+	refuse_if(run, run->checkpoint.exists, EEXIST);
+	run->step.bytes_wanted = fs->btree.counters[COUNTER_NODE_BUCKETS] * BUCKET_BYTES;
+	if (run->has_company) {
+		contend(run, ret, -EEXIST);
+	} else if (ret != -ENOSPC || run->expects_faults || !run_is_full(run)) {
+		/* After a fault, it may be on the disk although the call failed. */
+		if (!run->step.refusal_count)
+			SWAP(run->checkpoint.model, before);
+		if (checkpoint_changed(run, ret))
+			promise_all_durable(run);
+	}
+	model_free(&before);
+}
+
+void op_checkpoint_discard(struct run *run)
+{
+	note("checkpoint discard");
+
+	int ret = cowfs_checkpoint_discard(run->mount.fs);
+
+	require(ret != -ENOSPC, "it must work however full the disk is");
+	if (run->has_company) {
+		contend(run, ret, -ENOENT);
+		return;
+	}
+	refuse_if(run, run->read_only, EROFS);
+	refuse_if(run, !run->checkpoint.exists, ENOENT);
+	checkpoint_changed(run, ret);
+}
+
+static int rewind_disk(struct sim_disk *disk)
+{
+	struct device *device = sim_disk_open(disk, false);
+	int ret = fs_rewind_device(device, NULL, NULL);
+
+	device_close(device);
+	return ret;
+}
+
+void op_checkpoint_rewind(struct run *run)
+{
+	bool kill = rng_one_in(&run->rng, 2);
+
+	if (!run->checkpoint.exists) {
+		op_checkpoint_create(run);
+		return;
+	}
+	note("%s, and rewind to the checkpoint", kill ? "kill it" : "unmount");
+	mount_tally(&run->mount);
+	if (kill)
+		mount_abandon(&run->mount);
+	else
+		must(mount_close(&run->mount));
+	must(rewind_disk(run->disk));
+	if (run->keeps_history)
+		history_pin(&run->history, EVERY_NODE, true);
+	model_free(&run->model);
+	run->model = model_copy(&run->checkpoint.model);
+	check_and_open(run);
+	checkpoint_changed(run, 0);
+	require(!run->checkpoint.exists, "the checkpoint is still there");
+}
+
+void checkpoint_judge(const struct run *run, struct cowfs *fs)
+{
+	bool exists = cowfs_checkpoint_exists(fs);
+
+	require(run->has_company || run->checkpoint.unsure || exists == run->checkpoint.exists,
+		"after a crash, the checkpoint is %s", exists ? "back" : "gone");
+}
+
+void checkpoint_judge_rewound(const struct run *run, struct sim_disk *disk,
+			      const struct scenario *scenario)
+{
+	struct difference difference;
+	struct mount mount;
+	struct model found;
+	int ret = run->has_company ? -ENOENT : rewind_disk(disk);
+
+	if (ret == -ENOENT)
+		return;
+	must(ret);
+	disk_check(disk, false);
+	must(mount_open(&mount, disk, scenario, false));
+	must(observe(mount.fs, run->top, true, &found));
+	require(models_match(&run->checkpoint.model, &found, COMPARE_ALL, &difference),
+		"after a crash and a rewind, %s", difference.text);
+	model_free(&found);
+	must(mount_close(&mount));
+	tally_add(TALLY_CUTS_REWOUND, 1);
+}
