@@ -216,7 +216,7 @@ static int load_checkpoint(struct cowfs *fs)
 {
 	int ret = checkpoint_load(fs);
 
-	if (ret != -EUCLEAN || !fs->read_only)
+	if (!checkpoint_is_lost(ret) || !fs->read_only)
 		return ret;
 	log_line("%s", error_message(ret));
 	return 0;

@@ -33,7 +33,7 @@ int check_checkpoint(struct check *check)
 	int ret = checkpoint_get(fs, &checkpoint) ?:
 		checkpoint_verify(fs, &checkpoint, check_not_reused, check);
 
-	if (ret != -EUCLEAN)
+	if (!checkpoint_is_lost(ret))
 		return ret ?: checkpoint_load(fs);
 
 	const char *message = error_message(ret);

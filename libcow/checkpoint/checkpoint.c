@@ -135,7 +135,7 @@ static int keep_epoch(void *arg, const struct epoch *epoch)
 	if (!ret)
 		pinned_install(fs, &pinned);
 	pinned_destroy(&pinned);
-	if (ret == -EUCLEAN)
+	if (checkpoint_is_lost(ret))
 		return error_set(ret, "the record of free space cannot be read; run cowfs fsck -y");
 	if (!ret && (ret = record_if_room(fs, &checkpoint)))
 		pinned_release(fs);

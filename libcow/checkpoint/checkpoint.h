@@ -9,6 +9,8 @@
  */
 #pragma once
 
+#include <errno.h>
+
 #include "format/checkpoint.h"
 #include "libcow/fs.h"
 
@@ -18,10 +20,13 @@ int checkpoint_load(struct cowfs *fs);
 /* As cowfs_checkpoint_rewind(), on a device that stays the caller's. */
 int fs_rewind_device(struct device *device, cowfs_rewind_fn *approve, void *arg);
 
-/*
- * The rest reads a checkpoint through trees of its own, and needs only the superblock of `fs`.
- * Damage, and what cannot be read, is -EUCLEAN.
- */
+/* The rest reads a checkpoint through trees of its own, and needs only the superblock of `fs`. */
+
+/* Whether an error of these means that the checkpoint is damaged or cannot be read. */
+static inline bool checkpoint_is_lost(int error)
+{
+	return error == -EUCLEAN || error == -EIO;
+}
 
 /* The checkpoint that the superblock has. */
 int checkpoint_get(const struct cowfs *fs, struct checkpoint *checkpoint);

@@ -18,9 +18,9 @@ struct reader {
 	void *arg;
 };
 
-static int damaged(const char *why)
+static int damaged(int error, const char *why)
 {
-	return error_set(-EUCLEAN,
+	return error_set(error,
 			 "the checkpoint is damaged: %.*s; run cowfs fsck -y, which drops it",
 			 error_length_without_advice(why), why);
 }
@@ -29,7 +29,7 @@ int checkpoint_get(const struct cowfs *fs, struct checkpoint *checkpoint)
 {
 	const char *why = super_checkpoint(fs->superblock.super, checkpoint);
 
-	return why ? damaged(why) : 0;
+	return why ? damaged(-EUCLEAN, why) : 0;
 }
 
 static int unpin_free(void *arg, const struct bkey *key)
@@ -117,7 +117,7 @@ static int read_trees(struct cowfs *fs, const struct checkpoint *checkpoint, str
 	for (int tree = 0; verify && tree < TREE_COUNT && !ret; tree++)
 		ret = btree_walk_nodes(&reader->btree, tree, verify_node, reader);
 	btree_destroy(&reader->btree);
-	return ret == -EUCLEAN || ret == -EIO ? damaged(error_message(ret)) : ret;
+	return checkpoint_is_lost(ret) ? damaged(ret, error_message(ret)) : ret;
 }
 
 int checkpoint_find_buckets(struct cowfs *fs, const struct checkpoint *checkpoint,
