@@ -29,6 +29,15 @@ static void contend(struct run *run, int result, int lost_race)
 	answered(run, result == lost_race || result == -ENOSPC ? 0 : result);
 }
 
+/* It needs room for a second copy of the nodes. A full host would have failed the device. */
+static bool lacks_room(struct run *run, int result)
+{
+	const struct btree *btree = &run->mount.fs->btree;
+
+	run->step.bytes_wanted = btree->counters[COUNTER_NODE_BUCKETS] * BUCKET_BYTES;
+	return result == -ENOSPC && !btree->journal.error && run_is_full(run);
+}
+
 void op_checkpoint_create(struct run *run)
 {
 	struct cowfs *fs = run->mount.fs;
@@ -40,10 +49,9 @@ void op_checkpoint_create(struct run *run)
 
 	refuse_if(run, run->read_only, EROFS);
 	refuse_if(run, run->checkpoint.exists, EEXIST);
-	run->step.bytes_wanted = fs->btree.counters[COUNTER_NODE_BUCKETS] * BUCKET_BYTES;
 	if (run->has_company) {
 		contend(run, ret, -EEXIST);
-	} else if (ret != -ENOSPC || run->expects_faults || !run_is_full(run)) {
+	} else if (!lacks_room(run, ret)) {
 		/* After a fault, it may be on the disk although the call failed. */
 		if (!run->step.refusal_count)
 			SWAP(run->checkpoint.model, before);
@@ -83,7 +91,12 @@ void op_checkpoint_rewind(struct run *run)
 	bool kill = rng_one_in(&run->rng, 2);
 
 	if (!run->checkpoint.exists) {
-		op_checkpoint_create(run);
+		struct sim_disk *copy = sim_disk_clone(run->disk);
+
+		note("rewind a copy, which has no checkpoint");
+		refuse_if(run, true, ENOENT);
+		answered(run, rewind_disk(copy));
+		sim_disk_free(copy);
 		return;
 	}
 	note("%s, and rewind to the checkpoint", kill ? "kill it" : "unmount");
