@@ -6,8 +6,10 @@
 enum operation_flag {
 	SYNCS = 1 << 0,
 	UNMOUNTS = 1 << 1,
-	STEADY = 1 << 2,   /* keeps its weight in every run */
-	RESHAPES = 1 << 3, /* is far more common in a scenario that reshapes */
+	STEADY = 1 << 2,      /* keeps its weight in every run */
+	RESHAPES = 1 << 3,    /* is far more common in a scenario that reshapes */
+	MOVES_NAMES = 1 << 4, /* is more common there */
+	ONLY_READS = 1 << 5,  /* is rarer there, since whole views are compared often enough */
 };
 
 static const struct operation {
@@ -17,22 +19,22 @@ static const struct operation {
 	unsigned flags;
 } operations[] = {
 	{ "create", op_create, 1200, STEADY },
-	{ "link", op_link, 150, RESHAPES },
+	{ "link", op_link, 150, MOVES_NAMES },
 	{ "unlink", op_unlink, 500, STEADY },
-	{ "rmdir", op_rmdir, 150, 0 },
-	{ "rename", op_rename, 600, 0 },
+	{ "rmdir", op_rmdir, 150, MOVES_NAMES },
+	{ "rename", op_rename, 600, MOVES_NAMES },
 	{ "lookup", op_lookup, 300, 0 },
 	{ "readdir", op_readdir, 100, 0 },
 	{ "readlink", op_readlink, 50, 0 },
 	{ "parent", op_parent, 40, 0 },
 	{ "path", op_path, 100, 0 },
 	{ "write", op_write, 2400, STEADY },
-	{ "read", op_read, 1200, STEADY },
+	{ "read", op_read, 1200, STEADY | ONLY_READS },
 	{ "truncate", op_truncate, 400, 0 },
 	{ "fallocate", op_fallocate, 400, 0 },
 	{ "copy a range", op_copy_range, 500, 0 },
 	{ "clone a file", op_clone_file, 40, SYNCS },
-	{ "seek", op_seek, 250, 0 },
+	{ "seek", op_seek, 250, ONLY_READS },
 	{ "hold", op_hold, 100, 0 },
 	{ "release", op_release, 120, 0 },
 	{ "fsync", op_fsync, 300, SYNCS },
@@ -42,12 +44,12 @@ static const struct operation {
 	{ "accessed", op_accessed, 40, 0 },
 	{ "use a deleted node", op_use_deleted, 50, 0 },
 	{ "setxattr", op_setxattr, 350, 0 },
-	{ "getxattr", op_getxattr, 200, 0 },
+	{ "getxattr", op_getxattr, 200, ONLY_READS },
 	{ "listxattr", op_listxattr, 80, 0 },
 	{ "removexattr", op_removexattr, 150, 0 },
 	{ "set an ACL", op_set_acl, 120, 0 },
 	{ "remove an ACL", op_remove_acl, 40, 0 },
-	{ "access", op_access, 150, 0 },
+	{ "access", op_access, 150, ONLY_READS },
 	{ "snapshot create", op_snapshot_create, 30, SYNCS | RESHAPES },
 	{ "snapshot delete", op_snapshot_delete, 12, SYNCS | RESHAPES },
 	{ "snapshot rename", op_snapshot_rename, 3, SYNCS },
@@ -71,7 +73,7 @@ static const struct operation {
 	{ "checkpoint rewind", op_checkpoint_rewind, 6, UNMOUNTS },
 	{ "sync", op_sync, 15, SYNCS },
 	{ "reclaim", op_reclaim, 10, SYNCS },
-	{ "verify", op_verify, 2, STEADY },
+	{ "verify", op_verify, 2, STEADY | RESHAPES },
 	{ "remount", op_remount, 2, UNMOUNTS | STEADY },
 	{ "replay", op_replay, 2, UNMOUNTS | STEADY },
 	{ "wind the journal on", op_wind_journal, 2, STEADY },
@@ -81,6 +83,15 @@ _Static_assert(ARRAY_SIZE(operations) <= OPERATIONS_MAX, "a run has a weight for
 
 /* By row, and by whether it succeeded. */
 static _Atomic uint64_t outcomes[ARRAY_SIZE(operations)][2];
+
+static unsigned weight_when_reshaping(unsigned weight, unsigned flags)
+{
+	if (flags & RESHAPES)
+		return 10 * weight;
+	if (flags & MOVES_NAMES)
+		return 3 * weight;
+	return flags & ONLY_READS ? weight / 4 : weight;
+}
 
 void operations_weigh(struct run *run)
 {
@@ -92,8 +103,8 @@ void operations_weigh(struct run *run)
 		unsigned weight =
 			operations[i].weight * (operations[i].flags & STEADY ? 4 : factor);
 
-		if (operations[i].flags & RESHAPES && run->scenario.reshapes)
-			weight *= 10;
+		if (run->scenario.reshapes)
+			weight = weight_when_reshaping(weight, operations[i].flags);
 		total +=
 			operations[i].flags & SYNCS && run->scenario.unsynced ? weight / 8 : weight;
 		run->weights[i] = total;

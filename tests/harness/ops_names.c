@@ -6,6 +6,10 @@
 #include "format/extent.h"
 #include "tests/harness/places.h"
 
+enum {
+	NAMES_MAX = 3 /* of most files */
+};
+
 static struct cowfs_new_file pick_new_file(struct run *run, char target[COWFS_SYMLINK_MAX + 2])
 {
 	static const uint32_t special[] = { S_IFLNK, S_IFLNK, S_IFLNK, S_IFIFO,
@@ -80,6 +84,14 @@ void op_create(struct run *run)
 void op_link(struct run *run)
 {
 	struct target file = pick_to_change(run, rng_one_in(&run->rng, 4) ? 0 : S_IFREG);
+
+	/* Or every file would soon be within every narrow view's reach, and never go. */
+	if (file.inode->attr.links >= NAMES_MAX && !rng_one_in(&run->rng, 20)) {
+		run->step.refusal_count = 0;
+		op_unlink(run);
+		return;
+	}
+
 	struct model_tree *tree = rng_one_in(&run->rng, 30) ? pick_view(run, false) : file.tree;
 	struct place place = pick_place(run, pick_in(run, tree, S_IFDIR), 5);
 	struct cowfs_attr found;
