@@ -297,6 +297,9 @@ struct cowfs_snapshot_options {
 	bool recursive;	  /* also the subvolumes below, in the same instant and by the same name */
 	bool automatic;	  /* a policy may expire it */
 	uid_t owner;
+	/* Of a file with several names, the one to record as its path. With a `dir` of 0, any. */
+	cowfs_node dir;
+	const char *entry;
 };
 
 /*

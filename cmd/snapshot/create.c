@@ -46,6 +46,8 @@ static int create_serve(struct control_call *call)
 		.name = control_request_get(&call->request, "name"),
 		.recursive = control_request_get(&call->request, "recursive"),
 		.owner = call->caller.uid,
+		.dir = call->path.dir,
+		.entry = call->path.name,
 	};
 	struct cowfs *fs = call->host->fs;
 	struct cowfs_snapshot snapshot;

@@ -26,8 +26,21 @@ static struct draft_keep keep_as(const char *prefix, const struct cowfs_restore_
 	if (kept)
 		*kept = (struct cowfs_snapshot){ 0 };
 	return (struct draft_keep){ .prefix = prefix,
-				    .owner = options->who ? options->who->uid : 0,
+				    .options.owner = options->who ? options->who->uid : 0,
 				    .snapshot = kept };
+}
+
+static const struct draft_keep *aim_keep(struct request *request)
+{
+	const struct place *place = &request->place;
+	struct draft_keep *keep = &request->keep;
+
+	keep->node = file_node(&place->file);
+	if (place->dir) {
+		keep->options.dir = node_of(place->file.view.number, place->dir);
+		keep->options.entry = place->names.items[0];
+	}
+	return keep;
 }
 
 /* Finds the missing directories above the top in the snapshot, by the same names. */
@@ -73,8 +86,7 @@ static int change_draft(struct request *request, struct draft *draft)
 	plan_free(&plan);
 	if (ret || !has_work)
 		return draft_discard(draft, ret);
-	request->keep.node = file_node(&request->place.file);
-	return draft_publish(draft, overwrites ? &request->keep : NULL);
+	return draft_publish(draft, overwrites ? aim_keep(request) : NULL);
 }
 
 static int carry_out(struct request *request)
@@ -166,9 +178,8 @@ static int roll_back(struct request *request)
 	if (*request->place.path || view_inode(&live->view, request->source) != live->view.root ||
 	    !rights_are_unlimited(request->options->who))
 		return carry_out(request);
-	request->keep.node = file_node(live);
-	return draft_begin(&draft, request->fs, request->keep.node, request->source) ?:
-		draft_publish(&draft, &request->keep);
+	return draft_begin(&draft, request->fs, file_node(live), request->source) ?:
+		draft_publish(&draft, aim_keep(request));
 }
 
 int cowfs_rollback(struct cowfs *fs, cowfs_node node, const char *name,

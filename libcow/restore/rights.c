@@ -20,6 +20,20 @@ static int grants(const struct rights *rights, struct reading dir, int wanted)
 	return cowfs_access(dir.fs, file_node(&dir), rights->who, wanted);
 }
 
+/* A narrow snapshot lacks the directories above it, and records only whether any was closed. */
+static int check_shelter(const struct rights *rights, struct reading root)
+{
+	struct cowfs_snapshot snapshot;
+	struct inode_value value;
+	int ret = file_get(root, &value);
+
+	if (ret || value.uid == rights->who->uid || !cowfs_in_snapshot(root.fs, file_node(&root)))
+		return ret;
+	return cowfs_snapshot_of(root.fs, file_node(&root), &snapshot)	 ?:
+		snapshot.sheltered && snapshot.owner != rights->who->uid ? -EACCES :
+									   0;
+}
+
 /* 0, or the first error of the directories above the file. */
 static int search_above(struct rights *rights, struct reading file, int wanted)
 {
@@ -37,6 +51,8 @@ static int search_above(struct rights *rights, struct reading file, int wanted)
 			grants(rights, file, wanted) ?:
 						       number_map_set(&way, parent, true);
 	}
+	if (!ret && file.inode == file.view.root)
+		ret = check_shelter(rights, file);
 	for (size_t i = 0; i < way.count && !ret; i++)
 		ret = number_map_set(&rights->reached, way.items[i].key, true);
 	number_map_free(&way);

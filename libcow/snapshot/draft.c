@@ -93,9 +93,7 @@ int draft_discard(struct draft *draft, int result)
 
 static int keep_old_state(struct view_update *update, const struct draft_keep *keep)
 {
-	return snapshot_stage(update, keep->node,
-			      &(struct cowfs_snapshot_options){ .owner = keep->owner },
-			      keep->prefix, keep->snapshot);
+	return snapshot_stage(update, keep->node, &keep->options, keep->prefix, keep->snapshot);
 }
 
 /* The draft's record takes over the old state, and is deleted. */

@@ -25,10 +25,10 @@ int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_
 
 /* What to keep of the state that a subvolume's draft replaces. */
 struct draft_keep {
-	cowfs_node node;    /* the snapshot's root, as a node of the subvolume */
-	const char *prefix; /* of its name, which goes on with the time */
-	uid_t owner;
-	struct cowfs_snapshot *snapshot; /* the result; may be NULL */
+	cowfs_node node;		       /* the snapshot's root, as a node of the subvolume */
+	const char *prefix;		       /* of its name, which goes on with the time */
+	struct cowfs_snapshot_options options; /* with no name, and not recursive */
+	struct cowfs_snapshot *snapshot;       /* the result; may be NULL */
 };
 
 /*

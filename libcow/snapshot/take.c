@@ -146,24 +146,48 @@ static int stage_all(struct taking *taking, struct view_record *first, const cha
 }
 
 /* A narrow snapshot lacks the directories above it, so it records whether they kept anyone out. */
-static int note_shelter(struct cowfs *fs, cowfs_node node, struct view_record *snapshot)
+static int note_shelter(struct cowfs *fs, cowfs_node parent, struct view_record *snapshot)
 {
 	const uint32_t searchable = S_IXUSR | S_IXGRP | S_IXOTH;
 
 	for (const char *slash = snapshot->path; slash && slash[1];
 	     slash = strchr(slash + 1, '/')) {
 		struct cowfs_attr dir;
-		int ret = cowfs_parent(fs, node, &node) ?: cowfs_getattr(fs, node, &dir);
+		int ret = cowfs_getattr(fs, parent, &dir) ?: cowfs_parent(fs, parent, &parent);
 
 		if (ret)
 			return ret;
 		if ((dir.mode & searchable) != searchable ||
-		    cowfs_getxattr(fs, node, "system.posix_acl_access", NULL, 0) != -ENODATA) {
+		    cowfs_getxattr(fs, dir.node, "system.posix_acl_access", NULL, 0) != -ENODATA) {
 			snapshot->value.flags |= VIEW_SHELTERED;
 			break;
 		}
 	}
 	return 0;
+}
+
+/* By the name that was asked for, if the file still has it. */
+static int note_path(struct cowfs *fs, cowfs_node node,
+		     const struct cowfs_snapshot_options *options, struct view_record *snapshot)
+{
+	struct cowfs_attr named = { 0 };
+	cowfs_node dir = options->dir;
+	char *above = NULL;
+	int ret = dir ? cowfs_lookup(fs, dir, options->entry, &named) : 0;
+
+	if (ret && ret != -ENOENT)
+		return ret;
+	if (named.node != node || S_ISDIR(named.mode))
+		return path_in_view(fs, node, &snapshot->path) ?:
+			cowfs_parent(fs, node, &dir)	       ?:
+								 note_shelter(fs, dir, snapshot);
+	ret = path_in_view(fs, dir, &above);
+	if (!ret && !(snapshot->path = memory_alloc(strlen(above) + strlen(options->entry) + 2)))
+		ret = -ENOMEM;
+	if (!ret)
+		stpcpy(stpcpy(stpcpy(snapshot->path, above[1] ? above : ""), "/"), options->entry);
+	free(above);
+	return ret ?: note_shelter(fs, dir, snapshot);
 }
 
 int snapshot_stage(struct view_update *update, cowfs_node node,
@@ -178,8 +202,7 @@ int snapshot_stage(struct view_update *update, cowfs_node node,
 	taking.scope.root = view_inode(&slot->writer, node);
 
 	int ret = view_record_new(fs, true, &record)	     ?:
-		path_in_view(fs, node, &record.path)	     ?:
-		note_shelter(fs, node, &record)		     ?:
+		note_path(fs, node, options, &record)	     ?:
 		array_push(&taking.subvolumes, slot->record) ?:
 							       stage_all(&taking, &record, prefix);
 

@@ -78,6 +78,19 @@ Test(rollback, leaves_what_was_moved_or_linked_outside)
 	cr_assert(at("d/g") == at("g") && at("d/h") == at("d/h2") && at("d/h") != at("h"));
 }
 
+Test(rollback, of_one_name_of_a_file_can_be_undone)
+{
+	perform("write first old; mkdir d; ln first d/second; snapshot . s; write first new");
+	roll_back("d/second", "s");
+	assert_listing("", "d/ d/second=old first=new");
+	cr_assert_str_eq(kept.path, "/d/second");
+
+	struct cowfs_snapshot forward = kept;
+
+	roll_back("d/second", forward.name);
+	assert_listing("", "d/ d/second=new first=new");
+}
+
 Test(rollback, keeps_the_top_directory_even_if_it_was_made_anew)
 {
 	perform("mkdir d; mkdir d/e; write d/e/f old; snapshot . s; mkdir new; mv d new/d; mv new d");
