@@ -53,7 +53,6 @@ int64_t settled_blocks(void)
 {
 	cr_assert_eq(cowfs_reclaim(fs, NULL, NULL), 0);
 	cr_assert_eq(count_keys(TREE_SWEEPS), 0);
-	if (!getenv("NO_FSCK"))
-		fixture_check();
+	fixture_check();
 	return fs->btree.counters[COUNTER_DATA_BLOCKS];
 }
