@@ -112,6 +112,20 @@ def test_what_cannot_be_done_is_refused(fs):
     fs.mount()
 
 
+def test_a_rewind_brings_back_subvolumes_and_a_purge_must_wait(fs):
+    cowfs("subvolume", "create", fs / "kept")
+    (fs / "kept/secret").write_text("secret")
+    cowfs("checkpoint", "create", fs / "kept")
+    refused("purge", "--force", fs / "kept/secret", saying="checkpoint")
+    cowfs("clone", fs / "kept", fs / "later")
+    cowfs("subvolume", "delete", "--force", fs / "kept")
+    fs.unmount()
+    cowfs("checkpoint", "rewind", "--force", fs.image)
+    fs.mount()
+    equal(os.listdir(fs), ["kept"])
+    equal((fs / "kept/secret").read_text(), "secret")
+
+
 def test_a_rewind_asks_first():
     with Filesystem(size="64M") as fs:
         cowfs("checkpoint", "create", fs.root)
