@@ -215,6 +215,8 @@ void op_purge(struct run *run)
 
 		require(ret != -ENOSPC || run->expects_faults,
 			"it must work however full the disk is");
+		/* Another thread may make or discard the checkpoint at any moment. */
+		refuse_if(run, run->has_company ? ret == -EBUSY : run->checkpoint.exists, EBUSY);
 		if (changed_durably(run, ret))
 			remove_doomed(&purge);
 	}
