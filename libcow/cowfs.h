@@ -333,6 +333,10 @@ typedef int cowfs_snapshot_fn(void *arg, const struct cowfs_snapshot *snapshot);
 /* Lists, oldest first, the snapshots of the subvolume that holds `node`. */
 int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn, void *arg);
 
+/* The same, newest first, for those taken no later than `time`. */
+int cowfs_snapshot_list_back(struct cowfs *fs, cowfs_node node, struct timespec time,
+			     cowfs_snapshot_fn *fn, void *arg);
+
 /*
  * A path as the snapshot `name` saw it. The path is that of the live `node`, followed by `rest`,
  * which is relative, may be NULL, and need not exist now. If the snapshot has nothing there, it

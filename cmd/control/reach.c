@@ -72,7 +72,7 @@ static int check_way_in(struct cowfs *fs, const struct cowfs_credentials *caller
 static int check_missing(struct cowfs *fs, const struct cowfs_credentials *caller, cowfs_node node,
 			 const char *rest, const char *name)
 {
-	struct cowfs_attr attr;
+	struct cowfs_attr attr = { 0 };
 	char way[PATH_MAX];
 	int error = -ENOENT;
 
@@ -137,45 +137,35 @@ struct time_search {
 	struct cowfs *fs;
 	cowfs_node dir;
 	char *path, *name;
-	struct timespec limit, best;
 };
 
-static bool is_later(struct timespec a, struct timespec b)
-{
-	return a.tv_sec != b.tv_sec ? a.tv_sec > b.tv_sec : a.tv_nsec > b.tv_nsec;
-}
-
 /* A snapshot that covers DIR's path counts even if nothing was there: DIR was missing then. */
-static int keep_if_newest(void *arg, const struct cowfs_snapshot *snapshot)
+static int take_if_covering(void *arg, const struct cowfs_snapshot *snapshot)
 {
 	struct time_search *search = arg;
 
-	if (is_later(snapshot->created, search->limit) || is_later(search->best, snapshot->created))
-		return 0;
 	if (!way_below(search->path, snapshot->path) &&
 	    cowfs_snapshot_lookup(search->fs, search->dir, snapshot->name, NULL))
 		return 0;
-	search->best = snapshot->created;
 	snprintf(search->name, COWFS_NAME_MAX + 1, "%s", snapshot->name);
-	return 0;
+	return 1;
 }
 
 int snapshot_at(struct cowfs *fs, cowfs_node dir, const char *time, char name[COWFS_NAME_MAX + 1])
 {
 	struct time_search search = { .fs = fs, .dir = dir, .name = name };
-	struct timespec now;
+	struct timespec now, limit;
 
-	*name = 0;
 	clock_gettime(CLOCK_REALTIME, &now);
 
-	int error = parse_time(time, now, &search.limit) ?:
+	int result = parse_time(time, now, &limit)	 ?:
 		path_in_subvolume(fs, dir, &search.path) ?:
-		cowfs_snapshot_list(fs, dir, keep_if_newest, &search);
+		cowfs_snapshot_list_back(fs, dir, limit, take_if_covering, &search);
 
 	free(search.path);
-	if (error || *name)
-		return error;
-	return error_set(-ENOENT, "has no snapshot as old as \"%s\"", TEXT(time));
+	if (!result)
+		return error_set(-ENOENT, "has no snapshot as old as \"%s\"", TEXT(time));
+	return MIN(result, 0);
 }
 
 int path_in_subvolume(struct cowfs *fs, cowfs_node node, char **path)

@@ -131,6 +131,55 @@ int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn
 	}
 }
 
+static bool is_after(struct timestamp a, struct timespec b)
+{
+	return a.seconds != b.tv_sec ? a.seconds > b.tv_sec : a.nanoseconds > b.tv_nsec;
+}
+
+/* The last with a serial below `before`, and no later than `time`. Returns 1 if there is one. */
+static int previous_snapshot(struct view_table *table, cowfs_node node, uint64_t before,
+			     struct timespec time, struct cowfs_snapshot *snapshot)
+{
+	const struct view_record *subvolume = view_table_subvolume(table, node_view(node));
+
+	if (!subvolume)
+		return -ESTALE;
+
+	struct view_record probe = { .value = { .source = subvolume->value.serial,
+						.serial = before } };
+
+	/* The clock may have been set back, so the times are in no order. */
+	for (size_t at = view_table_seek(table, BY_SOURCE, &probe); at--;) {
+		const struct view_record *record = view_table_at(table, BY_SOURCE, at);
+
+		if (record->value.source != probe.value.source)
+			break;
+		if (record->value.state == VIEW_PRESENT && !is_after(record->value.created, time)) {
+			snapshot_describe(table, record, snapshot);
+			return 1;
+		}
+	}
+	return 0;
+}
+
+int cowfs_snapshot_list_back(struct cowfs *fs, cowfs_node node, struct timespec time,
+			     cowfs_snapshot_fn *fn, void *arg)
+{
+	struct cowfs_snapshot snapshot = { .serial = UINT64_MAX };
+	int ret = 0;
+
+	error_clear();
+	while (!ret) {
+		pthread_mutex_lock(&fs->views.lock);
+		ret = previous_snapshot(&fs->views, node, snapshot.serial, time, &snapshot);
+		pthread_mutex_unlock(&fs->views.lock);
+		if (ret <= 0)
+			break;
+		ret = fn(arg, &snapshot);
+	}
+	return ret;
+}
+
 bool cowfs_in_snapshot(struct cowfs *fs, cowfs_node node)
 {
 	struct reading reading;
