@@ -8,7 +8,7 @@
  *     intent. Updates are staged, and it sees its own.
  * X2. It never waits, for a lock, I/O or room, with a lock held. It drops them all, waits, and
  *     takes them again in order. If a leaf has changed meanwhile, the function is run again.
- * X3. Values that it reads stay valid until the function returns.
+ * X3. Values that it reads stay valid until the function returns, or until a call on `trans` fails.
  */
 #pragma once
 

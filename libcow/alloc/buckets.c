@@ -112,10 +112,12 @@ int alloc_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old
 	const struct alloc_value *new = new_key->type == KEY_ALLOC ? new_key->value : &none;
 	uint64_t bucket = new_key->pos.offset;
 	int change = key_count_change(old_key, new_key);
-	int ret = update_lru(trans, bucket, old, new) ?: pinned_track(trans, bucket, old, new);
 
 	trans_count(trans, COUNTER_NODE_BUCKETS,
 		    (new->kind == BUCKET_NODE) - (old->kind == BUCKET_NODE));
+
+	int ret = update_lru(trans, bucket, old, new) ?: pinned_track(trans, bucket, old, new);
+
 	if (ret || !change)
 		return ret;
 	if (change > 0)
