@@ -19,6 +19,9 @@ int parse_number(const char *text, uint64_t min, uint64_t max, uint64_t *number)
  */
 int parse_time(const char *text, struct timespec now, struct timespec *time);
 
+/* DURATION: 10s, 5m, 1h30m, 2 days, 1w, or a bare number of seconds. It is at least a second. */
+int parse_duration(const char *text, uint32_t *seconds);
+
 /* Whether `name` may name a snapshot. */
 int parse_snapshot_name(const char *name);
 

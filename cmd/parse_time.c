@@ -1,4 +1,4 @@
-/* TIME, as commands and .cowfs/at take it. */
+/* TIME and DURATION, as commands and .cowfs/at take them. */
 #include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
@@ -80,29 +80,55 @@ static bool parse_epoch(const char *text, struct timespec *time)
 	return take_fraction(&text, &time->tv_nsec) && !*text;
 }
 
+/* A count and a unit. */
+static bool take_span(const char **text, int64_t *seconds)
+{
+	if (!take_digits(text, 1, COUNT_DIGITS_MAX, seconds))
+		return false;
+	take(text, " ");
+	for (size_t i = 0; i < ARRAY_SIZE(units); i++) {
+		if (take(text, units[i].word) || take(text, units[i].abbreviation))
+			take(text, "s");
+		else if (!take(text, units[i].letter))
+			continue;
+		*seconds *= units[i].seconds;
+		return true;
+	}
+	return false;
+}
+
+int parse_duration(const char *text, uint32_t *seconds)
+{
+	const char *rest = text;
+	int64_t total, span;
+	bool valid = take_digits(&rest, 1, COUNT_DIGITS_MAX, &total);
+
+	if (valid && *rest) {
+		for (rest = text, total = 0; valid && *rest && total <= UINT32_MAX; total += span)
+			valid = take_span(&rest, &span);
+	}
+	if (!valid || total < 1 || total > UINT32_MAX)
+		return error_set(
+			-EINVAL,
+			"\"%s\" is no duration: use a second or more, such as 10s, 5m, 1h30m, 2d or 1w",
+			TEXT(text));
+	*seconds = (uint32_t)total;
+	return 0;
+}
+
 static bool parse_relative(const char *text, struct timespec now, struct timespec *time)
 {
-	int64_t count;
+	int64_t seconds;
 
 	*time = now;
 	if (!strcasecmp(text, "now"))
 		return true;
 	if (!strcasecmp(text, "yesterday"))
 		text = "1 day ago";
-	if (!take_digits(&text, 1, COUNT_DIGITS_MAX, &count))
+	if (!take_span(&text, &seconds))
 		return false;
-	take(&text, " ");
-	for (size_t i = 0; i < ARRAY_SIZE(units); i++) {
-		const char *rest = text;
-
-		if (take(&rest, units[i].word) || take(&rest, units[i].abbreviation))
-			take(&rest, "s");
-		else if (!take(&rest, units[i].letter))
-			continue;
-		time->tv_sec -= count * units[i].seconds;
-		return !strcasecmp(rest, " ago");
-	}
-	return false;
+	time->tv_sec -= seconds;
+	return !strcasecmp(text, " ago");
 }
 
 static bool take_date(const char **text, struct tm *parts)

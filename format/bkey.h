@@ -74,6 +74,7 @@ enum key_type_id {
 	KEY_REFERRER,
 	KEY_PURGE,
 	KEY_PURGE_SET,
+	KEY_POLICY,
 	KEY_TYPE_COUNT,
 };
 

@@ -300,6 +300,7 @@ struct cowfs_snapshot_options {
 	/* Of a file with several names, the one to record as its path. With a `dir` of 0, any. */
 	cowfs_node dir;
 	const char *entry;
+	const char *prefix; /* of a name that is made of the time; may be NULL */
 };
 
 /*
@@ -317,6 +318,7 @@ int cowfs_snapshot_create(struct cowfs *fs, cowfs_node node, const char *name,
 /* The space follows. It works on a full filesystem, but not on a held snapshot (-EBUSY). */
 int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node node, const char *name);
 
+/* An automatic snapshot that is renamed becomes a manual one. */
 int cowfs_snapshot_rename(struct cowfs *fs, cowfs_node node, const char *name,
 			  const char *new_name);
 int cowfs_snapshot_hold(struct cowfs *fs, cowfs_node node, const char *name, bool held);
@@ -508,6 +510,123 @@ struct cowfs_purge_result {
  */
 int cowfs_purge(struct cowfs *fs, cowfs_node node, const struct cowfs_purge_options *options,
 		struct cowfs_purge_result *result);
+
+/* Looking back */
+
+/* In the order in which the changes of one path are told. */
+enum cowfs_change_kind {
+	COWFS_REMOVED,
+	COWFS_ADDED,
+	COWFS_RENAMED,
+	COWFS_MODIFIED,
+};
+
+struct cowfs_range {
+	uint64_t offset, length;
+};
+
+struct cowfs_change {
+	enum cowfs_change_kind kind;
+	uint32_t type;	  /* the S_IFMT bits */
+	const char *path; /* relative, or "."; on the old side if removed, else on the new */
+	const char *from; /* the old path if renamed, else NULL */
+	uint64_t size;
+	/*
+	 * Of a modified regular file that may be read on both sides: the blocks that differ, cut at
+	 * the smaller size, and then the bytes that only one side has. They rise and do not touch.
+	 */
+	bool has_ranges;
+	const struct cowfs_range *ranges;
+	size_t range_count;
+};
+
+struct cowfs_diff_options {
+	/* Only names in directories that this user could list on both sides are told. May be NULL.
+	 */
+	const struct cowfs_credentials *who;
+	int (*change)(void *arg, const struct cowfs_change *change); /* returns 0 to go on */
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+/*
+ * Tells, by path, what turns the tree or file `from` into `to`, at a cost that follows what
+ * changed. They are in views that share history (-EXDEV), and one may be 0 for nothing.
+ *
+ * Below the two, a file is known by its inode: a renamed directory is one change, and a name that
+ * means another inode is removed and added. Modified means contents, mode, owner, flags, extended
+ * attributes or, except for a directory, mtime. Nested subvolumes are empty directories.
+ *
+ * Of writes during the call, any may be seen. -ESTALE if a side is deleted or rolled back.
+ */
+int cowfs_diff(struct cowfs *fs, cowfs_node from, cowfs_node to,
+	       const struct cowfs_diff_options *options);
+
+struct cowfs_version {
+	const struct cowfs_snapshot *snapshot; /* the first that holds it, or NULL if none does */
+	bool live;
+	const char *path;	/* in its subvolume, then */
+	struct cowfs_attr attr; /* likewise */
+};
+
+struct cowfs_history_options {
+	const char *rest; /* the way on from the node to a path that is gone, or NULL */
+	const struct cowfs_credentials *who; /* as for cowfs_diff() */
+	/* Returns 0, or -EACCES to leave out a node in a snapshot. May be NULL. */
+	int (*may_see)(void *arg, cowfs_node node);
+	int (*version)(void *arg, const struct cowfs_version *version); /* returns 0 to go on */
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+/*
+ * Tells, oldest first, each version of a live path that cowfs_diff() can tell from the one before.
+ * Where a snapshot has nothing at the path, the file is followed back through renames, and through
+ * being replaced under a former name.
+ */
+int cowfs_history(struct cowfs *fs, cowfs_node node, const struct cowfs_history_options *options);
+
+/*
+ * Policies: automatic snapshots of a subvolume, directory or file, taken by a thread of the library
+ * while the filesystem is open for writing, and only if more than an atime has changed there.
+ *
+ * A policy stays with its path, which is a live `node` followed by `rest` as for
+ * cowfs_snapshot_resolve(). While nothing is at that path, it follows what last was. It goes with
+ * its subvolume. Every change is atomic, and durable on return.
+ */
+
+enum cowfs_keep {
+	COWFS_KEEP_LAST,
+	COWFS_KEEP_MINUTELY,
+	COWFS_KEEP_HOURLY,
+	COWFS_KEEP_DAILY,
+	COWFS_KEEP_WEEKLY,
+	COWFS_KEEP_MONTHLY,
+	COWFS_KEEP_YEARLY,
+	COWFS_KEEP_RULES,
+};
+
+struct cowfs_policy {
+	uint32_t every; /* seconds */
+	/*
+	 * Of its own snapshots, the newest in each of so many minutes, hours and so on that have
+	 * one stays, and so do the held. All zeros keeps all.
+	 */
+	uint32_t keep[COWFS_KEEP_RULES];
+	uid_t owner; /* of its snapshots. Unless it is root, the policy covers only what is theirs.
+		      */
+};
+
+/* Returns 1 if the path has a policy, 0 if not, or an error. */
+int cowfs_policy_get(struct cowfs *fs, cowfs_node node, const char *rest,
+		     struct cowfs_policy *policy);
+
+/* -EPERM unless the owner is root, or owns both the file and the policy that this replaces. */
+int cowfs_policy_set(struct cowfs *fs, cowfs_node node, const char *rest,
+		     const struct cowfs_policy *policy);
+
+/* Its snapshots stay. `user` is checked in the same way. */
+int cowfs_policy_remove(struct cowfs *fs, cowfs_node node, const char *rest, uid_t user);
 
 /*
  * The checkpoint: the whole filesystem as it once was, its set of snapshots included. There is at

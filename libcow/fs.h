@@ -1,8 +1,9 @@
 /*
  * An open filesystem, and the stages of opening one.
  *
- * Locks are taken in this order, and all before those of the trees: the view table's admin lock,
- * the reaper's, the superblock's, the freeze lock, a vnode's flush claim, its lock, the cleaner's.
+ * Locks are taken in this order, and all before those of the trees: the schedule's, the view
+ * table's admin lock, the reaper's, the superblock's, the freeze lock, a vnode's flush claim, its
+ * lock, the cleaner's.
  */
 #pragma once
 
@@ -15,6 +16,7 @@
 #include "libcow/data/readahead.h"
 #include "libcow/data/writeback.h"
 #include "libcow/fs/vnode.h"
+#include "libcow/history/schedule.h"
 #include "libcow/snapshot/observer.h"
 #include "libcow/snapshot/reaper.h"
 #include "libcow/snapshot/table.h"
@@ -48,6 +50,7 @@ struct cowfs {
 	struct view_table views;
 	struct observer observer;
 	struct reaper reaper;
+	struct schedule schedule;
 
 	struct vnode_table vnodes;
 	struct writeback writeback;

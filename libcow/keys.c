@@ -2,6 +2,7 @@
 #include "format/extent.h"
 #include "format/inode.h"
 #include "format/names.h"
+#include "format/policy.h"
 #include "format/purge.h"
 #include "libcow/alloc/buckets.h"
 #include "libcow/data/reflink.h"
@@ -31,7 +32,8 @@ static int inode_trigger(struct trans *trans, enum tree_id tree, const struct bk
 			 const struct bkey *new)
 {
 	trans_count(trans, COUNTER_INODES, key_count_change(old, new));
-	return changes_trigger(trans, tree, old, new);
+	return (new->type == KEY_INODE ? activity_note(trans, new->pos.inode) : 0) ?:
+		changes_trigger(trans, tree, old, new);
 }
 
 /* Name, trees, least and greatest size, validator, printer, trigger. */
@@ -92,4 +94,6 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 			NULL },
 	[KEY_PURGE_SET] = { "purge_set", IN(PURGE), HOLDS(struct purge_set_value),
 			    purge_set_validate, purge_set_print, NULL },
+	[KEY_POLICY] = { "policy", IN(SUBVOLUMES), sizeof(struct policy_value), BKEY_VALUE_MAX,
+			 policy_validate, policy_print, NULL },
 };

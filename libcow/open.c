@@ -45,6 +45,7 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	view_table_init(&fs->views);
 	fs->observer.lock = (pthread_rwlock_t)PTHREAD_RWLOCK_INITIALIZER;
 	reaper_init(&fs->reaper);
+	schedule_init(&fs->schedule);
 	vnode_table_init(&fs->vnodes);
 	writeback_init(&fs->writeback);
 	readahead_init(&fs->readahead);
@@ -164,6 +165,7 @@ static int start_threads(struct cowfs *fs)
 
 static void stop_threads(struct cowfs *fs)
 {
+	worker_stop(&fs->schedule.worker);
 	reaper_stop(&fs->reaper);
 	cleaner_stop(&fs->cleaner);
 	worker_stop(&fs->commit_timer);
@@ -183,7 +185,7 @@ int fs_start(struct cowfs *fs)
 	if (ret < 0)
 		return ret;
 	pending_resume(fs);
-	return start_threads(fs);
+	return start_threads(fs) ?: schedule_start(fs);
 }
 
 void fs_abandon(struct cowfs *fs)
@@ -194,6 +196,7 @@ void fs_abandon(struct cowfs *fs)
 		btree_destroy(&fs->btree);
 	vnode_table_destroy(&fs->vnodes);
 	view_table_destroy(&fs->views);
+	schedule_destroy(&fs->schedule);
 	cleaner_destroy(&fs->cleaner);
 	allocator_destroy(&fs->allocator);
 	journal_log_free(&fs->log);

@@ -131,6 +131,7 @@ int operation_end(struct operation *op, int result)
 {
 	pthread_rwlock_unlock(&op->fs->views.freeze);
 	fs_arm_commit_timer(op->fs);
+	schedule_stir(&op->fs->schedule);
 	return result;
 }
 

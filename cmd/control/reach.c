@@ -59,7 +59,7 @@ int snapshot_check_shelter(struct cowfs *fs, const struct cowfs_credentials *cal
 	return cowfs_getattr(fs, snapshot->root, &attr) ?: attr.uid == caller->uid ? 0 : -EACCES;
 }
 
-static int check_way_in(struct cowfs *fs, const struct cowfs_credentials *caller, cowfs_node node)
+int snapshot_check_way_in(struct cowfs *fs, const struct cowfs_credentials *caller, cowfs_node node)
 {
 	struct cowfs_snapshot snapshot;
 
@@ -81,7 +81,7 @@ static int check_missing(struct cowfs *fs, const struct cowfs_credentials *calle
 		*(strrchr(way, '/') ?: way) = 0;
 		error = cowfs_snapshot_resolve(fs, node, *way ? way : NULL, name, &attr);
 	}
-	error = error ?: check_way_in(fs, caller, attr.node);
+	error = error ?: snapshot_check_way_in(fs, caller, attr.node);
 	if (!error && S_ISDIR(attr.mode))
 		error = cowfs_access(fs, attr.node, caller, X_OK);
 	return error ?: -ENOENT;
@@ -95,7 +95,7 @@ int snapshot_enter(struct cowfs *fs, const struct cowfs_credentials *caller, cow
 	if (error == -ENOTDIR)
 		error = -ENOENT;
 	if (caller->uid && !error)
-		error = check_way_in(fs, caller, attr->node);
+		error = snapshot_check_way_in(fs, caller, attr->node);
 	else if (caller->uid && error == -ENOENT && rest)
 		error = check_missing(fs, caller, node, rest, name);
 	return error == -ESTALE ? -ENOENT : error;
@@ -129,7 +129,7 @@ int snapshot_show(struct cowfs *fs, const struct cowfs_credentials *caller, cowf
 	if (error == -ENOENT)
 		error = find_lone_file(fs, dir, name, attr, only);
 	if (!error && caller->uid)
-		error = check_way_in(fs, caller, attr->node);
+		error = snapshot_check_way_in(fs, caller, attr->node);
 	return error == -ESTALE || error == -ENOTDIR ? -ENOENT : error;
 }
 

@@ -43,6 +43,10 @@ int snapshot_show(struct cowfs *fs, const struct cowfs_credentials *caller, cowf
 /* The name of the snapshot that DIR/.cowfs/at/TIME shows. */
 int snapshot_at(struct cowfs *fs, cowfs_node dir, const char *time, char name[COWFS_NAME_MAX + 1]);
 
+/* R1 and R2 for a node in a snapshot: 0 or -EACCES. */
+int snapshot_check_way_in(struct cowfs *fs, const struct cowfs_credentials *caller,
+			  cowfs_node node);
+
 /* R2 alone: 0 or -EACCES. */
 int snapshot_check_shelter(struct cowfs *fs, const struct cowfs_credentials *caller,
 			   const struct cowfs_snapshot *snapshot);

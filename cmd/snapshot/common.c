@@ -77,15 +77,34 @@ int snapshots_free(struct control_call *call, const cowfs_node *roots, size_t co
 	return error;
 }
 
-char *snapshot_full_path(const char *subvolume_path, const struct cowfs_snapshot *snapshot)
+char *path_under(const char *top, const char *way)
 {
-	bool whole = !strcmp(snapshot->path, "/"), on_top = !strcmp(subvolume_path, "/");
 	char *path;
 
-	if (asprintf(&path, "%s%s", on_top && !whole ? "" : subvolume_path,
-		     whole ? "" : snapshot->path) < 0)
-		return NULL;
-	return path;
+	if (*top && (!*way || !strcmp(way, ".")))
+		return strdup(top);
+	return asprintf(&path, "%s%s%s", top, *top && strcmp(top, "/") ? "/" : "", way) < 0 ? NULL :
+											      path;
+}
+
+char *snapshot_full_path(const char *subvolume_path, const struct cowfs_snapshot *snapshot)
+{
+	return path_under(subvolume_path, snapshot->path + 1);
+}
+
+int paths_of(const struct control_call *call, char **subvolume_path, char **path)
+{
+	struct cowfs *fs = call->host->fs;
+	struct cowfs_subvolume subvolume;
+	char *start = NULL;
+	int error = cowfs_subvolume_of(fs, call->path.node, &subvolume) ?:
+		cowfs_path(fs, subvolume.root, subvolume_path)		?:
+		path_in_subvolume(fs, call->path.node, &start);
+
+	if (!error && !(*path = path_under(start, call->path.rest ?: "")))
+		error = -ENOMEM;
+	free(start);
+	return error;
 }
 
 int subvolume_at_path(const struct control_call *call, struct cowfs_subvolume *subvolume)

@@ -22,6 +22,12 @@ int snapshots_free(struct control_call *call, const cowfs_node *roots, size_t co
 /* The path of what a snapshot covers, given that of its subvolume. NULL without memory. */
 char *snapshot_full_path(const char *subvolume_path, const struct cowfs_snapshot *snapshot);
 
+/* `way` from `top`, where either may be empty and `way` may be ".". NULL without memory. */
+char *path_under(const char *top, const char *way);
+
+/* The path of PATH's subvolume, and PATH's own in that. The caller frees both, even on failure. */
+int paths_of(const struct control_call *call, char **subvolume_path, char **path);
+
 /* -EPERM unless the caller is root or owns `node`, which the message calls `what`. */
 int check_owns(const struct control_call *call, cowfs_node node, const char *what);
 

@@ -123,10 +123,9 @@ static int finish_purge(struct check *check)
 }
 
 /* In this order. After the last, triggers keep the derived trees right. */
-static pass_fn *const tree_passes[] = { salvage_trees,	     replay,
-					check_read_queue,    check_records,
-					check_find_coverage, check_overlaps,
-					check_losses,	     rebuild_derived };
+static pass_fn *const tree_passes[] = { salvage_trees,	replay,		check_read_queue,
+					check_records,	check_policies, check_find_coverage,
+					check_overlaps, check_losses,	rebuild_derived };
 
 /* Each mends only what it sees, and leaves the rest to the others, in this round or the next. */
 static pass_fn *const file_passes[] = { check_entries,	    check_chunks, check_names,

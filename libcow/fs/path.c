@@ -67,6 +67,7 @@ int ascent_step(struct trans *trans, const struct view *view, struct ascent *asc
 
 struct path_query {
 	struct reading reading;
+	cowfs_node top; /* where to stop, or 0 for the root */
 	uint64_t parent;
 	ARRAY(char) reversed;
 	size_t inner_length; /* how much of that lies in nested subvolumes */
@@ -119,12 +120,15 @@ static int path_in_trans(struct trans *trans, void *arg)
 {
 	struct path_query *query = arg;
 	struct ascent ascent = { .at = query->reading.inode };
+	struct view view = query->reading.view;
 
+	if (query->top)
+		view.root = view_inode(&view, query->top);
 	query->reversed.count = query->inner_length;
 	for (;;) {
 		uint64_t inode = ascent.at;
 		struct link link = { 0 };
-		int ret = ascent_step(trans, &query->reading.view, &ascent, &link);
+		int ret = ascent_step(trans, &view, &ascent, &link);
 
 		if (ret <= 0)
 			return ret;
@@ -134,9 +138,10 @@ static int path_in_trans(struct trans *trans, void *arg)
 	}
 }
 
-static int find_path(struct cowfs *fs, cowfs_node node, bool beyond_view, char **path)
+static int find_path(struct cowfs *fs, cowfs_node top, cowfs_node node, bool beyond_view,
+		     char **path)
 {
-	struct path_query query = { 0 };
+	struct path_query query = { .top = top };
 	int ret = 0;
 
 	for (; node && !ret; query.inner_length = query.reversed.count) {
@@ -160,12 +165,17 @@ static int find_path(struct cowfs *fs, cowfs_node node, bool beyond_view, char *
 
 int path_in_view(struct cowfs *fs, cowfs_node node, char **path)
 {
-	return find_path(fs, node, false, path);
+	return find_path(fs, 0, node, false, path);
+}
+
+int path_from(struct cowfs *fs, cowfs_node top, cowfs_node node, char **path)
+{
+	return find_path(fs, top, node, false, path);
 }
 
 int cowfs_path(struct cowfs *fs, cowfs_node node, char **path)
 {
-	return node ? find_path(fs, node, true, path) : -ENOENT;
+	return node ? find_path(fs, 0, node, true, path) : -ENOENT;
 }
 
 char *path_join(const char *path, const char *rest, size_t length)

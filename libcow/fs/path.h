@@ -21,3 +21,6 @@ int path_in_view(struct cowfs *fs, cowfs_node node, char **path);
  * empty or start with a slash. To be released with free(); NULL if out of memory.
  */
 char *path_join(const char *path, const char *rest, size_t length);
+
+/* The same from the directory `top` of that view. -ENOENT if the node does not lie below it. */
+int path_from(struct cowfs *fs, cowfs_node top, cowfs_node node, char **path);

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "libcow/fs.h"
+#include "libcow/history/policy.h"
 #include "libcow/operation.h"
 #include "libcow/snapshot/garbage.h"
 #include "libcow/snapshot/update.h"
@@ -208,8 +209,10 @@ static int forget_view_in_trans(struct trans *trans, void *arg)
 {
 	const struct view_record *victim = arg;
 
-	return trans_delete(trans, victim->is_snapshot ? TREE_SNAPSHOTS : TREE_SUBVOLUMES,
-			    VIEW_POS(victim->number));
+	if (victim->is_snapshot)
+		return trans_delete(trans, TREE_SNAPSHOTS, VIEW_POS(victim->number));
+	return policy_forget_all(trans, victim->value.serial) ?:
+		trans_delete(trans, TREE_SUBVOLUMES, VIEW_POS(victim->number));
 }
 
 int reaping_view(struct reaping *reaping)

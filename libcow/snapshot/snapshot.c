@@ -248,6 +248,8 @@ static int set_name(struct cowfs *fs, struct view_record *record, const void *na
 	int ret = strcmp(record->name, name) ? snapshot_check_free(fs, record->value.source, name) :
 					       0;
 
+	/* Whoever gives it a name means to keep it. */
+	record->value.flags &= ~VIEW_AUTOMATIC;
 	record->name = (char *)name;
 	return ret ?: 1;
 }

@@ -228,7 +228,7 @@ static int take(struct cowfs *fs, const struct view_record *subvolume, cowfs_nod
 		return ret;
 	ret = writeback_check_all(fs)			?:
 		view_update_advance(&update, subvolume) ?:
-		snapshot_stage(&update, node, options, "", snapshot);
+		snapshot_stage(&update, node, options, options->prefix ?: "", snapshot);
 	return views_thaw(fs, view_update_commit(&update, ret));
 }
 

@@ -198,5 +198,6 @@ int admin_end(struct cowfs *fs, int result)
 	if (result < 0)
 		return result;
 	fs_arm_commit_timer(fs);
+	schedule_stir(&fs->schedule);
 	return journal_flush(&fs->btree.journal) ?: result;
 }

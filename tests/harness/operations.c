@@ -56,6 +56,7 @@ static const struct operation {
 	{ "snapshot hold", op_snapshot_hold, 3, SYNCS },
 	{ "snapshot frees", op_snapshot_frees, 6, SYNCS | RESHAPES },
 	{ "snapshot resolve", op_snapshot_resolve, 80, 0 },
+	{ "diff", op_diff, 30, 0 },
 	{ "subvolume create", op_subvolume_create, 4, SYNCS | RESHAPES },
 	{ "subvolume delete", op_subvolume_delete, 4, SYNCS | RESHAPES },
 	{ "subvolume move", op_subvolume_move, 10, RESHAPES },

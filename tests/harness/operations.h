@@ -24,6 +24,8 @@ operation_fn op_snapshot_create, op_snapshot_delete, op_snapshot_rename, op_snap
 /* ops_subvolumes.c */
 operation_fn op_subvolume_create, op_subvolume_delete, op_set_default, op_clone, op_clone_temporary,
 	op_promote;
+/* ops_diff.c */
+operation_fn op_diff;
 /* ops_resolve.c */
 operation_fn op_snapshot_resolve;
 /* ops_rollback.c */

@@ -191,6 +191,7 @@ void op_snapshot_rename(struct run *run)
 		    run,
 		    cowfs_snapshot_rename(run->mount.fs, from.node, from.name.text, to.name.text)))
 		return;
+	from.snapshot->record.automatic = false;
 	blob_put(from.snapshot->snapshot);
 	from.snapshot->snapshot = blob_new(to.name.text, strlen(to.name.text));
 }

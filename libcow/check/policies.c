@@ -1,0 +1,25 @@
+/* A policy that outlived its subvolume's record would pass to whichever next gets that serial. */
+#include "format/policy.h"
+#include "libcow/check/cursor.h"
+
+static int check_policy(void *arg, const struct bkey *key)
+{
+	struct check *check = arg;
+
+	if (key->type != KEY_POLICY)
+		return 0;
+
+	const struct view_record *subvolume =
+		view_table_by_serial(&check->fs->views, key->pos.offset);
+
+	if (subvolume && !subvolume->is_snapshot)
+		return 0;
+	check_key_problem(check, "policy", TREE_SUBVOLUMES, key, "belongs to no subvolume");
+	return check_delete(check, TREE_SUBVOLUMES, key->pos);
+}
+
+int check_policies(struct check *check)
+{
+	return btree_scan(&check->fs->btree, TREE_SUBVOLUMES, POLICIES_FIRST(0),
+			  POLICIES_LAST(UINT64_MAX), check_policy, check);
+}

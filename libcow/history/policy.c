@@ -1,0 +1,349 @@
+#include "libcow/history/policy.h"
+
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "libcow/fs.h"
+#include "libcow/fs/dirent.h"
+#include "libcow/fs/path.h"
+#include "libcow/snapshot/update.h"
+
+_Static_assert((int)COWFS_KEEP_RULES == POLICY_RULES &&
+		       sizeof(struct policy_value) + COWFS_NAME_MAX + SNAPSHOT_PATH_MAX <=
+			       BKEY_VALUE_MAX,
+	       "a policy fits its key");
+
+void policy_prefix(const struct policy *policy, char prefix[POLICY_PREFIX_SIZE])
+{
+	snprintf(prefix, POLICY_PREFIX_SIZE, "auto-%08" PRIx32 "-", policy->tag);
+}
+
+static struct bpos position_of(const struct policy *policy)
+{
+	return POLICY_POS(policy->subvolume, policy->tag);
+}
+
+static void decode(const struct bkey *key, struct policy *policy)
+{
+	const char *text = policy_text(key->value);
+
+	policy->subvolume = key->pos.offset;
+	policy->tag = (uint32_t)key->pos.snapshot;
+	policy->value = *(const struct policy_value *)key->value;
+
+	size_t name_length = policy->value.name_length;
+
+	*(char *)mempcpy(policy->name, text, name_length) = '\0';
+	*(char *)mempcpy(policy->path, text + name_length,
+			 key->size - sizeof(policy->value) - name_length) = '\0';
+}
+
+static int put_in_trans(struct trans *trans, void *arg)
+{
+	const struct policy *policy = arg;
+	uint8_t bytes[BKEY_VALUE_MAX];
+	uint8_t *end = mempcpy(bytes, &policy->value, sizeof(policy->value));
+
+	end = mempcpy(end, policy->name, policy->value.name_length);
+	end = mempcpy(end, policy->path, strlen(policy->path));
+	return trans_put(
+		trans, TREE_SUBVOLUMES,
+		&(struct bkey){ position_of(policy), KEY_POLICY, (uint16_t)(end - bytes), bytes });
+}
+
+static int delete_in_trans(struct trans *trans, void *policy)
+{
+	return trans_delete(trans, TREE_SUBVOLUMES, position_of(policy));
+}
+
+static int read_in_trans(struct trans *trans, void *policy)
+{
+	struct bkey key;
+	int ret = trans_get(trans, TREE_SUBVOLUMES, position_of(policy), &key);
+
+	if (ret || key.type != KEY_POLICY)
+		return ret ?: -ENOENT;
+	decode(&key, policy);
+	return 0;
+}
+
+int policy_read(struct cowfs *fs, struct policy *policy)
+{
+	return trans_read(&fs->btree, read_in_trans, policy);
+}
+
+struct scan {
+	policy_fn *fn;
+	void *arg;
+};
+
+static int visit_key(void *arg, const struct bkey *key)
+{
+	const struct scan *scan = arg;
+	struct policy policy;
+
+	if (key->type != KEY_POLICY)
+		return 0;
+	decode(key, &policy);
+	return scan->fn(scan->arg, &policy);
+}
+
+int policy_scan(struct cowfs *fs, uint64_t subvolume, policy_fn *fn, void *arg)
+{
+	return btree_scan(&fs->btree, TREE_SUBVOLUMES, POLICIES_FIRST(subvolume),
+			  POLICIES_LAST(subvolume ?: UINT64_MAX), visit_key,
+			  &(struct scan){ fn, arg });
+}
+
+int policy_forget_all(struct trans *trans, uint64_t subvolume)
+{
+	struct btree_iter iter = btree_iter(trans, TREE_SUBVOLUMES, POLICIES_FIRST(subvolume),
+					    POLICIES_LAST(subvolume));
+	struct bkey key;
+	int ret;
+
+	while ((ret = btree_iter_next(&iter, &key)) > 0 &&
+	       !(ret = trans_delete(trans, TREE_SUBVOLUMES, key.pos)))
+		continue;
+	return ret;
+}
+
+/* Follows a path from `dir` without leaving its subvolume. */
+static int descend(struct cowfs *fs, cowfs_node dir, const char *path, struct cowfs_attr *attr)
+{
+	char copy[SNAPSHOT_PATH_MAX + 1], *rest = copy;
+	int ret = cowfs_getattr(fs, dir, attr);
+
+	snprintf(copy, sizeof(copy), "%s", path);
+	for (const char *name; !ret && (name = strsep(&rest, "/"));)
+		if (*name && !(ret = cowfs_lookup(fs, attr->node, name, attr)))
+			ret = node_view(attr->node) == node_view(dir) ? 0 : -ENOENT;
+	return ret == -ENOTDIR ? -ENOENT : ret;
+}
+
+static int covers(struct cowfs *fs, const struct policy *policy, cowfs_node dir, const char *path,
+		  cowfs_node *target)
+{
+	struct cowfs_attr attr;
+	int ret = descend(fs, dir, path, &attr);
+
+	if (ret || !attr.links || (policy->value.owner && policy->value.owner != attr.uid))
+		return ret ?: -ENOENT;
+	*target = attr.node;
+	return 0;
+}
+
+int policy_target(struct cowfs *fs, const struct policy *policy, cowfs_node *target)
+{
+	pthread_mutex_lock(&fs->views.lock);
+
+	const struct view_record *subvolume = view_table_by_serial(&fs->views, policy->subvolume);
+	bool present =
+		subvolume && !subvolume->is_snapshot && subvolume->value.state == VIEW_PRESENT;
+	cowfs_node root = present ? view_root_node(subvolume) : 0;
+
+	pthread_mutex_unlock(&fs->views.lock);
+
+	int ret = present ? covers(fs, policy, root, policy->path, target) : -ESTALE;
+
+	if (ret == -ENOENT)
+		ret = covers(fs, policy, node_of(node_view(root), policy->value.inode), "", target);
+	if (ret == -ENOENT && policy->value.dir)
+		ret = covers(fs, policy, node_of(node_view(root), policy->value.dir), policy->name,
+			     target);
+	return ret;
+}
+
+/* Returns 1 if the policy did not know yet where its target is. */
+static int note_target(struct cowfs *fs, struct policy *policy, cowfs_node target)
+{
+	cowfs_node dir;
+	char *path = NULL;
+	int ret = path_in_view(fs, target, &path) ?: cowfs_parent(fs, target, &dir);
+
+	if (!ret) {
+		const char *name = strrchr(path, '/') + 1;
+
+		target &= INODE_NUMBER_MASK;
+		dir = *name ? dir & INODE_NUMBER_MASK : 0;
+		ret = policy->value.inode != target || policy->value.dir != dir ||
+			strcmp(policy->name, name) != 0;
+		policy->value.inode = target;
+		policy->value.dir = dir;
+		policy->value.name_length =
+			(uint8_t)snprintf(policy->name, sizeof(policy->name), "%s", name);
+	}
+	free(path);
+	return ret;
+}
+
+/* The admin lock keeps the subvolume, and with it the policy, from being deleted meanwhile. */
+static int commit(struct cowfs *fs, cowfs_node node, enum space_tier tier, trans_fn *fn,
+		  struct policy *policy)
+{
+	const struct view_record *subvolume;
+
+	return admin_begin(fs, node, tier, &subvolume) ?:
+		admin_end(fs, trans_write(&fs->btree, 0, fn, policy));
+}
+
+int policy_follow(struct cowfs *fs, struct policy *policy, cowfs_node target)
+{
+	int ret = note_target(fs, policy, target);
+
+	return ret > 0 ? commit(fs, target, SPACE_CHANGE, put_in_trans, policy) : ret;
+}
+
+/* The search for the policy that a user means by a path. */
+struct query {
+	struct cowfs *fs;
+	struct policy asked;	  /* only its subvolume and path */
+	struct cowfs_attr target; /* its node is 0 if nothing is there */
+	bool exists;
+	struct policy found;
+	size_t count;
+};
+
+static int consider(void *arg, struct policy *policy)
+{
+	struct query *query = arg;
+	cowfs_node target = 0;
+	int ret = policy_target(query->fs, policy, &target);
+
+	query->count++;
+	if (ret && ret != -ENOENT)
+		return ret;
+	if (query->target.node ? target == query->target.node :
+				 !strcmp(policy->path, query->asked.path)) {
+		query->exists = true;
+		query->found = *policy;
+	}
+	return 0;
+}
+
+static int spell_path(struct cowfs *fs, cowfs_node node, const char *rest,
+		      char path[SNAPSHOT_PATH_MAX + 1])
+{
+	char *start = NULL;
+	int ret = path_in_view(fs, node, &start);
+
+	if (!ret &&
+	    snprintf(path, SNAPSHOT_PATH_MAX + 1, "%s%s%s", start, rest && start[1] ? "/" : "",
+		     rest ?: "") > SNAPSHOT_PATH_MAX)
+		ret = error_set(-ENAMETOOLONG,
+				"a policy's path in its subvolume is at most %d bytes",
+				SNAPSHOT_PATH_MAX);
+	free(start);
+	return ret;
+}
+
+static int find(struct query *query, struct cowfs *fs, cowfs_node node, const char *rest)
+{
+	struct cowfs_subvolume subvolume;
+
+	*query = (struct query){ .fs = fs };
+
+	int ret = cowfs_subvolume_of(fs, node, &subvolume) ?:
+		cowfs_in_snapshot(fs, node) ? error_set(-EROFS, "snapshots have no policies") :
+					      spell_path(fs, node, rest, query->asked.path);
+
+	if (ret)
+		return ret;
+	query->asked.subvolume = subvolume.serial;
+	ret = descend(fs, node, rest ?: "", &query->target);
+	if (ret == -ENOENT)
+		query->target.node = 0;
+	return ret && ret != -ENOENT ? ret : policy_scan(fs, subvolume.serial, consider, query);
+}
+
+int cowfs_policy_get(struct cowfs *fs, cowfs_node node, const char *rest,
+		     struct cowfs_policy *policy)
+{
+	struct query query;
+	int ret = find(&query, fs, node, rest);
+
+	if (ret || !query.exists)
+		return ret;
+	policy->every = query.found.value.every;
+	policy->owner = query.found.value.owner;
+	memcpy(policy->keep, query.found.value.keep, sizeof(policy->keep));
+	return 1;
+}
+
+static int check_may_change(const struct query *query, uid_t user)
+{
+	if (user && query->exists && query->found.value.owner != user)
+		return error_set(-EPERM, "its policy was set by another user");
+	if (user && query->target.node && query->target.uid != user)
+		return error_set(-EPERM, "only its owner or root may change its policy");
+	return 0;
+}
+
+/* The tag follows from the path, so a policy that is set again takes up its old snapshots. */
+static int choose_tag(struct query *query)
+{
+	struct policy *policy = &query->found, other = { .subvolume = query->asked.subvolume };
+	int ret;
+
+	if (query->count >= POLICIES_MAX)
+		return error_set(-EMLINK, "a subvolume can have at most %d policies", POLICIES_MAX);
+	*policy = query->asked;
+	other.tag = (uint32_t)name_hashed(query->fs, policy->path, strlen(policy->path)).hash;
+	while (!(ret = policy_read(query->fs, &other)))
+		other.tag++;
+	policy->tag = other.tag;
+	return ret == -ENOENT ? 0 : ret;
+}
+
+static int set(struct cowfs *fs, cowfs_node node, const char *rest,
+	       const struct cowfs_policy *wanted)
+{
+	struct query query;
+	struct policy *policy = &query.found;
+	int ret = find(&query, fs, node, rest)		?:
+		check_may_change(&query, wanted->owner) ?:
+		query.exists				? 0 :
+		query.target.node			? choose_tag(&query) :
+							  -ENOENT;
+
+	if (!ret && query.target.node)
+		ret = note_target(fs, policy, query.target.node);
+	if (ret < 0)
+		return ret;
+	memcpy(policy->path, query.asked.path, sizeof(policy->path));
+	policy->value.every = wanted->every;
+	policy->value.owner = wanted->owner;
+	memcpy(policy->value.keep, wanted->keep, sizeof(wanted->keep));
+	/* Stricter rules may be the way out of a full filesystem. */
+	return schedule_add(fs, policy->subvolume, policy->tag) ?:
+		commit(fs, node, query.exists ? SPACE_ALWAYS : SPACE_CREATE, put_in_trans, policy);
+}
+
+int cowfs_policy_set(struct cowfs *fs, cowfs_node node, const char *rest,
+		     const struct cowfs_policy *policy)
+{
+	int ret = operation_check_writable(fs, node);
+
+	if (ret || !policy->every)
+		return ret ?: error_set(-EINVAL, "snapshots must be at least a second apart");
+	pthread_mutex_lock(&fs->schedule.lock);
+	ret = set(fs, node, rest, policy);
+	pthread_mutex_unlock(&fs->schedule.lock);
+	worker_kick(&fs->schedule.worker);
+	return ret;
+}
+
+int cowfs_policy_remove(struct cowfs *fs, cowfs_node node, const char *rest, uid_t user)
+{
+	struct query query;
+
+	pthread_mutex_lock(&fs->schedule.lock);
+
+	int ret = find(&query, fs, node, rest) ?:
+		check_may_change(&query, user) ?:
+		query.exists ? commit(fs, node, SPACE_ALWAYS, delete_in_trans, &query.found) :
+			       error_set(-ENOENT, "has no policy");
+
+	pthread_mutex_unlock(&fs->schedule.lock);
+	return ret;
+}
