@@ -108,7 +108,7 @@ int cowfs_restore(struct cowfs *fs, cowfs_node source, cowfs_node node,
 				   .rest = options->rest,
 				   .options = options,
 				   .make_plan = plan_overlay,
-				   .keep = keep_as("before-restore", options, kept) };
+				   .keep = keep_as("before-restore-", options, kept) };
 	int ret = place_find(&request.place, fs, node, request.rest) ?:
 		cowfs_getattr(fs, source, NULL);
 
@@ -193,7 +193,7 @@ int cowfs_rollback(struct cowfs *fs, cowfs_node node, const char *name,
 				   .rest = options->rest,
 				   .options = options,
 				   .make_plan = plan_exact,
-				   .keep = keep_as("before-rollback", options, kept) };
+				   .keep = keep_as("before-rollback-", options, kept) };
 	int ret = place_find(&request.place, fs, node, request.rest) ?:
 		find_source(&request, name, &snapshot)		     ?:
 								       roll_back(&request);
