@@ -43,7 +43,7 @@ static int pass_progress(void *arg, const char *phase, uint64_t done, uint64_t t
 
 static int purge_serve(struct control_call *call)
 {
-	struct live_path live;
+	struct live_path live = { 0 };
 	int error = call->path.snapshot ? error_read_only_path() : live_path_of(&call->path, &live);
 
 	if (error)

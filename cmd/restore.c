@@ -41,7 +41,7 @@ static int restore_serve(struct control_call *call)
 	struct cowfs *fs = call->host->fs;
 	const struct control_path *to = call->second.node ? &call->second : &call->path;
 	struct cowfs_snapshot from, kept;
-	struct live_path live;
+	struct live_path live = { 0 };
 	cowfs_node source;
 	int error = call->second.snapshot ? error_read_only_path() : live_path_of(to, &live);
 

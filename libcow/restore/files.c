@@ -101,7 +101,7 @@ void entry_list_free(struct entry_list *entries)
 {
 	entry_list_shorten(entries, 0);
 	free(entries->list.items);
-	*entries = (struct entry_list){ 0 };
+	memset(entries, 0, sizeof(*entries));
 }
 
 int entry_list_add_key(struct entry_list *entries, const struct bkey *key)

@@ -14,7 +14,7 @@ void place_free(struct place *place)
 		free(place->names.items[i]);
 	free(place->names.items);
 	free(place->path);
-	*place = (struct place){ 0 };
+	memset(place, 0, sizeof(*place));
 }
 
 const char *path_below(const char *path, const char *top)
@@ -97,7 +97,7 @@ int place_find(struct place *place, struct cowfs *fs, cowfs_node node, const cha
 {
 	char name[COWFS_NAME_MAX + 1];
 
-	*place = (struct place){ 0 };
+	memset(place, 0, sizeof(*place));
 
 	int ret = start_at(place, fs, node);
 

@@ -177,7 +177,7 @@ static int note_path(struct cowfs *fs, cowfs_node node,
 
 	if (ret && ret != -ENOENT)
 		return ret;
-	if (named.node != node || S_ISDIR(named.mode))
+	if (!dir || named.node != node || S_ISDIR(named.mode))
 		return path_in_view(fs, node, &snapshot->path) ?:
 			cowfs_parent(fs, node, &dir)	       ?:
 								 note_shelter(fs, dir, snapshot);
