@@ -669,7 +669,8 @@ struct cowfs_check_options {
 	uint64_t cache_bytes;
 	/* Called for each problem, with a short stable name of its kind and a line of text. */
 	void (*problem)(void *arg, const char *kind, const char *message);
-	/* Called for each file that has lost something; `snapshot` is NULL for the live tree. */
+	/* Called with the full path of each file that lost something; `snapshot` is NULL if live.
+	 */
 	void (*damaged)(void *arg, const char *path, const char *snapshot);
 	cowfs_progress_fn *progress;
 	void *arg;
@@ -690,7 +691,10 @@ struct cowfs_scrub_options {
 	const struct cowfs_credentials *who;
 	/* Called for each bad copy of metadata, with a line of text that names no file. */
 	int (*problem)(void *arg, const char *message);
-	/* Called for each path that cannot be wholly read: "/a", or "/.cowfs/snapshots/NAME/a". */
+	/*
+	 * Called for each path that cannot be wholly read: "/d/a", "/d/.cowfs/snapshots/NAME/a" in
+	 * a snapshot of /d, or "/d/a@NAME" in a snapshot of just that file.
+	 */
 	int (*damaged)(void *arg, const char *path);
 	cowfs_progress_fn *progress;
 	void *arg;

@@ -1,6 +1,5 @@
 /* Remembering which files lost something, and at the end telling the caller their paths. */
 #include "libcow/check/coverage.h"
-#include "libcow/check/history.h"
 #include "libcow/fs/path.h"
 #include "libcow/snapshot/reach.h"
 
@@ -27,7 +26,7 @@ struct naming {
 	struct check *check;
 	const struct view_record *record;
 	struct view view;
-	char *root; /* the path of the view's root, from that of the filesystem */
+	const char *root; /* the path of the view's root, from that of the filesystem */
 	uint64_t inode;
 	struct link links[LINKS_NAMED_MAX];
 	size_t link_count;
@@ -103,56 +102,56 @@ static int name_link(struct naming *naming, struct link link)
 }
 
 /* A snapshot's root is named by the path that it had in its subvolume. */
-static int find_root(struct naming *naming)
+static int find_root(struct cowfs *fs, const struct view_record *record, char **root)
 {
-	struct cowfs *fs = naming->check->fs;
-	const struct view_record *record = naming->record;
 	const char *covered = record->is_snapshot ? record->path : "";
 	char *subvolume = NULL;
 	int ret = cowfs_path(fs, view_root_node(view_table_subvolume(&fs->views, record->number)),
 			     &subvolume);
 
-	naming->root = ret ? NULL : path_join(subvolume, covered, strlen(covered));
+	*root = ret ? NULL : path_join(subvolume, covered, strlen(covered));
 	free(subvolume);
-	return ret ?: naming->root ? 0 : -ENOMEM;
+	return ret ?: *root ? 0 : -ENOMEM;
 }
 
-/* Returns 1 if the view has a path to the file, else 0 or an error. */
-static int name_file(struct check *check, uint64_t inode, const struct view_record *record)
+/* Returns 1 if the view has a path to the file, else 0 or an error. `*root` is found if NULL. */
+static int name_file(struct check *check, uint64_t inode, const struct view_record *record,
+		     char **root)
 {
 	if (record->value.state != VIEW_PRESENT)
 		return 0;
 
+	bool is_root = inode == record->value.root;
+	int ret = *root ? 0 : find_root(check->fs, record, root);
 	struct naming naming = { .check = check,
 				 .record = record,
 				 .view = { .id = record->value.id,
 					   .root = record->value.root,
 					   .number = record->number },
+				 .root = *root,
 				 .inode = inode };
-	bool is_root = inode == record->value.root;
-	int ret = find_root(&naming) ?:
-		is_root		     ? tell(&naming, "", "", 0) :
-				       trans_read(&check->fs->btree, find_links_in_trans, &naming);
 
+	if (ret || is_root)
+		return ret ?: tell(&naming, "", "", 0) ?: 1;
+	ret = trans_read(&check->fs->btree, find_links_in_trans, &naming);
 	for (size_t i = 0; i < naming.link_count && !ret; i++)
 		ret = name_link(&naming, naming.links[i]);
-	free(naming.root);
-	return ret ?: is_root || naming.link_count;
+	return ret ?: naming.link_count > 0;
 }
 
 /* Every subvolume is named, but of the snapshots only the first and the last few. */
-static int name_in_era(struct check *check, uint64_t inode, struct era era)
+static int name_in_era(struct check *check, struct inode_era file, char **roots)
 {
-	const struct ordered_view *views = check->order.views.items;
 	int ret = 0;
 
-	for (int named = 0; !era_is_empty(era) && ret >= 0;) {
-		const struct view_record *record =
-			views[named < SNAPSHOTS_NAMED_AT_EACH_END ? --era.to : era.from++].record;
+	for (int named = 0; !era_is_empty(file.era) && ret >= 0;) {
+		uint32_t view =
+			named < SNAPSHOTS_NAMED_AT_EACH_END ? --file.era.to : file.era.from++;
+		const struct view_record *record = check->order.views.items[view].record;
 
 		if (record->is_snapshot && named == 2 * SNAPSHOTS_NAMED_AT_EACH_END)
 			continue;
-		ret = name_file(check, inode, record);
+		ret = name_file(check, file.inode, record, &roots[view]);
 		named += ret > 0 && record->is_snapshot;
 	}
 	return MIN(ret, 0);
@@ -160,11 +159,18 @@ static int name_in_era(struct check *check, uint64_t inode, struct era era)
 
 int check_name_damaged(struct check *check)
 {
-	int ret = 0;
+	if (!check->options->damaged || !check->damaged.count)
+		return 0;
+
+	size_t views = check->order.views.count;
+	char **roots = memory_zalloc(views * sizeof(*roots));
+	int ret = roots ? 0 : -ENOMEM;
 
 	inode_eras_join(check, &check->damaged);
-	for (size_t i = 0; i < check->damaged.count && check->options->damaged && !ret; i++)
-		ret = name_in_era(check, check->damaged.items[i].inode,
-				  check->damaged.items[i].era);
+	for (size_t i = 0; i < check->damaged.count && !ret; i++)
+		ret = name_in_era(check, check->damaged.items[i], roots);
+	for (size_t i = 0; roots && i < views; i++)
+		free(roots[i]);
+	free(roots);
 	return ret;
 }

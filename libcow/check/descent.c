@@ -206,6 +206,8 @@ static int find_own(void *arg, const struct pile *pile)
 	const struct order *order = &descent->check->order;
 	int ret = 0;
 
+	if (pile->inode == family_root(inode_family(pile->inode)))
+		return 0;
 	for (size_t i = 0; i < pile->keys.count; i++)
 		if (pile->keys.items[i].type == KEY_INODE &&
 		    !((const struct inode_value *)pile->keys.items[i].value)->links)

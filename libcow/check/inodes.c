@@ -51,7 +51,7 @@ static uint64_t fact(const struct audit *audit, enum fact which)
 	return (uint64_t)audit->facts->count[which];
 }
 
-static const struct scope *scope_of(const struct audit *audit)
+static struct scope *scope_of(const struct audit *audit)
 {
 	return order_scope_of(&audit->check->order, audit->era);
 }
@@ -239,6 +239,7 @@ static int judge_inode(struct audit *audit, const struct inode_value *stored)
 		PROBLEM(audit, "inode", "the root is no directory; it is guessed");
 		*inode = check_guess_inode(audit->check, audit->number, S_IFDIR);
 	}
+	scope_of(audit)->root_is_file |= is_root(audit) && !S_ISDIR(inode->mode);
 	if (is_root(audit) && !inode->links && !S_ISDIR(inode->mode)) {
 		PROBLEM(audit, "links", "it is a snapshot's root, but counts no link");
 		inode->links = 1;

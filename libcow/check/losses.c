@@ -109,7 +109,7 @@ static int find_last_writer(struct trans *trans, const struct loss *loss, uint64
 /* Returns 1 if it marked anything. */
 static int mark_in_trans(struct trans *trans, void *arg)
 {
-	const struct loss *loss = arg;
+	struct loss *loss = arg;
 	const struct view *view = &loss->view;
 	uint64_t mask = window_blocks_of(loss->window.index, 0, loss->victim->size);
 	struct window_map map;
@@ -120,6 +120,7 @@ static int mark_in_trans(struct trans *trans, void *arg)
 	/* Keys sort by their first block, so none of those lost started before the range does. */
 	if (bpos_before(window_first_pos(loss->window), loss->first))
 		mask &= UINT64_MAX << extent_first(loss->first);
+	loss->hurt |= loss->holes && map.lost; /* perhaps marked just now, for other views */
 	mask &= loss->holes ? ~window_map_used(&map) : window_map_used(&map) & ~map.lost;
 
 	uint64_t writer = view->id;

@@ -93,7 +93,9 @@ static int make_home(const struct adoption *adoption, struct era era)
 	int ret = put_directory(check, era, number) ?:
 		add_name(check, scope->root, adoption->home_name.text, *number, S_IFDIR, era);
 
-	return ret < 0 ? ret : move_in(adoption, *number, era);
+	if (ret < 0 || adoption->foundling->inode == *number)
+		return MIN(ret, 0);
+	return move_in(adoption, *number, era);
 }
 
 /* Whether a subvolume or snapshot covers the directory, in any view of an era. */
@@ -156,18 +158,33 @@ static int try_home(const struct adoption *adoption, unsigned choice, struct era
 		find_home, &attempt);
 }
 
+/* What was found below a root that has turned out to be a file has no place in that view. */
+static int adopt_if_directory(void *adoption, const struct bkey *root, struct era era)
+{
+	const struct inode_value *inode = root->value;
+
+	return root->type == KEY_INODE && S_ISDIR(inode->mode) ? try_home(adoption, 0, era) : 0;
+}
+
+static int adopt(struct check *check, const struct foundling *orphan)
+{
+	const struct scope *scope = order_scope_of(&check->order, orphan->era);
+	struct adoption adoption = { .check = check, .foundling = orphan };
+
+	snprintf(adoption.name, sizeof(adoption.name), "#%" PRIu64,
+		 orphan->inode & INODE_NUMBER_MASK);
+	if (!scope->root_is_file)
+		return try_home(&adoption, 0, orphan->era);
+	return history_visit(check, TREE_INODES, POS(scope->root, 0, 0), orphan->era,
+			     adopt_if_directory, &adoption);
+}
+
 int check_adopt_orphans(struct check *check)
 {
 	int ret = 0;
 
-	for (size_t i = 0; i < check->orphans.count && !ret; i++) {
-		struct adoption adoption = { .check = check,
-					     .foundling = &check->orphans.items[i] };
-
-		snprintf(adoption.name, sizeof(adoption.name), "#%" PRIu64,
-			 adoption.foundling->inode & INODE_NUMBER_MASK);
-		ret = try_home(&adoption, 0, adoption.foundling->era);
-	}
+	for (size_t i = 0; i < check->orphans.count && !ret; i++)
+		ret = adopt(check, &check->orphans.items[i]);
 	check->orphans.count = 0;
 	return ret;
 }

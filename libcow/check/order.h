@@ -40,6 +40,7 @@ struct scope {
 	uint64_t root;
 	bool is_whole;
 	struct era era;
+	bool root_is_file;	/* in some view, as far as has been seen */
 	uint64_t lost_found[2]; /* the inodes that this repair made for it, under its two names */
 };
 

@@ -105,7 +105,7 @@ int harm_in_view(const struct scrub *scrub, cowfs_node node)
 	int ret = reading_run(&query.reading, scrub->fs, node, lacks_keys_in_trans, &query);
 
 	for (size_t next = 0;
-	     !ret && (query.bad = bad_blocks_from(scrub, node & INODE_NUMBER_MASK, next));) {
+	     !ret && (query.bad = bad_blocks_from(scrub, query.reading.inode, next));) {
 		ret = reading_run(&query.reading, scrub->fs, node, sees_bad_blocks_in_trans,
 				  &query);
 		next = (size_t)(query.bad - scrub->bad.items) + 1;

@@ -4,13 +4,11 @@
  * those, so a thousand snapshots do not cost a thousand walks.
  */
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "format/names.h"
-#include "libcow/operation.h"
+#include "libcow/fs/path.h"
 #include "libcow/scrub/harm.h"
-
-#define SNAPSHOTS_PATH "/" COWFS_RESERVED_NAME "/snapshots/"
+#include "libcow/scrub/telling.h"
 
 /* A name that an inode has in some view. With none, the inode itself is to be asked. */
 struct lead {
@@ -22,8 +20,8 @@ struct lead {
 struct naming {
 	struct scrub *scrub;
 	ARRAY(struct lead) leads;
-	uint32_t view_number;
-	const char *snapshot; /* NULL for the live view */
+	struct view_address view;
+	const char *subvolume; /* the path of that view's, or NULL */
 };
 
 static int collect_names(void *arg, const struct bkey *key)
@@ -73,8 +71,8 @@ static int by_inode_and_name(const void *a, const void *b)
 static int collect_leads(struct naming *naming)
 {
 	struct scrub *scrub = naming->scrub;
-	int ret = array_push(&naming->leads, (struct lead){ .inode = ROOT_INODE });
 	size_t kept = 1;
+	int ret = 0;
 
 	if (scrub->bad.count)
 		qsort(scrub->bad.items, scrub->bad.count, sizeof(*scrub->bad.items), by_position);
@@ -84,7 +82,7 @@ static int collect_leads(struct naming *naming)
 			ret = array_push(&naming->leads,
 					 (struct lead){ .inode = scrub->bad.items[i].pos.inode });
 	ret = ret ?: scrub_scan(scrub, TREE_DIRENTS, collect_names, naming);
-	if (ret)
+	if (ret || !naming->leads.count)
 		return ret;
 
 	struct lead *leads = naming->leads.items;
@@ -122,119 +120,146 @@ static int find_name_in_trans(struct trans *trans, void *arg)
 	return dirent && dirent->inode == lead->inode ? 0 : -ENOENT;
 }
 
-/* The whole path from the filesystem's root. -ENOENT if the view has no such name. */
+/* The path in the view. -ENOENT if it has no such name. */
 static int path_of(const struct naming *naming, const struct lead *lead, char **path)
 {
 	struct cowfs *fs = naming->scrub->fs;
-	cowfs_node node = node_of(naming->view_number, lead->name ? lead->link.dir : lead->inode);
+	cowfs_node node =
+		node_of(node_view(naming->view.root), lead->name ? lead->link.dir : lead->inode);
 	struct name_query query = { .lead = lead };
-	char *within = NULL;
-	int ret =
-		lead->name ? reading_run(&query.reading, fs, node, find_name_in_trans, &query) : 0;
+	char *dir = NULL;
 
-	ret = ret ?: cowfs_path(fs, node, &within);
-	if (ret)
-		return ret;
+	if (!lead->name)
+		return path_in_view(fs, node, path);
 
-	size_t size = sizeof(SNAPSHOTS_PATH) + strlen(within) + 2 * (size_t)(COWFS_NAME_MAX + 1);
+	int ret = reading_run(&query.reading, fs, node, find_name_in_trans, &query) ?:
+		path_in_view(fs, node, &dir);
 
-	*path = memory_alloc(size);
-	if (*path)
-		snprintf(*path, size, "%s%s%s%s%s", naming->snapshot ? SNAPSHOTS_PATH : "",
-			 naming->snapshot ?: "", within, lead->name && within[1] ? "/" : "",
-			 lead->name ?: "");
-	free(within);
-	return *path ? 0 : -ENOMEM;
+	*path = ret ? NULL : path_join(dir, lead->name, strlen(lead->name));
+	free(dir);
+	return ret ?: *path ? 0 : -ENOMEM;
 }
 
-/* Whether the user could have come by the path, by listing each directory on the way. */
-static bool may_know(const struct naming *naming, const char *path)
+static bool is_gone(int error)
 {
-	const struct cowfs_credentials *who = naming->scrub->options->who;
-	struct cowfs *fs = naming->scrub->fs;
-	struct cowfs_attr attr = { .node = node_of(naming->view_number, ROOT_INODE) };
-
-	if (!who || !who->uid || !strcmp(path, "/"))
-		return true;
-	if (cowfs_access(fs, COWFS_ROOT, who, R_OK | X_OK))
-		return false;
-	if (naming->snapshot)
-		path += strlen(SNAPSHOTS_PATH) + strlen(naming->snapshot);
-	for (const char *end; !cowfs_access(fs, attr.node, who, R_OK | X_OK); path = end) {
-		char name[COWFS_NAME_MAX + 1];
-
-		end = strchr(++path, '/');
-		if (!end)
-			return true;
-		snprintf(name, sizeof(name), "%.*s", (int)(end - path), path);
-		if (cowfs_lookup(fs, attr.node, name, &attr))
-			break;
-	}
-	return false;
+	return error == -ENOENT || error == -ESTALE;
 }
 
 /* Returns 1 if the lead led to a path, 0 if not, or an error. */
 static int follow(const struct naming *naming, const struct lead *lead)
 {
-	const struct cowfs_scrub_options *options = naming->scrub->options;
-	struct cowfs_scrub_result *result = naming->scrub->result;
 	char *path = NULL;
 	int ret = path_of(naming, lead, &path);
 
 	/* A directory on the way that cannot be read is named itself. */
-	result->lost |= !ret || error_is_damage(ret);
+	naming->scrub->result->lost |= !ret || error_is_damage(ret);
 	if (ret)
-		return ret == -ENOENT || ret == -ESTALE || error_is_damage(ret) ? 0 : ret;
-	if (!may_know(naming, path))
-		result->hidden++;
-	else if (options->damaged)
-		ret = options->damaged(options->arg, path);
+		return is_gone(ret) || error_is_damage(ret) ? 0 : ret;
+	ret = scrub_tell(naming->scrub, &naming->view, path);
 	free(path);
 	return ret ?: 1;
 }
 
+/* The leads from `first` to `end` are those of one inode. */
+static int name_inode(const struct naming *naming, const struct lead *first, const struct lead *end)
+{
+	int harmed = scrub_advance(naming->scrub, 0) ?:
+		harm_in_view(naming->scrub, node_of(node_view(naming->view.root), first->inode));
+	int ret = MIN(harmed, 0);
+	bool named = false;
+
+	for (const struct lead *lead = first; lead < end && harmed > 0 && ret >= 0; lead++) {
+		ret = lead->name || !named ? follow(naming, lead) : 0;
+		named |= ret > 0;
+	}
+	return MIN(ret, 0);
+}
+
+static int by_inode(const void *a, const void *b)
+{
+	return COMPARE(((const struct lead *)a)->inode, ((const struct lead *)b)->inode);
+}
+
+/* A view's root has no name in it. */
 static int name_in_view(const struct naming *naming)
 {
-	bool harmed = false, named = false;
+	const struct lead *leads = naming->leads.items;
+	struct reading reading;
+	int ret = reading_begin(&reading, naming->scrub->fs, naming->view.root);
 
-	for (size_t i = 0; i < naming->leads.count; i++) {
-		const struct lead *lead = &naming->leads.items[i];
-		int ret = scrub_advance(naming->scrub, 0);
+	if (ret)
+		return is_gone(ret) ? 0 : ret;
 
-		if (!ret && (!i || lead->inode != lead[-1].inode)) {
-			ret = harm_in_view(naming->scrub,
-					   node_of(naming->view_number, lead->inode));
-			harmed = ret > 0;
-			named = false;
-		}
-		if (ret >= 0 && harmed && (lead->name || !named)) {
-			ret = follow(naming, lead);
-			named |= ret > 0;
-		}
-		if (ret < 0)
-			return ret;
+	struct lead root = { .inode = reading.inode };
+	uint32_t family = inode_family(root.inode);
+	size_t end = array_lower_bound(&naming->leads,
+				       &(struct lead){ .inode = family_root(family) }, by_inode);
+
+	if (harm_is_possible(naming->scrub, root.inode))
+		ret = name_inode(naming, &root, &root + 1);
+	for (size_t first = end;
+	     !ret && first < naming->leads.count && inode_family(leads[first].inode) == family;
+	     first = end) {
+		while (end < naming->leads.count && leads[end].inode == leads[first].inode)
+			end++;
+		if (leads[first].inode != root.inode)
+			ret = name_inode(naming, leads + first, leads + end);
 	}
-	return 0;
+	return ret;
 }
 
 static int name_in_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
 {
-	struct naming naming = *(const struct naming *)arg;
+	struct naming *naming = arg;
+	char *path = naming->subvolume ?
+		path_join(naming->subvolume, snapshot->path, strlen(snapshot->path)) :
+		NULL;
 
-	naming.view_number = node_view(snapshot->root);
-	naming.snapshot = snapshot->name;
-	return name_in_view(&naming);
+	naming->view = (struct view_address){ snapshot->root, path, snapshot->name };
+
+	int ret = naming->subvolume && !path ? -ENOMEM : name_in_view(naming);
+
+	free(path);
+	return ret;
+}
+
+/* Whether it is temporary, or lies in one that is. No path leads to those. */
+static bool is_detached(struct cowfs *fs, cowfs_node root)
+{
+	pthread_mutex_lock(&fs->views.lock);
+
+	const struct view_record *record = view_table_present(&fs->views, node_view(root));
+	bool detached = !record || view_table_top(&fs->views, record)->number;
+
+	pthread_mutex_unlock(&fs->views.lock);
+	return detached;
+}
+
+static int name_in_subvolume(void *arg, const struct cowfs_subvolume *subvolume)
+{
+	struct naming *naming = arg;
+	struct cowfs *fs = naming->scrub->fs;
+	char *path = NULL;
+	int ret = is_detached(fs, subvolume->root) ? 0 : cowfs_path(fs, subvolume->root, &path);
+
+	naming->subvolume = path;
+	naming->view = (struct view_address){ subvolume->root, path, NULL };
+	if (!ret || is_gone(ret) || error_is_damage(ret))
+		ret = name_in_view(naming) ?:
+			cowfs_snapshot_list(fs, subvolume->root, name_in_snapshot, naming);
+	free(path);
+	return is_gone(ret) ? 0 : ret;
 }
 
 int scrub_name_damage(struct scrub *scrub)
 {
-	struct naming naming = { .scrub = scrub, .view_number = node_view(COWFS_ROOT) };
+	struct naming naming = { .scrub = scrub };
 
 	scrub_begin_phase(scrub, "finding the damaged files", 0);
 
-	int ret = collect_leads(&naming) ?: name_in_view(&naming);
+	int ret = collect_leads(&naming) ?:
+		cowfs_subvolume_list(scrub->fs, name_in_subvolume, &naming);
 
-	ret = ret ?: cowfs_snapshot_list(scrub->fs, COWFS_ROOT, name_in_snapshot, &naming);
 	for (size_t i = 0; i < naming.leads.count; i++)
 		free(naming.leads.items[i].name);
 	free(naming.leads.items);

@@ -2,9 +2,9 @@
 #include <stdlib.h>
 
 #include "base/error.h"
+#include "tests/check/forest.h"
 #include "tests/check/inventory.h"
 #include "tests/check/tamper.h"
-#include "tests/support/rng.h"
 
 static ARRAY(struct bpos) positions[TREE_ALLOC];
 
@@ -13,9 +13,55 @@ static int add_position(void *tree, const struct bkey *key)
 	return array_push(&positions[*(const int *)tree], key->pos);
 }
 
+static struct bpos some_position(struct rng *rng, enum tree_id tree)
+{
+	return positions[tree].items[rng_below(rng, positions[tree].count)];
+}
+
 static uint64_t some_inode(struct rng *rng)
 {
+	if (rng_one_in(rng, 3))
+		return some_position(rng, TREE_INODES).inode;
 	return rng_between(rng, ROOT_INODE, rng_one_in(rng, 2) ? 6 : 60);
+}
+
+/* Mostly one that is in use, or the next. */
+static uint64_t some_id(struct rng *rng)
+{
+	uint64_t id = some_position(rng, TREE_INODES).snapshot + rng_below(rng, 2);
+
+	return rng_one_in(rng, 30) ? id + snapshot_id(1, 0) : id;
+}
+
+static void mutate_view(struct rng *rng, struct view_value *view)
+{
+	uint64_t serial = rng_between(rng, ROOT_SERIAL, 16), inode = some_inode(rng);
+
+	switch (rng_below(rng, 8)) {
+	case 0:
+		view->id = some_id(rng);
+		break;
+	case 1:
+		view->root = inode;
+		break;
+	case 2:
+		view->serial = serial;
+		break;
+	case 3:
+		view->source = serial;
+		break;
+	case 4:
+		view->within = serial;
+		break;
+	case 5:
+		view->stub = inode;
+		break;
+	case 6:
+		view->state = (uint8_t)rng_below(rng, VIEW_REAPING + 1);
+		break;
+	default:
+		view->flags ^= (uint8_t)(1 << rng_below(rng, 5));
+	}
 }
 
 static void mutate_value(struct rng *rng, struct key_copy *key)
@@ -24,7 +70,15 @@ static void mutate_value(struct rng *rng, struct key_copy *key)
 	uint32_t type = types[rng_below(rng, ARRAY_SIZE(types))];
 	struct dirent_payload payload = { some_inode(rng), dirent_type(type) };
 
-	if (key->type == KEY_DIRENT)
+	if (key->type == KEY_SUBVOLUME || key->type == KEY_SNAPSHOT)
+		mutate_view(rng, &key->view);
+	else if (key->type == KEY_BRANCH && rng_one_in(rng, 2))
+		key->branch.fork = some_id(rng);
+	else if (key->type == KEY_BRANCH && rng_one_in(rng, 2))
+		key->branch.root = payload.inode;
+	else if (key->type == KEY_INODE && rng_one_in(rng, 8))
+		key->inode.named_at = 0;
+	else if (key->type == KEY_DIRENT)
 		memcpy(key->bytes + key->size - sizeof(payload), &payload, sizeof(payload));
 	else if (key->type == KEY_INODE && rng_one_in(rng, 2))
 		key->inode.mode = type | 0644;
@@ -38,13 +92,12 @@ static void mutate(struct rng *rng)
 {
 	enum tree_id tree = (enum tree_id)rng_below(rng, TREE_ALLOC);
 
-	if (!positions[tree].count || (tree > TREE_LINKS && !rng_one_in(rng, 4)))
+	if (!positions[tree].count || (tree > TREE_LINKS && rng_one_in(rng, 2)))
 		tree = (enum tree_id)rng_below(rng, TREE_XATTRS);
 
-	struct bpos pos = positions[tree].items[rng_below(rng, positions[tree].count)];
 	struct key_copy key;
 
-	if (!try_key_from(tree, pos, &key))
+	if (!positions[tree].count || !try_key_from(tree, some_position(rng, tree), &key))
 		return;
 	switch (rng_below(rng, 8)) {
 	case 0:
@@ -53,10 +106,10 @@ static void mutate(struct rng *rng)
 	case 1:
 		key.size = 0;
 		key.type = tree == TREE_EXTENTS ? KEY_EXTENT_WHITEOUT : KEY_SNAPSHOT_WHITEOUT;
-		key.pos.snapshot = rng_between(rng, OLD_ID, LIVE_ID);
+		key.pos.snapshot = some_id(rng);
 		break;
 	case 2:
-		key.pos.snapshot = rng_between(rng, OLD_ID, LIVE_ID + 1);
+		key.pos.snapshot = some_id(rng);
 		break;
 	case 3:
 		key.pos.inode = some_inode(rng);
@@ -95,7 +148,7 @@ static int delete_entry(void *dir, const struct cowfs_dirent *entry)
 }
 
 /* Deleting follows every reference that fsck is meant to have checked, and must leave nothing. */
-static void assert_all_can_be_deleted(void)
+static void assert_all_can_be_deleted(uint64_t round)
 {
 	cowfs_node root = COWFS_ROOT;
 	int ret = cowfs_setattr(fs, root, COWFS_SET_FLAGS, &(struct cowfs_attr){ 0 }) ?:
@@ -104,23 +157,26 @@ static void assert_all_can_be_deleted(void)
 		cowfs_readdir(fs, root, 0, delete_entry, &root)			      ?:
 		cowfs_reclaim(fs, NULL, NULL);
 
-	cr_assert_eq(ret, 0, "%s", error_message(ret));
+	cr_assert_eq(ret, 0, "round %lu: %s", round, error_message(ret));
 	cr_assert_eq(fs->btree.counters[COUNTER_INODES], 1);
 	cr_assert_eq(fs->btree.counters[COUNTER_DATA_BLOCKS], 0);
 }
 
-Test(chaos, one_repair_is_enough, .init = patient_start, .fini = patient_finish)
+/* Damages copies of the open patient, and repairs each. Returns how many needed it. */
+static uint64_t torment(uint64_t first_round, uint64_t rounds)
 {
-	uint64_t rounds = patient_rounds(60), repairs = 0;
+	uint64_t repairs = 0;
 
-	for (int tree = 0; tree < TREE_ALLOC; tree++)
+	for (int tree = 0; tree < TREE_ALLOC; tree++) {
+		positions[tree].count = 0;
 		cr_assert_eq(btree_scan(&fs->btree, tree, POS_MIN, POS_MAX, add_position, &tree),
 			     0);
+	}
 	patient_close();
 
 	struct sim_disk *sound = sim_disk_clone(disk);
 
-	for (uint64_t round = 0; round < rounds; round++) {
+	for (uint64_t round = first_round; round < first_round + rounds; round++) {
 		struct rng rng = rng_for_test(round + 1);
 
 		patient_use(sim_disk_clone(sound));
@@ -130,14 +186,51 @@ Test(chaos, one_repair_is_enough, .init = patient_start, .fini = patient_finish)
 		patient_close();
 		if (fsck(0)->result.problems)
 			repairs += cure(NULL, 0)->result.repaired > 0;
-		patient_open(false);
+		patient_open_with_full_nodes();
 		free(inventory_take().items);
-		assert_all_can_be_deleted();
+		assert_all_can_be_deleted(round);
 		patient_close();
 		assert_clean();
 	}
-	cr_assert_gt(repairs, rounds / 2);
 	sim_disk_free(sound);
+	return repairs;
+}
+
+static void finish(void)
+{
 	for (int tree = 0; tree < TREE_ALLOC; tree++)
 		free(positions[tree].items);
+	patient_finish();
+}
+
+TestSuite(chaos, .fini = finish);
+
+Test(chaos, one_repair_is_enough)
+{
+	uint64_t rounds = patient_rounds(30);
+
+	patient_start();
+	cr_assert_gt(torment(0, rounds), rounds / 2);
+}
+
+Test(chaos, also_with_subvolumes_clones_and_narrow_snapshots)
+{
+	uint64_t rounds = patient_rounds(30);
+
+	patient_start_branched();
+	cr_assert_gt(torment(0, rounds), rounds / 2);
+}
+
+Test(chaos, also_in_random_trees_of_those)
+{
+	uint64_t rounds = patient_rounds(30), repairs = 0;
+
+	for (uint64_t round = 0; round < rounds; round += 5) {
+		struct rng rng = rng_for_test(UINT32_MAX + round);
+
+		patient_format(256 * MIB);
+		forest_grow(&rng, 1000);
+		repairs += torment(round, 5);
+	}
+	cr_assert_gt(repairs, rounds / 2);
 }

@@ -48,6 +48,7 @@ static int take_entry(void *arg, const struct cowfs_dirent *entry);
 static void take(inventory *all, struct item *item, cowfs_node node)
 {
 	cr_assert_eq(cowfs_getattr(fs, node, &item->attr), 0, "%s", item->path);
+	item->inode = inode_of(node);
 	if (S_ISREG(item->attr.mode) || S_ISLNK(item->attr.mode))
 		item_read(item, item->attr.size);
 	hash_xattrs(item);
@@ -69,13 +70,24 @@ static int take_entry(void *arg, const struct cowfs_dirent *entry)
 	return 0;
 }
 
-static int take_view(void *all, const struct cowfs_snapshot *view)
+static int take_snapshot(void *all, const struct cowfs_snapshot *snapshot)
 {
 	struct item root = { 0 };
+	char *subvolume;
 
-	snprintf(root.path, sizeof(root.path), "%s:", view->name);
-	take(all, &root, view->root);
+	cr_assert_eq(cowfs_path(fs, snapshot->subvolume, &subvolume), 0);
+	snprintf(root.path, sizeof(root.path), "%s:%.300s%.300s", snapshot->name,
+		 subvolume[1] ? subvolume : "", snapshot->path[1] ? snapshot->path : "");
+	free(subvolume);
+	/* A member of a recursive snapshot is also reached through the one above. */
+	if (!item_of(all, snapshot->root))
+		take(all, &root, snapshot->root);
 	return 0;
+}
+
+static int take_snapshots(void *all, const struct cowfs_subvolume *subvolume)
+{
+	return cowfs_snapshot_list(fs, subvolume->root, take_snapshot, all);
 }
 
 inventory inventory_take(void)
@@ -85,8 +97,8 @@ inventory inventory_take(void)
 
 	if (was_closed)
 		patient_open(true);
-	take_view(&all, &(struct cowfs_snapshot){ .root = COWFS_ROOT });
-	cr_assert_eq(cowfs_snapshot_list(fs, COWFS_ROOT, take_view, &all), 0);
+	take(&all, &(struct item){ .path = ":" }, COWFS_ROOT);
+	cr_assert_eq(cowfs_subvolume_list(fs, take_snapshots, &all), 0);
 	if (was_closed)
 		patient_close();
 	return all;

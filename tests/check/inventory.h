@@ -12,6 +12,7 @@ enum {
 struct item {
 	char path[1024]; /* SNAPSHOT:PATH, with no snapshot for the live view */
 	struct cowfs_attr attr;
+	uint64_t inode;
 	uint64_t xattrs;
 	uint64_t blocks[ITEM_BLOCKS];
 };

@@ -2,53 +2,14 @@
 #include <stdlib.h>
 
 #include "libcow/snapshot/snapshot.h"
-#include "tests/check/inventory.h"
-#include "tests/check/tamper.h"
+#include "tests/check/trial.h"
 
-static inventory before, after;
-static const struct verdict *verdict;
-
-static void start(void)
-{
-	patient_start();
-	before = inventory_take();
-}
-
-static void finish(void)
-{
-	free(before.items);
-	free(after.items);
-	patient_finish();
-}
-
-TestSuite(keys, .init = start, .fini = finish);
-
-/* Only the paths in `exceptions` may differ afterwards. With none, no file may be named. */
-static void cure_and_compare(const char *kind, const char *exceptions)
-{
-	verdict = cure(kind, 0);
-	free(after.items);
-	after = inventory_take();
-	assert_same_but(&before, &after, exceptions);
-	cr_assert(*exceptions || !said(verdict, "damaged"), "%s", verdict->log);
-	patient_open(false);
-}
+TestSuite(keys, .init = trial_start, .fini = trial_finish);
 
 static struct key_copy alloc_key_of(const char *path)
 {
 	return key_from(TREE_ALLOC,
 			POS(0, pointer_bucket(key_of(TREE_EXTENTS, path).extent.pointer), 0));
-}
-
-/* The file that was at `path` is whole, and at a path that starts with `prefix`. */
-static const struct item *assert_moved(const char *path, const char *prefix)
-{
-	const struct item *old = item_at(&before, path), *new = item_of(&after, old->attr.node);
-
-	cr_assert(new && !strncmp(new->path, prefix, strlen(prefix)), "%s is at %s", path,
-		  new ? new->path : "no path");
-	cr_assert_eq(assert_no_wrong_data(old, new), 0);
-	return new;
 }
 
 static unsigned unreadable_blocks(const char *path)

@@ -26,6 +26,12 @@ static void start(void)
 	remember();
 }
 
+static void start_branched(void)
+{
+	patient_start_branched();
+	remember();
+}
+
 static void finish(void)
 {
 	free(before.items);
@@ -66,8 +72,7 @@ static void assert_all_is_as_it_was(void)
 
 static bool covers(const struct node_place *node, uint64_t inode)
 {
-	return view_inode(&(struct view){ 0 }, inode) >= node->min.inode &&
-		view_inode(&(struct view){ 0 }, inode) <= node->max.inode;
+	return inode >= node->min.inode && inode <= node->max.inode;
 }
 
 /* Whether the leaf had a key of the item, or of a directory above it. */
@@ -76,11 +81,15 @@ static bool could_hurt(const struct node_place *leaf, const struct item *item)
 	char path[sizeof(item->path)];
 
 	if (leaf->tree != TREE_DIRENTS)
-		return covers(leaf, item->attr.node);
+		return covers(leaf, item->inode);
 	memcpy(path, item->path, sizeof(path));
 	for (char *slash; (slash = strrchr(path, '/'));) {
 		*slash = '\0';
-		if (covers(leaf, item_at(&before, path)->attr.node))
+
+		const struct item *dir =
+			item_at(&before, path) ?: item_at(&before, strchr(path, ':'));
+
+		if (dir && covers(leaf, dir->inode))
 			return true;
 	}
 	return false;
@@ -88,8 +97,7 @@ static bool could_hurt(const struct node_place *leaf, const struct item *item)
 
 static bool is_named(const struct verdict *verdict, const struct item *item)
 {
-	return said(verdict, "damaged %s%s\n", item->path,
-		    view_inode(&(struct view){ 0 }, item->attr.node) == ROOT_INODE ? "/" : "");
+	return said(verdict, "damaged %s%s\n", item->path, strchr(item->path, '/') ? "" : "/");
 }
 
 /* Returns whether the item was hurt. */
@@ -172,7 +180,7 @@ Test(nodes, a_leaf_of_xattrs_costs_only_attributes)
 	lose_each_leaf_of(TREE_XATTRS);
 }
 
-Test(nodes, any_other_node_costs_nothing)
+static void lose_each_other_node(void)
 {
 	uint32_t trees = 0;
 
@@ -187,6 +195,43 @@ Test(nodes, any_other_node_costs_nothing)
 		trees |= TREE_BIT(node->tree);
 	}
 	cr_assert_geq(bit_count(trees), 12);
+}
+
+Test(nodes, any_other_node_costs_nothing)
+{
+	lose_each_other_node();
+}
+
+TestSuite(branched, .init = start_branched, .fini = finish);
+
+Test(branched, a_leaf_of_extents_costs_only_its_own_data)
+{
+	lose_each_leaf_of(TREE_EXTENTS);
+}
+
+Test(branched, a_leaf_of_inodes_costs_no_data)
+{
+	lose_each_leaf_of(TREE_INODES);
+}
+
+Test(branched, a_leaf_of_dirents_costs_only_names)
+{
+	lose_each_leaf_of(TREE_DIRENTS);
+}
+
+Test(branched, a_leaf_of_xattrs_costs_only_attributes)
+{
+	lose_each_leaf_of(TREE_XATTRS);
+}
+
+Test(branched, any_other_node_costs_nothing)
+{
+	patient_open(false);
+	write_at("dir/small", 0, 1);
+	remove_at("left");
+	key_from(TREE_SWEEPS, POS_MIN);
+	remember();
+	lose_each_other_node();
 }
 
 Test(nodes, a_huge_sparse_file_keeps_the_holes_that_never_held_data)

@@ -6,6 +6,7 @@
 
 #include "base/error.h"
 #include "base/random.h"
+#include "libcow/operation.h"
 #include "tests/support/quiet_log.h"
 #include "tests/support/rng.h"
 
@@ -24,11 +25,23 @@ uint64_t patient_rounds(uint64_t usual)
 	return wanted ? strtoull(wanted, NULL, 0) : usual;
 }
 
-int patient_try_open(bool read_only)
+static int try_open(bool read_only, const struct fs_tuning *how)
 {
 	device_close(device);
 	device = sim_disk_open(disk, read_only);
-	return fs_open_device(device, &(struct cowfs_open_options){ 0 }, &tuning, &fs);
+	return fs_open_device(device, &(struct cowfs_open_options){ 0 }, how, &fs);
+}
+
+int patient_try_open(bool read_only)
+{
+	return try_open(read_only, &tuning);
+}
+
+void patient_open_with_full_nodes(void)
+{
+	int ret = try_open(false, &(struct fs_tuning){ .btree.no_threads = true });
+
+	cr_assert_eq(ret, 0, "%s", error_message(ret));
 }
 
 void patient_open(bool read_only)
@@ -107,6 +120,14 @@ cowfs_node node_at(const char *path)
 
 	cr_assert_eq(cowfs_lookup(fs, dir, path, &attr), 0, "no %s", path);
 	return attr.node;
+}
+
+uint64_t inode_of(cowfs_node node)
+{
+	struct reading reading;
+
+	cr_assert_eq(reading_begin(&reading, fs, node), 0);
+	return reading.inode;
 }
 
 cowfs_node make(const char *path, uint32_t mode)
@@ -246,6 +267,68 @@ void patient_start(void)
 	snapshot("new");
 	change(1);
 	make_file("young", 3 * BLOCK_BYTES);
+}
+
+static void snapshot_of(const char *path, const char *name)
+{
+	struct cowfs_snapshot_options options = { .name = name, .recursive = true };
+
+	cr_assert_eq(cowfs_snapshot_create_with(fs, node_at(path), &options, NULL), 0);
+}
+
+static void make_subvolume(const char *path)
+{
+	cowfs_node dir = parent_of(&path);
+
+	cr_assert_eq(cowfs_subvolume_create(fs, dir, path, &(struct cowfs_new_file){ .mode = 0755 },
+					    NULL),
+		     0);
+}
+
+static void make_narrow_views(void)
+{
+	make_file("dir/leaving", 2 * BLOCK_BYTES);
+	make_file("dir/sub/brief", 3 * BLOCK_BYTES);
+	write_at("big", 0, BLOCK_BYTES);
+	snapshot_of("dir", "narrow");
+	snapshot_of("big", "single");
+	snapshot_of("many", "several");
+	cr_assert_eq(cowfs_clone(fs, node_at("dir"), COWFS_ROOT, "part", NULL), 0);
+	cr_assert_eq(cowfs_rename(fs, node_at("dir"), "leaving", COWFS_ROOT, "left", 0), 0);
+	write_at("left", 0, BLOCK_BYTES);
+	remove_at("dir/sub/brief");
+	remove_at("young");
+	change(2);
+
+	make("part/own", S_IFDIR | 0755);
+	make_file("part/own/file", 2 * BLOCK_BYTES);
+	set_attribute("part/own/file", "user.long", 3000);
+	remove_at("part/link5");
+	snapshot_of("part", "piece");
+	write_at("part/sub/deep", 5000, 100);
+	remove_at("part/small");
+}
+
+void patient_start_branched(void)
+{
+	struct cowfs_snapshot new;
+
+	patient_start();
+	make_narrow_views();
+	make_subvolume("home");
+	make_subvolume("home/inner");
+	make_file("home/notes", 5000);
+	make_file("home/inner/data", 3 * BLOCK_BYTES);
+	snapshot_of("home", "deep");
+	write_at("home/inner/data", BLOCK_BYTES, 10);
+	make_file("home/later", 10);
+	cr_assert_eq(cowfs_snapshot_find(fs, COWFS_ROOT, "new", &new) ?:
+			     cowfs_clone(fs, new.root, COWFS_ROOT, "fork", NULL),
+		     0);
+	write_at("fork/big", 5 * BLOCK_BYTES, 9 * BLOCK_BYTES);
+	remove_at("fork/other");
+	make_file("fork/own", 100);
+	cr_assert_eq(cowfs_reclaim(fs, NULL, NULL), 0);
 }
 
 static void on_problem(void *log, const char *kind, const char *message)

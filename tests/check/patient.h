@@ -26,11 +26,21 @@ void patient_format(uint64_t size);
 void patient_start(void);
 void patient_finish(void);
 
+/*
+ * patient_start(), and then: the snapshots "narrow" of /dir, "single" of /big and "several" of
+ * /many; the subvolumes /home and /home/inner, with the recursive snapshot "deep"; /fork, a clone
+ * of "new"; and /part, a clone of /dir with the snapshot "piece". Each has changes after it.
+ */
+void patient_start_branched(void);
+
 /* How many rounds a random test is to run: $COWFS_CHAOS_ROUNDS, or this many. */
 uint64_t patient_rounds(uint64_t usual);
 
 int patient_try_open(bool read_only);
 void patient_open(bool read_only);
+
+/* For after a repair that may have made a leaf whose tiny pieces would not fit the disk. */
+void patient_open_with_full_nodes(void);
 
 /* Unlike cowfs_close(), it does not touch pending jobs, which a test may have falsified. */
 void patient_close(void);
@@ -40,6 +50,9 @@ void patient_crash(void);
 
 /* Goes on with another disk, and frees the one before. */
 void patient_use(struct sim_disk *other);
+
+/* Its number with the bits of its family, as keys have it. */
+uint64_t inode_of(cowfs_node node);
 
 /* Paths are relative to the live root. */
 cowfs_node node_at(const char *path);

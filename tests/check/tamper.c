@@ -30,7 +30,8 @@ struct key_copy key_from(enum tree_id tree, struct bpos pos)
 
 struct key_copy dirent_at(cowfs_node dir, const char *name)
 {
-	return key_from(TREE_DIRENTS, POS_FIRST(dir, name_hashed(fs, name, strlen(name)).hash));
+	return key_from(TREE_DIRENTS,
+			POS_FIRST(inode_of(dir), name_hashed(fs, name, strlen(name)).hash));
 }
 
 static int put_in_trans(struct trans *trans, void *arg)
@@ -95,4 +96,39 @@ void smash(uint64_t offset)
 	uint8_t junk[BLOCK_BYTES];
 
 	sim_disk_poke(disk, memset(junk, 0x5a, sizeof(junk)), sizeof(junk), offset);
+}
+
+struct key_copy subvolume_at(const char *path)
+{
+	return key_from(TREE_SUBVOLUMES, VIEW_POS(cowfs_view(node_at(path))));
+}
+
+struct key_copy snapshot_named(const char *name)
+{
+	struct cowfs_snapshot found;
+
+	cr_assert_eq(cowfs_snapshot_find(fs, COWFS_ROOT, name, &found), 0);
+	return key_from(TREE_SNAPSHOTS, VIEW_POS(cowfs_view(found.root)));
+}
+
+struct key_copy branch_of(struct key_copy view)
+{
+	return key_from(TREE_SNAPSHOTS, BRANCH_POS(id_branch(view.view.id)));
+}
+
+static int copy_nearest_in_trans(struct trans *trans, void *arg)
+{
+	struct key_copy *copy = arg;
+	struct bkey key;
+	int ret = view_nearest(trans, copy->tree, copy->pos, &key);
+
+	return ret > 0 ? copy_key(copy, &key) : ret;
+}
+
+struct key_copy seen_by(struct key_copy view, enum tree_id tree, struct bpos pos)
+{
+	struct key_copy copy = { .tree = tree, .pos = POS(pos.inode, pos.offset, view.view.id) };
+
+	cr_assert_eq(trans_read(&fs->btree, copy_nearest_in_trans, &copy), 1);
+	return copy;
 }

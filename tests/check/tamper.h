@@ -27,7 +27,7 @@ struct key_copy key_from(enum tree_id tree, struct bpos pos);
 /* The newest version of the first key that a live file has in a tree. */
 static inline struct key_copy key_of(enum tree_id tree, const char *path)
 {
-	return key_from(tree, POS_FIRST(node_at(path), 0));
+	return key_from(tree, POS_FIRST(inode_of(node_at(path)), 0));
 }
 
 struct key_copy dirent_at(cowfs_node dir, const char *name);
@@ -71,3 +71,11 @@ node_places close_and_list_nodes(void);
 
 /* Spoils the block at that offset of the disk. */
 void smash(uint64_t offset);
+
+/* The records of the subvolume at a path, of a snapshot of the root one, and of a view's branch. */
+struct key_copy subvolume_at(const char *path);
+struct key_copy snapshot_named(const char *name);
+struct key_copy branch_of(struct key_copy view);
+
+/* The version that a view sees of the key at that position. */
+struct key_copy seen_by(struct key_copy view, enum tree_id tree, struct bpos pos);

@@ -69,6 +69,27 @@ static void make_files(struct cowfs *fs)
 	REQUIRE_OK(cowfs_setxattr(fs, sparse, "user.empty", "", 0, 0));
 }
 
+/* A nested family, a clone of a snapshot, one of a directory, and snapshots of each width. */
+static void make_branches(struct cowfs *fs, cowfs_node dir, cowfs_node large)
+{
+	struct cowfs_new_file file = { .mode = 0750 };
+	struct cowfs_snapshot_options deep = { .name = "deep", .recursive = true };
+	struct cowfs_attr outer, inner, part, whole;
+	struct cowfs_snapshot first;
+
+	REQUIRE_OK(cowfs_subvolume_create(fs, COWFS_ROOT, "outer", &file, &outer) ?:
+			   cowfs_subvolume_create(fs, outer.node, "inner", &file, &inner));
+	put(fs, make(fs, inner.node, "file", S_IFREG), 0, 20);
+	REQUIRE_OK(cowfs_snapshot_create_with(fs, outer.node, &deep, NULL) ?:
+			   cowfs_snapshot_create(fs, dir, "narrow", NULL)  ?:
+			   cowfs_snapshot_create(fs, large, "single", NULL));
+	REQUIRE_OK(cowfs_snapshot_find(fs, COWFS_ROOT, "first", &first)		    ?:
+			   cowfs_clone(fs, first.root, outer.node, "whole", &whole) ?:
+			   cowfs_clone(fs, dir, COWFS_ROOT, "part", &part));
+	REQUIRE_OK(cowfs_unlink(fs, whole.node, "small") ?: cowfs_unlink(fs, part.node, "c"));
+	put(fs, make(fs, part.node, "own", S_IFREG), 0, BLOCK);
+}
+
 void populate(struct cowfs *fs)
 {
 	rng_fill(&(struct rng){ 0 }, filler, sizeof(filler));
@@ -88,6 +109,7 @@ void populate(struct cowfs *fs)
 				   60 * BLOCK));
 	REQUIRE_OK(cowfs_unlink(fs, dir, "a") ?: cowfs_unlink(fs, COWFS_ROOT, "small"));
 	REQUIRE_OK(cowfs_snapshot_create(fs, COWFS_ROOT, "third", NULL));
+	make_branches(fs, dir, large);
 
 	put(fs, make(fs, dir, "new", S_IFREG), 0, 2 * BLOCK);
 	put(fs, make(fs, COWFS_ROOT, "tiny", S_IFREG), 0, 10);

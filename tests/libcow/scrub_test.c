@@ -343,3 +343,72 @@ Test(scrub, running_out_of_memory_is_an_error_and_not_a_verdict)
 	}
 	memory_fail_after(-1);
 }
+
+static cowfs_node make_subvolume(cowfs_node dir, const char *name, uint32_t mode)
+{
+	struct cowfs_attr attr;
+
+	cr_assert_eq(cowfs_subvolume_create(fs, dir, name, &(struct cowfs_new_file){ .mode = mode },
+					    &attr),
+		     0);
+	return attr.node;
+}
+
+/* The file /outer/inner/d/a is damaged, and is in a clone and in snapshots of each size. */
+static cowfs_node damage_in_subvolume(void)
+{
+	cowfs_node outer = make_subvolume(COWFS_ROOT, "outer", 0755);
+	cowfs_node inner = make_subvolume(outer, "inner", 0755);
+	cowfs_node dir = make(inner, "d", S_IFDIR | 0755), other = make(inner, "e", S_IFDIR | 0755);
+	cowfs_node file = make_file(dir, "a", 3 * BLOCK_BYTES);
+	struct reading reading;
+
+	/* It has the same number in its own family. */
+	make_file(COWFS_ROOT, "x", BLOCK_BYTES);
+	make_file(COWFS_ROOT, "y", BLOCK_BYTES);
+	cr_assert_eq(cowfs_link(fs, file, inner, "link", NULL)		      ?:
+			     cowfs_snapshot_create(fs, inner, "all", NULL)    ?:
+			     cowfs_snapshot_create(fs, dir, "dir", NULL)      ?:
+			     cowfs_snapshot_create(fs, other, "beside", NULL) ?:
+			     cowfs_snapshot_create(fs, file, "file", NULL)    ?:
+			     cowfs_clone(fs, dir, COWFS_ROOT, "clone", NULL)  ?:
+			     reading_begin(&reading, fs, file),
+		     0);
+	smash_file(reading.inode, 1);
+	return outer;
+}
+
+Test(scrub, names_a_file_in_every_subvolume_and_snapshot_that_reaches_it)
+{
+	damage_in_subvolume();
+	expect_damaged(
+		" /outer/inner/link /outer/inner/d/a"
+		" /outer/inner/.cowfs/snapshots/all/link /outer/inner/.cowfs/snapshots/all/d/a"
+		" /outer/inner/d/.cowfs/snapshots/dir/a /outer/inner/d/a@file /clone/a");
+}
+
+Test(scrub, hides_a_subvolume_and_its_snapshots_behind_a_closed_directory)
+{
+	struct cowfs_credentials who = { .uid = 1000, .gid = 1000 };
+	cowfs_node outer = damage_in_subvolume();
+
+	cr_assert_eq(scrub_with((struct cowfs_scrub_options){ .who = &who }), 0);
+	cr_assert_eq(result.hidden, 0);
+	cr_assert_eq(cowfs_setattr(fs, outer, COWFS_SET_MODE, &(struct cowfs_attr){ .mode = 0711 }),
+		     0);
+	cr_assert_eq(scrub_with((struct cowfs_scrub_options){ .who = &who }), 0);
+	cr_assert_str_eq(paths, " /clone/a");
+	cr_assert_eq(result.hidden, 6);
+}
+
+Test(scrub, counts_as_lost_what_only_a_temporary_clone_has)
+{
+	struct reading reading;
+	cowfs_node root;
+
+	cr_assert_eq(cowfs_clone_temporary(fs, COWFS_ROOT, &root), 0);
+	cr_assert_eq(reading_begin(&reading, fs, make_file(root, "a", 3 * BLOCK_BYTES)), 0);
+	smash_file(reading.inode, 0);
+	cr_assert_eq(scrub_with((struct cowfs_scrub_options){ 0 }), 0);
+	cr_assert(result.lost && !*paths, "%s", paths);
+}
