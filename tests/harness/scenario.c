@@ -58,14 +58,16 @@ static void many_files(struct scenario *scenario, struct rng *rng)
 /* For the reaper: small trees in many views, which come and go all the time. */
 static void many_views(struct scenario *scenario, struct rng *rng)
 {
-	scenario->device_bytes = 2 * GIB;
+	scenario->device_bytes = 128 * MIB;
 	scenario->inodes = rng_between(rng, 6, 20);
 	scenario->snapshots += 1 + scenario->snapshots;
 	scenario->subvolumes += 2;
 	scenario->large_file_bytes /= 4;
 	scenario->reshapes = true;
-	if (rng_one_in(rng, 2))
+	if (rng_one_in(rng, 2)) {
 		scenario->tuning.btree.node_keys = rng_between(rng, 16, 64);
+		scenario->device_bytes += (scenario->snapshots + scenario->subvolumes) * 32 * MIB;
+	}
 }
 
 static void defaults(struct scenario *scenario, struct rng *rng)
