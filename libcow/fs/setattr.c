@@ -180,7 +180,7 @@ int cowfs_accessed(struct cowfs *fs, cowfs_node node, bool strict)
 	struct cowfs_attr attr;
 
 	/* Reading must work, at full speed, where writing does not. */
-	if (operation_check_writable(fs, node) || fs->views.drafted ||
+	if (operation_check_writable(fs, node) || fs->views.drafted == node_view(node) + 1 ||
 	    !space_try_promise(fs, SPACE_CREATE, 0))
 		return 0;
 

@@ -70,23 +70,26 @@ static int check_unprotected(const struct view_record *record)
 	return 0;
 }
 
+static int refuse_contents(void *root, const struct cowfs_dirent *entry)
+{
+	bool is_subvolume = node_view(entry->node) != node_view(*(const cowfs_node *)root);
+
+	return is_subvolume ? 0 : error_set(-ENOTEMPTY, "is not empty");
+}
+
 /* Its only entries, if any, are the subvolumes that go with it. */
 static int check_empty(const struct removal *removal)
 {
-	uint64_t entries = 0;
+	int ret = 0;
 
 	if (removal->doomed.count > removal->subvolumes)
 		return error_set(-ENOTEMPTY, "has snapshots, which would go with it");
-	for (size_t i = 0; i < removal->subvolumes; i++) {
-		struct cowfs_attr root;
-		int ret =
-			cowfs_getattr(removal->fs, view_root_node(removal->doomed.items[i]), &root);
+	for (size_t i = 0; i < removal->subvolumes && !ret; i++) {
+		cowfs_node root = view_root_node(removal->doomed.items[i]);
 
-		if (ret)
-			return ret;
-		entries += root.size;
+		ret = cowfs_readdir(removal->fs, root, 0, refuse_contents, &root);
 	}
-	return entries < removal->subvolumes ? 0 : error_set(-ENOTEMPTY, "is not empty");
+	return ret;
 }
 
 static int check_removal(const struct removal *removal)

@@ -1,4 +1,5 @@
 /* Nested subvolumes: where they show, how they move, and what stops them from going. */
+#include "libcow/snapshot/draft.h"
 #include "libcow/snapshot/subvolume.h"
 #include "tests/libcow/views.h"
 
@@ -112,4 +113,33 @@ Test(subvolume, a_full_disk_is_freed_of_what_a_narrow_snapshot_does_not_cover)
 	cr_assert_eq(cowfs_unlink(fs, COWFS_ROOT, "big"), 0);
 	file_in(dir, "new", 5000, 2);
 	cr_assert_eq(settled_blocks(), 5000);
+}
+
+Test(subvolume, files_beside_a_nested_one_count_as_contents)
+{
+	cowfs_node outer = subvolume_in(COWFS_ROOT, "outer");
+	cowfs_node dir = make(outer, "dir", S_IFDIR);
+
+	subvolume_in(dir, "inner");
+	file_in(dir, "file", 1, 1);
+	cr_assert_eq(cowfs_subvolume_delete(fs, outer, COWFS_DELETE_NESTED), -ENOTEMPTY);
+	cr_assert_eq(cowfs_rename(fs, dir, "inner", outer, "inner", 0), 0);
+	cr_assert_eq(cowfs_unlink(fs, dir, "file"), 0);
+	cr_assert_eq(cowfs_rmdir(fs, outer, "dir"), 0);
+	cr_assert_eq(cowfs_subvolume_delete(fs, outer, COWFS_DELETE_NESTED), 0);
+}
+
+Test(subvolume, a_draft_of_another_does_not_hold_back_its_atimes)
+{
+	cowfs_node drafted = subvolume_in(COWFS_ROOT, "drafted");
+	struct cowfs_attr attr = { 0 };
+	struct draft draft;
+
+	cr_assert_eq(cowfs_setattr(fs, COWFS_ROOT, COWFS_SET_ATIME, &attr), 0);
+	cr_assert_eq(draft_begin(&draft, fs, drafted, 0), 0);
+	cr_assert_eq(cowfs_accessed(fs, drafted, true), 0);
+	cr_assert_eq(cowfs_accessed(fs, COWFS_ROOT, true), 0);
+	cr_assert_eq(draft_discard(&draft, 0), 0);
+	cr_assert_eq(cowfs_getattr(fs, COWFS_ROOT, &attr), 0);
+	cr_assert_gt(attr.atime.tv_sec, 0);
 }
