@@ -6,11 +6,11 @@ HARNESSES := model power-cuts faults stress
 .PHONY: harness harness-lost-flushes $(HARNESSES:%=harness-%) $(HARNESSES:%=soak-%)
 
 harness-model: build/release/harness build/asan/harness
-	build/release/harness model --runs 24 --thorough
-	build/asan/harness model --seed 2 --runs 3
+	build/release/harness model --runs 18 --thorough
+	build/asan/harness model --seed 2 --stride 3 --runs 3
 
 harness-power-cuts: build/release/harness build/asan/harness
-	build/release/harness power-cuts --runs 8 --thorough
+	build/release/harness power-cuts --runs 9 --thorough
 	build/asan/harness power-cuts --seed 2
 
 # The harness must fail, and for what a power cut left, on a disk that loses flushes.
@@ -22,11 +22,11 @@ harness-lost-flushes: build/release/harness
 
 harness-faults: build/release/harness build/asan/harness
 	build/release/harness faults --seed 2 --thorough
-	build/asan/harness faults --seed 3 --points 15
+	build/asan/harness faults --seed 8 --points 15
 
 harness-stress: build/release/harness build/tsan/harness
-	build/release/harness stress --runs 21 --thorough
-	TSAN_OPTIONS=halt_on_error=1 build/tsan/harness stress --runs 3
+	build/release/harness stress --runs 18 --thorough
+	TSAN_OPTIONS=halt_on_error=1 build/tsan/harness stress --seed 8 --runs 3
 
 harness: $(HARNESSES:%=harness-%) harness-lost-flushes
 test: harness

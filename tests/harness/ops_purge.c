@@ -205,6 +205,11 @@ void op_purge(struct run *run)
 
 	if (!is_dir(&dir) || !dir.inode->attr.links || strlen(name.text) > COWFS_NAME_MAX)
 		return;
+	/* What other threads' snapshots had at that path goes too, and the model lacks those. */
+	if (run->has_company &&
+	    inode_family(root_inode_of(run, purge.live)) ==
+		    inode_family(root_inode_of(run, model_top(&run->model))))
+		return;
 	purge.place = place_at(run, dir, name.text);
 	find_doomed(&purge);
 	expect_refusals(&purge);
