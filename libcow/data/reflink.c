@@ -137,11 +137,15 @@ static int share_extent(struct trans *trans, const struct bkey *key, uint64_t se
 	const struct extent_value *extent = key->value;
 	uint64_t share;
 	int ret = choose_share(trans, key, &share);
+
+	if (ret)
+		return ret;
+
 	struct reflink_value value = { share, extent->pointer.block % BUCKET_BLOCKS };
 	struct bkey reflink = BKEY(key->pos, KEY_REFLINK, &value);
 
 	reflink_map_key(map, &reflink, seen);
-	ret = ret ?: trans_put(trans, TREE_EXTENTS, &reflink) ?: hand_on_hint(trans, key);
+	ret = trans_put(trans, TREE_EXTENTS, &reflink) ?: hand_on_hint(trans, key);
 	return ret ?:
 		put_shared(trans, shared_pos(share, value.first, extent_blocks(key->pos)), extent,
 			   no_counts);
