@@ -59,7 +59,7 @@ static int parse_request(const struct control_request *request, struct cowfs_pol
 static int find_operand(const struct control_call *call, cowfs_node *node, const char **rest)
 {
 	const struct control_path *path = &call->path;
-	struct cowfs_attr attr;
+	struct cowfs_attr attr = { 0 };
 	int error = path->read_only || path->snapshot ?
 		error_read_only_path() :
 		cowfs_getattr(call->host->fs, path->node, &attr);

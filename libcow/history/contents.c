@@ -47,14 +47,17 @@ bool inode_only_read(const struct inode *a, const struct inode *b)
 
 static int add_range(range_list *ranges, uint64_t start, uint64_t end)
 {
-	struct cowfs_range *last = ranges->count ? &ranges->items[ranges->count - 1] : NULL;
-
 	if (start == end)
 		return 0;
-	if (!last || last->offset + last->length != start)
-		return array_push(ranges, (struct cowfs_range){ start, end - start });
-	last->length = end - last->offset;
-	return 0;
+	if (ranges->count) {
+		struct cowfs_range *last = &ranges->items[ranges->count - 1];
+
+		if (last->offset + last->length == start) {
+			last->length += end - start;
+			return 0;
+		}
+	}
+	return array_push(ranges, (struct cowfs_range){ start, end - start });
 }
 
 /* The checksum of a block that is neither inline nor lost. */

@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 #include <stdlib.h>
+#include <sys/stat.h>
 
 #include "libcow/fs.h"
 #include "libcow/fs/dirent.h"
@@ -152,6 +153,26 @@ int policy_target(struct cowfs *fs, const struct policy *policy, cowfs_node *tar
 		ret = covers(fs, policy, node_of(node_view(root), policy->value.dir), policy->name,
 			     target);
 	return ret;
+}
+
+int policy_choose_name(struct cowfs *fs, const struct policy *policy, cowfs_node target,
+		       struct cowfs_snapshot_options *options)
+{
+	const char *name = strrchr(policy->path, '/') + 1;
+	char above[SNAPSHOT_PATH_MAX + 1];
+	struct cowfs_subvolume subvolume;
+	struct cowfs_attr dir;
+
+	*(char *)mempcpy(above, policy->path, (size_t)(name - policy->path)) = '\0';
+
+	int ret = cowfs_subvolume_of(fs, target, &subvolume) ?:
+		descend(fs, subvolume.root, above, &dir);
+
+	if (!ret && *name && S_ISDIR(dir.mode)) {
+		options->dir = dir.node;
+		options->entry = name;
+	}
+	return ret == -ENOENT ? 0 : ret;
 }
 
 /* Returns 1 if the policy did not know yet where its target is. */

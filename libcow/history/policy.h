@@ -38,6 +38,10 @@ int policy_read(struct cowfs *fs, struct policy *policy);
 /* What it covers now; -ENOENT if nothing, and -ESTALE if its subvolume is deleted. */
 int policy_target(struct cowfs *fs, const struct policy *policy, cowfs_node *target);
 
+/* Has a snapshot of `target` record the policy's path, if that is one of its several names. */
+int policy_choose_name(struct cowfs *fs, const struct policy *policy, cowfs_node target,
+		       struct cowfs_snapshot_options *options);
+
 /* Stores where the target is, if that is news. Needs the lock of the schedule. */
 int policy_follow(struct cowfs *fs, struct policy *policy, cowfs_node target);
 

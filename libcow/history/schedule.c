@@ -59,7 +59,8 @@ static int take_if_changed(struct cowfs *fs, struct watch *watch, struct policy 
 		ret = newest ? activity_since(fs, newest, target, &watch->mark) : 1;
 	policy_prefix(policy, prefix);
 	if (ret > 0)
-		ret = cowfs_snapshot_create_with(fs, target, &options, NULL) ?:
+		ret = policy_choose_name(fs, policy, target, &options)	       ?:
+			cowfs_snapshot_create_with(fs, target, &options, NULL) ?:
 			policy_follow(fs, policy, target);
 	/* Its path is empty, or what was there has just gone, which is a change that brings us
 	 * back. */

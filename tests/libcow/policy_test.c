@@ -140,6 +140,15 @@ Test(policy, it_stays_with_a_file_that_is_replaced_renamed_deleted_or_rolled_bac
 	cr_assert_not(pass(1));
 }
 
+Test(policy, its_snapshots_show_a_hard_link_under_the_name_that_it_was_given)
+{
+	cowfs_node file = make(COWFS_ROOT, "first", S_IFREG);
+
+	cr_assert_eq(cowfs_link(fs, file, COWFS_ROOT, "second", NULL), 0);
+	set(COWFS_ROOT, "second", (struct cowfs_policy){ .every = 1 });
+	cr_assert_str_eq(census()->newest.path, "/second");
+}
+
 Test(policy, it_covers_nothing_that_another_user_puts_at_its_path)
 {
 	struct cowfs_attr owner = { .uid = 7 };
