@@ -166,6 +166,19 @@ static void inherit_identities(struct model_tree *found, size_t slot,
 				   inode->entries.items[i].slot);
 }
 
+/* Held files that have lost their names are on no path. */
+static void inherit_nameless(struct model_tree *found, const struct model_tree *known)
+{
+	for (size_t slot = 0; slot < found->slots.count; slot++) {
+		if (tree_inode(found, slot)->attr.links)
+			continue;
+
+		const struct model_slot *twin = tree_find(known, found->slots.items[slot].node, 0);
+
+		tree_edit(found, slot)->identity = twin->inode->identity;
+	}
+}
+
 void model_inherit(struct model *found, const struct model *known)
 {
 	for (size_t i = 0; i < found->views.count; i++) {
@@ -175,6 +188,7 @@ void model_inherit(struct model *found, const struct model *known)
 		tree->record.forked = twin->record.forked;
 		tree->record.keeps_nameless = twin->record.keeps_nameless;
 		inherit_identities(tree, tree->root, twin, twin->root);
+		inherit_nameless(tree, twin);
 	}
 }
 
