@@ -1,6 +1,7 @@
 /*
  * Cloning a file. The clone starts with no name, like a file that was deleted while open, so a
  * mount after a crash removes it. It gets its name in one transaction, once it is complete.
+ * It is held meanwhile, since the end of a rollback deletes nameless files that are not.
  */
 #include <errno.h>
 #include <inttypes.h>
@@ -19,6 +20,7 @@ struct clone {
 	struct reading source;
 	struct name name;
 	struct inode inode;
+	cowfs_node held; /* 0 until it exists */
 };
 
 /* Holding locks, it cannot wait for writeback or the reaper as operation_admit() would. */
@@ -87,13 +89,18 @@ static int name_in_trans(struct trans *trans, void *arg)
 static int make_clone(struct clone *clone, cowfs_node from, const struct cowfs_new_file *file)
 {
 	struct operation *op = &clone->op;
+	struct cowfs_new_file held = *file;
 	uint64_t taken;
+
+	held.hold = true;
+
 	int ret = victim_find(op, op->inode, &clone->name, &taken) ?:
 		taken						   ? -EEXIST :
-			create_nameless(op, file, &clone->inode);
+			create_nameless(op, &held, &clone->inode);
 
 	if (ret)
 		return ret;
+	clone->held = operation_node(op, clone->inode.number);
 	ret = fill(clone, from) ?: operation_commit(op, name_in_trans, clone);
 	if (ret) {
 		struct job job = { PENDING_DELETE, clone->inode.number, .next.recorded = true,
@@ -107,7 +114,7 @@ static int make_clone(struct clone *clone, cowfs_node from, const struct cowfs_n
 static int clone_held(struct cowfs *fs, cowfs_node from, cowfs_node dir, const char *name,
 		      const struct cowfs_new_file *file, struct cowfs_attr *attr)
 {
-	struct clone clone;
+	struct clone clone = { 0 };
 	int ret = name_parse_new(fs, name, &clone.name) ?:
 		operation_begin(&clone.op, fs, dir, SPACE_CREATE);
 
@@ -116,7 +123,8 @@ static int clone_held(struct cowfs *fs, cowfs_node from, cowfs_node dir, const c
 	ret = make_clone(&clone, from, file);
 	if (!ret)
 		inode_describe(&clone.inode, &clone.op.view, attr);
-	return operation_end(&clone.op, ret) ?: journal_flush(&fs->btree.journal);
+	ret = operation_end(&clone.op, ret) ?: journal_flush(&fs->btree.journal);
+	return clone.held ? (int)hold_end(fs, clone.held, ret) : ret;
 }
 
 int cowfs_clone_file(struct cowfs *fs, cowfs_node from, cowfs_node dir, const char *name,

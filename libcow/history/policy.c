@@ -316,6 +316,11 @@ static int choose_tag(struct query *query)
 	return ret == -ENOENT ? 0 : ret;
 }
 
+static size_t text_length(const struct policy *policy)
+{
+	return strlen(policy->name) + strlen(policy->path);
+}
+
 static int set(struct cowfs *fs, cowfs_node node, const char *rest,
 	       const struct cowfs_policy *wanted)
 {
@@ -326,6 +331,7 @@ static int set(struct cowfs *fs, cowfs_node node, const char *rest,
 		query.exists				? 0 :
 		query.target.node			? choose_tag(&query) :
 							  -ENOENT;
+	size_t old_length = text_length(policy);
 
 	if (!ret && query.target.node)
 		ret = note_target(fs, policy, query.target.node);
@@ -335,9 +341,12 @@ static int set(struct cowfs *fs, cowfs_node node, const char *rest,
 	policy->value.every = wanted->every;
 	policy->value.owner = wanted->owner;
 	memcpy(policy->value.keep, wanted->keep, sizeof(wanted->keep));
-	/* Stricter rules may be the way out of a full filesystem. */
+
+	/* Stricter rules may be the way out of a full filesystem, but a longer path takes space. */
+	enum space_tier tier = text_length(policy) > old_length ? SPACE_CHANGE : SPACE_ALWAYS;
+
 	return schedule_add(fs, policy->subvolume, policy->tag) ?:
-		commit(fs, node, query.exists ? SPACE_ALWAYS : SPACE_CREATE, put_in_trans, policy);
+		commit(fs, node, query.exists ? tier : SPACE_CREATE, put_in_trans, policy);
 }
 
 int cowfs_policy_set(struct cowfs *fs, cowfs_node node, const char *rest,

@@ -1,7 +1,6 @@
 #include "libcow/snapshot/draft.h"
 
 #include <errno.h>
-#include <uuid/uuid.h>
 
 #include "base/error.h"
 #include "libcow/fs.h"
@@ -45,7 +44,8 @@ int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_
 
 	observer_freezing(fs, node_view(target));
 
-	int ret = admin_begin(fs, target, SPACE_DELETE, &unused);
+	int ret = operation_check_writable(fs, target) ?:
+		admin_begin(fs, target, SPACE_DELETE, &unused);
 
 	if (ret)
 		return observer_thawed(fs, ret);
@@ -107,8 +107,6 @@ static int swap_frozen(const struct draft *draft, const struct draft_keep *keep)
 	old.value.id = target.value.id;
 	old.value.state = VIEW_DELETED;
 	target.value.id = new_id;
-	if (target.is_snapshot)
-		uuid_generate_random(target.value.uuid);
 
 	int ret = writeback_check_all(draft->fs)  ?:
 		view_update_put(&update, &target) ?:
@@ -124,8 +122,7 @@ static int gather_news(const struct draft *draft, struct news *news)
 {
 	const struct view_record *target = record_of(draft, draft->target);
 
-	return (target->is_snapshot ? news_view(news, target->number) : 0) ?:
-		writeback_all(draft->fs)				   ?:
+	return writeback_all(draft->fs) ?:
 		news_differences(draft->fs, news, target->number, target->value.id,
 				 record_of(draft, draft->root)->value.id);
 }
@@ -133,12 +130,11 @@ static int gather_news(const struct draft *draft, struct news *news)
 int draft_publish(struct draft *draft, const struct draft_keep *keep)
 {
 	struct cowfs *fs = draft->fs;
-	bool is_snapshot = record_of(draft, draft->target)->is_snapshot;
 	struct news news = { 0 };
-	int ret = (is_snapshot ? 0 : reattach_children(draft)) ?:
-		gather_news(draft, &news)		       ?:
-		views_freeze(fs)			       ?:
-		views_thaw(fs, swap_frozen(draft, keep));
+	int ret = reattach_children(draft) ?:
+		gather_news(draft, &news)  ?:
+		views_freeze(fs)	   ?:
+					     views_thaw(fs, swap_frozen(draft, keep));
 
 	if (ret) {
 		news_free(&news);
@@ -146,7 +142,6 @@ int draft_publish(struct draft *draft, const struct draft_keep *keep)
 	}
 	vnodes_forget_nameless(&fs->vnodes, node_view(draft->target));
 	let_writers_in(&fs->views);
-	if (!is_snapshot)
-		pending_resume_in(fs, node_view(draft->target), false);
+	pending_resume_in(fs, node_view(draft->target), false);
 	return observer_thawed(fs, news_tell(fs, &news, admin_end(fs, 0)));
 }

@@ -1,5 +1,5 @@
 /*
- * Drafts: changes of any size to one view, which take effect all at once or not at all.
+ * Drafts: changes of any size to one subvolume, which take effect all at once or not at all.
  *
  * D1. A draft is a temporary clone with the same inode numbers. It is changed by the ordinary
  *     calls, on its own nodes. Nested subvolumes are empty directories in it, and must stay empty.
@@ -12,14 +12,14 @@
 
 struct draft {
 	struct cowfs *fs;
-	cowfs_node target; /* the root of the subvolume or snapshot to be replaced */
+	cowfs_node target; /* the root of the subvolume to be replaced */
 	cowfs_node root;   /* the draft's own */
 };
 
 /*
- * Starts a draft for the view that holds `target`, whose root must be a directory. It begins as
- * that view is now or, unless `from` is 0, as the snapshot that holds `from`, which must have the
- * same root inode. One of the two calls below is due if this succeeds.
+ * Starts a draft for the subvolume that holds `target`. It begins as that is now or, unless `from`
+ * is 0, as the snapshot that holds `from`, which must have the same root inode. One of the two
+ * calls below is due if this succeeds.
  */
 int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node from);
 
@@ -32,8 +32,8 @@ struct draft_keep {
 };
 
 /*
- * Puts the draft in its target's place, durably, and tells the observer. A snapshot gets a new
- * UUID. `keep` may be NULL. On failure the draft is discarded.
+ * Puts the draft in its target's place, durably, and tells the observer. `keep` may be NULL.
+ * On failure the draft is discarded.
  */
 int draft_publish(struct draft *draft, const struct draft_keep *keep);
 

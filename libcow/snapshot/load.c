@@ -113,6 +113,31 @@ static int check_view(const struct view_table *table, const struct view_record *
 	return 0;
 }
 
+/* Deleted subvolumes count too, for the reaper descends through them. */
+static int check_nesting(const struct view_table *table)
+{
+	const view_list *subvolumes = &table->orders[BY_FAMILY];
+	view_list reached = { 0 };
+	int ret = 0;
+
+	for (size_t i = 0; i < subvolumes->count && !ret; i++)
+		if (!subvolumes->items[i]->value.within)
+			ret = array_push(&reached, subvolumes->items[i]);
+	for (size_t i = 0; i < reached.count && !ret; i++) {
+		struct view_record probe = { .value.within = reached.items[i]->value.serial },
+				   *inner;
+		size_t at = view_table_seek(table, BY_STUB, &probe);
+
+		while (!ret && (inner = view_table_at(table, BY_STUB, at++)) &&
+		       inner->value.within == probe.value.within)
+			ret = inner->is_snapshot ? 0 : array_push(&reached, inner);
+	}
+	if (!ret && reached.count != subvolumes->count)
+		ret = error_set(-EUCLEAN, "a subvolume lies within itself; run cowfs fsck -y");
+	free(reached.items);
+	return ret;
+}
+
 static int check_views(const struct view_table *table)
 {
 	const view_list *all = &table->orders[BY_SERIAL];
@@ -130,15 +155,12 @@ static int check_views(const struct view_table *table)
 
 	for (size_t i = 0; i < all->count && !ret; i++)
 		ret = check_view(table, all->items[i]);
-	return ret;
+	return ret ?: check_nesting(table);
 }
 
-/* Whatever cannot be reached from the root subvolume was deleted, or lies in a circle. */
 static int delete_dependents(struct view_table *table)
 {
 	const view_list *subvolumes = &table->orders[BY_FAMILY];
-	view_list reached = { 0 };
-	size_t present = 0;
 	int ret = 0;
 
 	for (size_t i = 0; i < subvolumes->count && !ret; i++) {
@@ -147,14 +169,6 @@ static int delete_dependents(struct view_table *table)
 		if (record->value.state != VIEW_PRESENT || record->value.flags & VIEW_TEMPORARY)
 			ret = subvolume_delete_dependents(table, record);
 	}
-	for (size_t i = 0; i < subvolumes->count; i++)
-		present += subvolumes->items[i]->value.state == VIEW_PRESENT;
-	ret = ret						   ?:
-		array_push(&reached, view_table_present(table, 0)) ?:
-		view_table_descendants(table, &reached, 0);
-	if (!ret && reached.count != present)
-		ret = error_set(-EUCLEAN, "a subvolume lies within itself; run cowfs fsck -y");
-	free(reached.items);
 	return ret;
 }
 

@@ -36,10 +36,6 @@ int subvolume_delete_dependents(struct view_table *table, struct view_record *su
 {
 	view_list doomed = { 0 };
 	size_t subvolumes;
-
-	/* First, so that a circle of subvolumes does not lead back to it. */
-	view_table_mark_deleted(table, subvolume);
-
 	int ret = list_doomed(table, subvolume, &doomed, &subvolumes);
 
 	for (size_t i = 0; i < doomed.count; i++)

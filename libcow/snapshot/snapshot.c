@@ -216,14 +216,15 @@ static int alter_locked(struct cowfs *fs, uint64_t subvolume, const char *name, 
 	return view_update_commit(&update, ret ?: view_update_put(&update, &record));
 }
 
-/* None of these changes takes space, and each may be the way out of a full filesystem. */
-static int alter(struct cowfs *fs, cowfs_node node, const char *name, alter_fn *fn, const void *arg)
+/* Deleting and releasing take no space, and may be the way out of a full filesystem. */
+static int alter(struct cowfs *fs, cowfs_node node, const char *name, enum space_tier tier,
+		 alter_fn *fn, const void *arg)
 {
 	const struct view_record *subvolume;
 	struct news news = { 0 };
-	int ret = operation_check_writable(fs, node)		?:
-		snapshot_check_name(name)			?:
-		admin_begin(fs, node, SPACE_ALWAYS, &subvolume) ?:
+	int ret = operation_check_writable(fs, node)	?:
+		snapshot_check_name(name)		?:
+		admin_begin(fs, node, tier, &subvolume) ?:
 		admin_end(fs, alter_locked(fs, subvolume->value.serial, name, fn, arg, &news));
 
 	return news_tell(fs, &news, ret);
@@ -240,7 +241,7 @@ static int mark_deleted(struct cowfs *fs, struct view_record *record, const void
 
 int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node node, const char *name)
 {
-	return alter(fs, node, name, mark_deleted, NULL);
+	return alter(fs, node, name, SPACE_ALWAYS, mark_deleted, NULL);
 }
 
 static int set_name(struct cowfs *fs, struct view_record *record, const void *name)
@@ -256,7 +257,8 @@ static int set_name(struct cowfs *fs, struct view_record *record, const void *na
 
 int cowfs_snapshot_rename(struct cowfs *fs, cowfs_node node, const char *name, const char *new_name)
 {
-	return snapshot_check_name(new_name) ?: alter(fs, node, name, set_name, new_name);
+	return snapshot_check_name(new_name) ?:
+		alter(fs, node, name, SPACE_CHANGE, set_name, new_name);
 }
 
 static int set_held(struct cowfs *fs, struct view_record *record, const void *held)
@@ -268,5 +270,5 @@ static int set_held(struct cowfs *fs, struct view_record *record, const void *he
 
 int cowfs_snapshot_hold(struct cowfs *fs, cowfs_node node, const char *name, bool held)
 {
-	return alter(fs, node, name, set_held, &held);
+	return alter(fs, node, name, SPACE_ALWAYS, set_held, &held);
 }

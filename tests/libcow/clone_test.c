@@ -229,3 +229,22 @@ Test(clone, placed_in_its_own_source_does_not_hold_its_own_name)
 	cr_assert_eq(node_under(clone, "clone"), 0);
 	cr_assert_eq(node_under(COWFS_ROOT, "clone"), clone);
 }
+
+Test(clone, inherits_nothing_from_an_earlier_view_with_its_number_and_id)
+{
+	cowfs_node file = file_in(COWFS_ROOT, "file", 3, 1);
+	struct draft draft;
+
+	cr_assert_eq(draft_begin(&draft, fs, subvolume_in(COWFS_ROOT, "other"), 0), 0);
+	cr_assert_eq(draft_discard(&draft, 0), 0);
+	cr_assert_eq(cowfs_reclaim(fs, NULL, NULL), 0);
+	/* As after that many automatic snapshots. */
+	fs->views.next_serial += VIEW_NUMBERS - 1;
+
+	cowfs_node clone = clone_of(COWFS_ROOT, "clone");
+
+	cr_assert_eq(cowfs_view(clone), cowfs_view(draft.root));
+	remove_file(clone, "file");
+	cr_assert(holds(file, 0, 3 * BLOCK_BYTES, 1));
+	cr_assert_eq(settled_blocks(), 3);
+}

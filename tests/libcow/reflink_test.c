@@ -3,6 +3,7 @@
 
 #include "libcow/data/mover.h"
 #include "libcow/data/reflink_tally.h"
+#include "libcow/fs/pending.h"
 #include "tests/libcow/fixture.h"
 #include "tests/support/rng.h"
 
@@ -481,4 +482,34 @@ Test(reflink, random_copies_match_a_model_under_snapshots_and_the_mover)
 	for (int i = 0; i < FILES; i++)
 		remove_file(names[i]);
 	assert_nothing_is_left();
+}
+
+static void *clone_in_background(void *source)
+{
+	return cowfs_clone_file(fs, *(cowfs_node *)source, COWFS_ROOT, "b", &plain, NULL) ? NULL :
+											    source;
+}
+
+/* The end of a rollback deletes the files that have no name, while writers are running again. */
+Test(reflink, an_unfinished_clone_is_not_taken_for_a_deleted_file, .timeout = 60)
+{
+	cowfs_node a = striped("a", 8 * BLOCK_BYTES);
+	struct cowfs_attr b;
+	struct vnode *source;
+	pthread_t thread;
+	void *succeeded;
+
+	cr_assert_eq(cowfs_sync(fs) ?: vnode_get(&fs->vnodes, a, &source), 0);
+	writeback_claim(fs, source);
+	cr_assert_eq(pthread_create(&thread, NULL, clone_in_background, &a), 0);
+	while (!count_keys(TREE_PENDING))
+		usleep(1000);
+	pending_resume_in(fs, cowfs_view(COWFS_ROOT), false);
+	writeback_unclaim(fs, source);
+	vnode_put(&fs->vnodes, source);
+	cr_assert_eq(pthread_join(thread, &succeeded), 0);
+	cr_assert(succeeded);
+	cr_assert_eq(cowfs_lookup(fs, COWFS_ROOT, "b", &b), 0);
+	cr_assert(has_stripes(b.node, 0, 8 * BLOCK_BYTES));
+	fixture_check();
 }

@@ -1,6 +1,7 @@
 /* Nested subvolumes: where they show, how they move, and what stops them from going. */
 #include "libcow/snapshot/draft.h"
 #include "libcow/snapshot/subvolume.h"
+#include "libcow/snapshot/update.h"
 #include "tests/libcow/views.h"
 
 TestSuite(subvolume, .init = fixture_start, .fini = fixture_finish, .timeout = 60);
@@ -142,4 +143,63 @@ Test(subvolume, a_draft_of_another_does_not_hold_back_its_atimes)
 	cr_assert_eq(draft_discard(&draft, 0), 0);
 	cr_assert_eq(cowfs_getattr(fs, COWFS_ROOT, &attr), 0);
 	cr_assert_gt(attr.atime.tv_sec, 0);
+}
+
+static int put_record(struct trans *trans, void *record)
+{
+	return view_record_put(trans, record);
+}
+
+Test(subvolume, a_circle_of_deleted_ones_is_refused_and_never_reaches_the_reaper)
+{
+	cowfs_node outer = subvolume_in(COWFS_ROOT, "outer"), inner = subvolume_in(outer, "inner");
+	struct view_record record = *view_table_present(&fs->views, cowfs_view(outer));
+
+	record.value.within = view_table_present(&fs->views, cowfs_view(inner))->value.serial;
+	record.value.state = VIEW_DELETED;
+	cr_assert_eq(trans_write(&fs->btree, 0, put_record, &record), 0);
+	fixture_close();
+	cr_assert_eq(fixture_open(false), -EUCLEAN);
+	cr_assert(strstr(cowfs_error_message(-EUCLEAN), "lies within itself"));
+}
+
+Test(subvolume, longer_names_for_snapshots_do_not_eat_the_reserve_of_a_full_disk)
+{
+	char old[COWFS_NAME_MAX + 1], new[COWFS_NAME_MAX + 1];
+	cowfs_node big = make(COWFS_ROOT, "big", S_IFREG);
+	int count = 0, renamed = 0, ret = 0;
+
+	fill_up(big);
+	for (; !ret; count += !ret) {
+		snprintf(old, sizeof(old), "%d", count);
+		ret = cowfs_snapshot_create(fs, COWFS_ROOT, old, NULL);
+	}
+	cr_assert_eq(ret, -ENOSPC);
+	for (ret = 0; !ret && renamed < count; renamed += !ret) {
+		snprintf(old, sizeof(old), "%d", renamed);
+		snprintf(new, sizeof(new), "%0*d", COWFS_NAME_MAX, renamed);
+		ret = cowfs_snapshot_rename(fs, COWFS_ROOT, old, new);
+	}
+	cr_assert_eq(cowfs_sync(fs), 0);
+	cr_assert_leq(space_used(fs), fs->space.limit[SPACE_DELETE], "%d of %d renamed", renamed,
+		      count);
+	cr_assert_eq(ret, -ENOSPC);
+	cr_assert_eq(cowfs_snapshot_delete(fs, COWFS_ROOT, old), 0);
+}
+
+Test(subvolume, on_a_full_disk_a_policy_may_change_but_not_grow)
+{
+	const struct cowfs_policy policy = { .every = 60 };
+	cowfs_node stays = make(COWFS_ROOT, "a", S_IFDIR), moves = make(COWFS_ROOT, "b", S_IFDIR);
+	int ret;
+
+	cr_assert_eq(cowfs_policy_set(fs, stays, NULL, &policy), 0);
+	cr_assert_eq(cowfs_policy_set(fs, moves, NULL, &policy), 0);
+	cr_assert_eq(cowfs_rename(fs, COWFS_ROOT, "b", COWFS_ROOT, "longer", 0), 0);
+	fill_up(make(COWFS_ROOT, "big", S_IFREG));
+	while (!(ret = cowfs_snapshot_create(fs, COWFS_ROOT, NULL, NULL)))
+		continue;
+	cr_assert_eq(ret, -ENOSPC);
+	cr_assert_eq(cowfs_policy_set(fs, moves, NULL, &policy), -ENOSPC);
+	cr_assert_eq(cowfs_policy_set(fs, stays, NULL, &policy), 0);
 }
