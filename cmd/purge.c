@@ -50,22 +50,25 @@ static int purge_serve(struct control_call *call)
 		return error;
 
 	struct listener listener = { call, json_object_new_array() };
-	struct cowfs_purge_options options = { .rest = live.rest,
-					       .who = &call->caller,
-					       .dry_run =
-						       !control_request_get(&call->request, "sure"),
-					       .live_name = note_name,
-					       .progress = pass_progress,
-					       .arg = &listener };
+	struct cowfs_purge_options options = {
+		.rest = live.rest,
+		.who = &call->caller,
+		.dry_run = !control_request_get(&call->request, "sure"),
+		.everywhere = control_request_get(&call->request, "everywhere"),
+		.live_name = note_name,
+		.progress = pass_progress,
+		.arg = &listener
+	};
 	struct cowfs_purge_result result;
 
-	error = cowfs_purge(call->host->fs, live.node, &options, &result) ?:
-									    control_reply(
-										    call,
-										    JSON_RECORD(JSON_VALUE("paths", json_object_get(listener.paths)),
-												JSON_NUMBER("files", result.files),
-												JSON_NUMBER("snapshots_changed", result.snapshots_changed),
-												JSON_NUMBER("snapshots_deleted", result.snapshots_deleted)));
+	error = cowfs_purge(call->host->fs, live.node, &options, &result);
+	if (!error)
+		error = control_reply(
+			call,
+			JSON_RECORD(JSON_VALUE("paths", json_object_get(listener.paths)),
+				    JSON_NUMBER("files", result.files),
+				    JSON_NUMBER("snapshots_changed", result.snapshots_changed),
+				    JSON_NUMBER("snapshots_deleted", result.snapshots_deleted)));
 	json_object_put(listener.paths);
 	return error;
 }
@@ -109,9 +112,9 @@ static int print_warning(void *unused, json_object *record)
 }
 
 /* A trial comes first, so that nobody is asked to force what could not be done. */
-static int get_consent(const struct snapshot_path *path)
+static int get_consent(const struct snapshot_path *path, struct control_field everywhere)
 {
-	struct control_request trial = { .command = purge_command.name };
+	struct control_request trial = { purge_command.name, { everywhere } };
 	int error = control_ask_paths(path, NULL, &trial, print_warning, NULL);
 
 	if (error)
@@ -127,14 +130,16 @@ static int get_consent(const struct snapshot_path *path)
 static int purge_run(const struct arguments *args)
 {
 	bool dry_run = option_given(args, "dry-run");
+	struct control_field everywhere = { "everywhere",
+					    option_given(args, "everywhere") ? "" : NULL };
 	struct control_request request = { purge_command.name,
-					   { { "sure", dry_run ? NULL : "" } } };
+					   { { "sure", dry_run ? NULL : "" }, everywhere } };
 	struct snapshot_path path;
 	int error = parse_plain_path(args->operands[0], &path);
 
 	path.link_itself = true;
-	error = error								  ?:
-		(dry_run || option_given(args, "force") ? 0 : get_consent(&path)) ?:
+	error = error									      ?:
+		(dry_run || option_given(args, "force") ? 0 : get_consent(&path, everywhere)) ?:
 		control_ask_paths(&path, NULL, &request, print_result, (void *)args);
 	return error ? fail_on(args->operands[0], error) : EXIT_SUCCESS;
 }
@@ -148,6 +153,8 @@ const struct command purge_command = {
 	.example = "cowfs purge /mnt/project/secrets.env",
 	.options = (const struct option_spec[]){ { "force", 'f', NULL, "do not ask" },
 						 { "dry-run", 'n', NULL, "only say what would go" },
+						 { "everywhere", 0, NULL,
+						   "also what has since been moved elsewhere" },
 						 OPTION_JSON,
 						 { 0 } },
 	.run = purge_run,

@@ -490,6 +490,7 @@ struct cowfs_purge_options {
 	 */
 	const struct cowfs_credentials *who;
 	bool dry_run;
+	bool everywhere; /* without it, -EBUSY if something that has left the path is still live */
 	/* Told, before anything changes, each name that goes from a subvolume. Returns 0 to go on.
 	 */
 	int (*live_name)(void *arg, cowfs_node dir, const char *name);

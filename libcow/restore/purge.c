@@ -12,6 +12,7 @@
 void purge_free(struct purge *purge)
 {
 	number_map_free(&purge->doomed);
+	number_map_free(&purge->at_path);
 	free(purge->in_order.items);
 	free(purge->cuts.list.items);
 	free(purge->views.items);

@@ -24,10 +24,12 @@ struct purge {
 	const struct cowfs_purge_options *options;
 	struct purge_value state;
 	struct number_map doomed;
-	ARRAY(uint64_t) in_order; /* the same inodes */
-	size_t wiped;		  /* how many of them */
-	struct links cuts;	  /* in order */
-	view_list views;	  /* those present in the family */
+	struct number_map at_path; /* those of them that a subvolume has at the path now */
+	struct reading named;	   /* what the path's own has there; the inode is 0 if nothing */
+	ARRAY(uint64_t) in_order;  /* the same inodes */
+	size_t wiped;		   /* how many of them */
+	struct links cuts;	   /* in order */
+	view_list views;	   /* those present in the family */
 
 	/* What the cuts mean to the views. */
 	view_list changed, deleted;   /* snapshots */
@@ -70,7 +72,8 @@ static inline struct reading purge_reading(const struct purge *purge,
 				 .view = { .id = record->value.id,
 					   .root = record->value.root,
 					   .number = record->number },
-				 .inode = inode };
+				 .inode = inode,
+				 .in_snapshot = record->is_snapshot };
 }
 
 int purge_progress(const struct purge *purge, const char *phase, uint64_t done, uint64_t total);

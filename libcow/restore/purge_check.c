@@ -127,6 +127,32 @@ static int check_subvolumes(const struct purge *purge)
 	return file_error(purge_reading(purge, record, record->value.root), -EBUSY, why);
 }
 
+/* What has left the path may since have become something that its owner wants to keep. */
+static int check_still_there(const struct purge *purge, cowfs_node node)
+{
+	const struct reading *named = &purge->named;
+	struct reading file;
+	int ret = reading_begin(&file, purge->fs, node);
+
+	if (ret || number_map_get(&purge->at_path, file.inode))
+		return ret;
+	ret = named->inode ? file_lies_within(file_at(named, file.inode), named->inode) : 0;
+	if (ret)
+		return MIN(ret, 0);
+	return file_error(file, -EBUSY,
+			  "was once there, and would go too; to allow that, use --everywhere");
+}
+
+static int check_live_names(const struct purge *purge)
+{
+	int ret = 0;
+
+	for (size_t i = 0; i < purge->live_names.list.count && !purge->options->everywhere && !ret;
+	     i++)
+		ret = check_still_there(purge, purge->live_names.list.items[i].inode);
+	return ret;
+}
+
 int purge_check(const struct purge *purge)
 {
 	if (!purge->doomed.count)
@@ -136,5 +162,6 @@ int purge_check(const struct purge *purge)
 		check_directories(purge)		?:
 		check_snapshots(purge, &purge->changed) ?:
 		check_snapshots(purge, &purge->deleted) ?:
-							  check_subvolumes(purge);
+		check_subvolumes(purge)			?:
+							  check_live_names(purge);
 }

@@ -63,7 +63,10 @@ static int doom_at(struct search *search, struct reading at, const char *path)
 			step(&at, &path);
 	if (ret || !at.inode)
 		return ret == -EACCES ? 0 : ret;
-	return number_map_set(&search->purge->doomed, at.inode, true) ?: 1;
+	if (at.view.number == search->place->file.view.number)
+		search->purge->named = at;
+	ret = at.in_snapshot ? 0 : number_map_set(&search->purge->at_path, at.inode, true);
+	return ret ?: number_map_set(&search->purge->doomed, at.inode, true) ?: 1;
 }
 
 /* By the path itself, for a view that spells paths from the same root. */

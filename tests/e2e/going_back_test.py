@@ -245,6 +245,16 @@ def test_a_purged_secret_is_nowhere_and_its_space_is_back():
             assert new["uuid"] != old["uuid"]
 
 
+def test_purge_takes_what_was_moved_away_only_if_told_to(fs):
+    shell("mkdir dir; echo text > dir/file", cwd=fs)
+    frozen = fs.snapshot("old")
+    (fs / "dir/file").rename(fs / "moved")
+    refused("purge", "--force", fs / "dir", saying="/moved")
+    equal((fs / "moved").read_text(), "text\n")
+    cowfs("purge", "--force", "--everywhere", fs / "dir")
+    equal((os.listdir(fs), os.listdir(frozen)), ([], []))
+
+
 def test_purge_asks_on_a_terminal(fs):
     shell("echo secret > secret; ln secret alias", cwd=fs)
     frozen = fs.snapshot("old")

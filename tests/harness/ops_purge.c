@@ -201,7 +201,7 @@ void op_purge(struct run *run)
 	struct purge purge = { .run = run, .live = pick_view(run, false) };
 	struct target dir = prefer(run, pick_in(run, purge.live, S_IFDIR), has_entries);
 	struct name name = pick_name(run, "", &dir.inode->entries, 70);
-	struct cowfs_purge_options options = { .rest = name.text };
+	struct cowfs_purge_options options = { .everywhere = true, .rest = name.text };
 
 	if (!is_dir(&dir) || !dir.inode->attr.links || strlen(name.text) > COWFS_NAME_MAX)
 		return;

@@ -7,10 +7,13 @@
 TestSuite(purge, .init = fixture_start, .fini = fixture_finish, .timeout = 120);
 
 static struct cowfs_purge_result result;
+static bool everywhere;
 
 static int try_purge(const char *path)
 {
-	return cowfs_purge(fs, COWFS_ROOT, &(struct cowfs_purge_options){ .rest = path }, &result);
+	return cowfs_purge(fs, COWFS_ROOT,
+			   &(struct cowfs_purge_options){ .rest = path, .everywhere = everywhere },
+			   &result);
 }
 
 static void purge(const char *path)
@@ -26,11 +29,24 @@ Test(purge, takes_every_file_that_had_the_path_under_every_name)
 {
 	perform("write early one; write keep k; snapshot . a; mv early secret; ln secret alias;"
 		"snapshot . b; write new two; mv new secret; snapshot . c; rm secret; snapshot . d");
+	everywhere = true;
 	purge("secret");
 	cr_assert(result.files == 2 && result.snapshots_changed == 4);
 	for (const char *const *view = (const char *[]){ "", "a:", "b:", "c:", "d:", NULL }; *view;
 	     view++)
 		assert_listing(*view, "keep=k");
+}
+
+Test(purge, spares_what_was_moved_out_unless_told_otherwise)
+{
+	perform("mkdir d; write d/secret s; write d/wanted w; ln d/secret alias; snapshot . s; mv d/wanted wanted");
+	cr_assert_eq(try_purge("d"), -EBUSY);
+	cr_assert(strstr(cowfs_error_message(-EBUSY), "/wanted"));
+	assert_listing("", "alias=s d/ d/secret=s wanted=w");
+	perform("write copy w; mv copy wanted");
+	purge("d");
+	assert_listing("", "wanted=w");
+	assert_listing("s:", "");
 }
 
 Test(purge, leaves_other_files_that_had_one_of_its_names)
