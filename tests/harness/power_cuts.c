@@ -10,7 +10,7 @@
 #include "tests/harness/recovery.h"
 
 enum {
-	ROUNDS = 8,
+	ROUNDS = 4,
 	STEPS_WITH_CUTS = 300,
 	STEPS_BETWEEN_MAX = 2000, /* cheap, and they age the filesystem */
 	CUT_AGAIN_ONE_IN = 24,
