@@ -64,7 +64,7 @@ int cursors_next_inode(struct cursor *const *cursors, size_t count, uint64_t *in
 {
 	*inode = UINT64_MAX;
 	for (size_t i = 0; i < count; i++) {
-		struct bkey key;
+		struct bkey key = { 0 };
 		int ret = cursor_peek(cursors[i], &key);
 
 		if (ret < 0)

@@ -11,14 +11,18 @@ enum {
 
 int check_note_damage(struct check *check, uint64_t inode, struct era era)
 {
-	struct inode_era *last =
-		check->damaged.count ? &check->damaged.items[check->damaged.count - 1] : NULL;
+	if (check->damaged.count) {
+		struct inode_era *last = &check->damaged.items[check->damaged.count - 1];
 
-	if (!last || last->inode != inode || era.from < last->era.from || era.from > last->era.to ||
-	    order_scope_of(&check->order, era) != order_scope_of(&check->order, last->era))
-		return array_push(&check->damaged, (struct inode_era){ inode, era });
-	last->era.to = MAX(last->era.to, era.to);
-	return 0;
+		if (last->inode == inode && era.from >= last->era.from &&
+		    era.from <= last->era.to &&
+		    order_scope_of(&check->order, era) ==
+			    order_scope_of(&check->order, last->era)) {
+			last->era.to = MAX(last->era.to, era.to);
+			return 0;
+		}
+	}
+	return array_push(&check->damaged, (struct inode_era){ inode, era });
 }
 
 /* The names of one file in one view. */

@@ -268,12 +268,13 @@ static int find_strays(void *arg, const struct pile *pile)
 	for (size_t i = 0; i < pile->stretches.count && !ret; i++) {
 		const struct stretch *stretch = &pile->stretches.items[i];
 		const struct bkey *key = pile->levels.items[stretch->level].keys;
-		const struct inode_value *inode = key->type == KEY_INODE ? key->value : NULL;
-		const struct link *claims = inode ? &inode->first_link : key->value;
-		size_t count = inode ? 1 : key->size / sizeof(*claims);
+		const struct inode_value *inode = key->value;
+		bool is_inode = key->type == KEY_INODE;
+		const struct link *claims = is_inode ? &inode->first_link : key->value;
+		size_t count = is_inode ? 1 : key->size / sizeof(*claims);
 
-		descent->is_directory = inode && S_ISDIR(inode->mode);
-		descent->claimed_at = MIN(key->pos.snapshot, inode ? inode->named_at : UINT64_MAX);
+		descent->is_directory = is_inode && S_ISDIR(inode->mode);
+		descent->claimed_at = is_inode ? inode->named_at : key->pos.snapshot;
 		for (size_t j = 0; j < count && !ret; j++)
 			ret = hear_claim(descent, stretch, claims[j]);
 	}

@@ -143,8 +143,8 @@ static int find_cuts(struct place *place, struct era era, cuts *ends)
 	array_sort(&ranks, compare_numbers);
 	while (!ret && !era_is_empty(era) && !(ret = look_up(place, order_reader(order, era).id))) {
 		struct run run = order_extent(order, era);
-		size_t next =
-			array_lower_bound(&ranks, &(uint32_t){ run.from + 1 }, compare_numbers);
+		uint32_t second = run.from + 1;
+		size_t next = array_lower_bound(&ranks, &second, compare_numbers);
 
 		if (place->key.type != KEY_DELETED)
 			run.to = order_descendants(order, place->key.pos.snapshot).to;

@@ -22,6 +22,11 @@ static int inspect(void *unused, const struct bkey *key, struct era era)
 	return S_ISDIR(inode->mode) && !inode->size ? STUB_SOUND : STUB_UNFIT;
 }
 
+static int is_no_directory(void *unused, const struct bkey *key, struct era era)
+{
+	return key->type != KEY_INODE || !S_ISDIR(((const struct inode_value *)key->value)->mode);
+}
+
 static int replace_record(struct check *check, const struct view_record *record)
 {
 	struct view_record *copy = view_record_copy(record);
@@ -58,7 +63,8 @@ static int detach(struct check *check, const struct view_record *snapshot)
 {
 	struct view_record detached = *snapshot;
 
-	check_problem(check, "snapshot", "snapshot %" PRIu32 ", \"%s\", covers no empty directory",
+	check_problem(check, "snapshot",
+		      "snapshot %" PRIu32 ", \"%s\", does not fit the place that it covers",
 		      snapshot->number, TEXT(snapshot->name));
 	detached.value.within = detached.value.stub = 0;
 	return replace_record(check, &detached);
@@ -81,6 +87,12 @@ static int check_stub(struct check *check, const struct view_record *record)
 		history_visit(check, TREE_INODES, POS(stub, 0, 0), era, inspect, NULL) :
 		STUB_MISSING;
 
+	if (state == STUB_SOUND && record->is_snapshot) {
+		int ret = history_visit(check, TREE_INODES, POS(record->value.root, 0, 0),
+					order_find(&check->order, record), is_no_directory, NULL);
+
+		return ret > 0 ? detach(check, record) : ret;
+	}
 	if (state <= STUB_SOUND)
 		return state;
 	if (!record->is_snapshot)

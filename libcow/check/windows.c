@@ -182,11 +182,11 @@ static int paint(struct gallery *gallery, const struct pile *pile)
 		return -ENOMEM;
 	for (size_t i = 0; i < pile->levels.count; i++) {
 		const struct level *level = &pile->levels.items[i];
+		struct picture below = { 0 };
 
-		gallery->pictures.items[i] =
-			lay_over(level->below == NO_LEVEL ? (struct picture){ 0 } :
-							    gallery->pictures.items[level->below],
-				 level);
+		if (level->below != NO_LEVEL)
+			below = gallery->pictures.items[level->below];
+		gallery->pictures.items[i] = lay_over(below, level);
 	}
 	return 0;
 }

@@ -59,23 +59,22 @@ int scrub_tell(const struct scrub *scrub, const struct view_address *view, const
 
 	size_t size = strlen(view->path) + sizeof(SNAPSHOTS_PATH) + COWFS_NAME_MAX + strlen(within);
 	char *path = memory_alloc(size);
+	const char *start = view->path[1] ? view->path : "";
 	bool of_file = is_snapshot_of_file(scrub, view), of_directory = view->snapshot && !of_file;
 	int ret = 0;
 
 	if (!path)
 		return -ENOMEM;
-
-	char *end = view->path[1] ? stpcpy(path, view->path) : path;
-
-	strcpy(end, of_directory ? "/" COWFS_RESERVED_NAME : end == path ? "/" : "");
-	if (!may_know(scrub, view, path, within)) {
+	snprintf(path, size, "%s/" COWFS_RESERVED_NAME, start);
+	if (!may_know(scrub, view, of_directory ? path : view->path, within)) {
 		scrub->result->hidden++;
 	} else if (options->damaged) {
-		if (view->snapshot)
-			end = stpcpy(stpcpy(end, of_file ? "@" : SNAPSHOTS_PATH), view->snapshot);
-		if (within[1])
-			strcpy(end, within);
-		ret = options->damaged(options->arg, path);
+		snprintf(path, size, "%s%s%s%s", start,
+			 of_file	      ? "@" :
+				 of_directory ? SNAPSHOTS_PATH :
+						"",
+			 view->snapshot ?: "", within[1] ? within : "");
+		ret = options->damaged(options->arg, *path ? path : "/");
 	}
 	free(path);
 	return ret;

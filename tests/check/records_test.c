@@ -297,6 +297,19 @@ Test(records, a_member_of_a_recursive_snapshot_hides_no_file)
 	cr_assert(item_of(&after, item_at(&before, "deep:/home/inner/data")->attr.node));
 }
 
+Test(records, a_snapshot_of_a_file_covers_no_directory)
+{
+	struct cowfs_snapshot found;
+
+	cr_assert_eq(cowfs_snapshot_find(fs, node_at("home/inner"), "deep", &found), 0);
+
+	struct key_copy member = key_from(TREE_SNAPSHOTS, VIEW_POS(cowfs_view(found.root)));
+
+	member.view.root = inode_of(node_at("home/inner/data"));
+	put(&member);
+	cure_and_compare("snapshot", "deep:/home/inner");
+}
+
 Test(records, lost_found_is_not_made_in_a_stub)
 {
 	cr_assert_eq(cowfs_subvolume_create(fs, COWFS_ROOT, "lost+found",
