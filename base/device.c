@@ -92,6 +92,20 @@ void device_complete(struct device *device, const struct device_io *io, struct c
 	closure_put(closure, account(device, io, error));
 }
 
+int device_make_writable(struct device *device)
+{
+	if (!device->read_only)
+		return 0;
+	if (!device->ops->make_writable)
+		return error_set(-EROFS, "%s can only be read", TEXT(device->name));
+
+	int error = device->ops->make_writable(device);
+
+	if (!error)
+		device->read_only = false;
+	return error;
+}
+
 void device_announce_close(struct device *device)
 {
 	if (device && device->ops->announce_close)

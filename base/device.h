@@ -5,7 +5,7 @@
  * D2. A transfer is whole or fails. Its error names the device, the operation and the offset.
  * D3. A write is durable only after a flush that began after the write completed. Until then
  *     a power cut may keep it, drop it or tear it.
- * D4. A device opened read-only refuses writes and flushes with -EROFS.
+ * D4. A device opened read-only refuses writes and flushes with -EROFS, until it is made writable.
  * D5. Any number of threads may use it at once.
  */
 #pragma once
@@ -32,6 +32,8 @@ struct device_ops {
 	/* Optional. Ends by calling device_complete(), from any thread. */
 	void (*submit)(struct device *device, const struct device_io *io, struct closure *closure);
 	int (*flush)(struct device *device);
+	/* Optional. Unlike the rest, it records a message. */
+	int (*make_writable)(struct device *device);
 	/* Optional. */
 	void (*announce_close)(struct device *device);
 	void (*close)(struct device *device);
@@ -41,7 +43,7 @@ struct device {
 	const struct device_ops *ops;
 	char *name;    /* as the user gave it */
 	uint64_t size; /* in bytes, rounded down to IO_ALIGN */
-	bool read_only;
+	_Atomic bool read_only;
 	_Atomic uint64_t errors; /* failed operations, and checksum failures that readers report */
 	_Atomic uint64_t bytes_read, bytes_written, flushes;
 };
@@ -56,6 +58,13 @@ void device_submit(struct device *device, const struct device_io *io, struct clo
 /* For a kind of device: reports how a submitted transfer ended. */
 void device_complete(struct device *device, const struct device_io *io, struct closure *closure,
 		     int error);
+
+/*
+ * Gives a device that was opened read-only the access and the lock of a writer, while reads go on.
+ * -EBUSY if it has another user, and -ESTALE if it was seen to change. A refusal changes nothing.
+ * Only one thread at a time may call it.
+ */
+int device_make_writable(struct device *device);
 
 /* Tells whoever finds the device busy that it will be closed, and is worth waiting for. */
 void device_announce_close(struct device *device);

@@ -56,24 +56,13 @@ static void file_close(struct device *device)
 	/* The lock goes first: the kernel takes a while to tear a queue down. */
 	if (file->io_fd >= 0)
 		close(file->io_fd);
+	if (file->former_fd >= 0)
+		close(file->former_fd);
 	if (file->lock_fd >= 0)
 		close(file->lock_fd);
 	aio_queue_stop(&file->aio);
 	free(device->name);
 	free(file);
-}
-
-static const struct device_ops file_ops = {
-	.transfer = file_device_transfer,
-	.submit = file_device_submit,
-	.flush = file_flush,
-	.announce_close = file_device_announce_close,
-	.close = file_close,
-};
-
-struct file_device *file_device_of(struct device *device)
-{
-	return device->ops == &file_ops ? container_of(device, struct file_device, device) : NULL;
 }
 
 static bool enable_direct_io(int fd)
@@ -90,11 +79,69 @@ static bool enable_direct_io(int fd)
 	return fcntl(fd, F_SETFL, O_DIRECT) == 0;
 }
 
+static int check_not_protected(const struct file_device *file)
+{
+	int protected = 0;
+
+	if (file->is_disk && !ioctl(file->lock_fd, BLKROGET, &protected) && protected)
+		return error_set(-EROFS, "%s is write-protected", TEXT(file->device.name));
+	return 0;
+}
+
+/* The lock keeps out only those who ask for it, which cp and dd do not. */
+static int check_unchanged(const struct file_device *file)
+{
+	const char *name = file->device.name;
+	off_t size = lseek(file->io_fd, 0, SEEK_END);
+	struct stat now;
+
+	if (size < 0 || fstat(file->io_fd, &now))
+		return system_error(name, "examine it");
+	if (!file->is_disk && !now.st_nlink)
+		return error_set(-ESTALE, "%s was deleted or replaced while it was open",
+				 TEXT(name));
+	if ((uint64_t)size < file->device.size ||
+	    (!file->is_disk &&
+	     (now.st_mtim.tv_sec != file->modified.tv_sec ||
+	      now.st_mtim.tv_nsec != file->modified.tv_nsec)))
+		return error_set(-ESTALE, "%s was changed by another program", TEXT(name));
+	return 0;
+}
+
+static int file_make_writable(struct device *device)
+{
+	struct file_device *file = container_of(device, struct file_device, device);
+	int fd;
+	int error = check_unchanged(file) ?:
+		check_not_protected(file) ?:
+					    file_device_upgrade(file, &fd);
+
+	if (error)
+		return error;
+	/* If this fails where it worked before, the transfers are only slower. */
+	enable_direct_io(fd);
+	file->former_fd = atomic_exchange(&file->io_fd, fd);
+	return 0;
+}
+
+static const struct device_ops file_ops = {
+	.transfer = file_device_transfer,
+	.submit = file_device_submit,
+	.flush = file_flush,
+	.make_writable = file_make_writable,
+	.announce_close = file_device_announce_close,
+	.close = file_close,
+};
+
+struct file_device *file_device_of(struct device *device)
+{
+	return device->ops == &file_ops ? container_of(device, struct file_device, device) : NULL;
+}
+
 static int open_lock_fd(struct file_device *file)
 {
 	const char *path = file->device.name;
 	struct stat status;
-	int protected = 0;
 
 	/* Look first: merely opening a pipe or a tape has effects. */
 	if (stat(path, &status))
@@ -108,18 +155,17 @@ static int open_lock_fd(struct file_device *file)
 	if (file->lock_fd < 0)
 		return system_error(path,
 				    file->device.read_only ? "open it" : "open it for writing");
-	if (file->is_disk && !file->device.read_only &&
-	    !ioctl(file->lock_fd, BLKROGET, &protected) && protected)
-		return error_set(-EROFS, "%s is write-protected", TEXT(path));
-	return 0;
+	return file->device.read_only ? 0 : check_not_protected(file);
 }
 
 static int prepare_for_io(struct file_device *file)
 {
 	off_t size = lseek(file->io_fd, 0, SEEK_END);
+	struct stat status;
 
-	if (size < 0)
+	if (size < 0 || fstat(file->io_fd, &status))
 		return system_error(file->device.name, "find its size");
+	file->modified = status.st_mtim;
 	file->device.size = (uint64_t)size / IO_ALIGN * IO_ALIGN;
 	/* Through the page cache, libaio would only block the submitter in a costlier way. */
 	if (!enable_direct_io(file->io_fd))
@@ -137,6 +183,7 @@ int device_open_file(const char *path, bool read_only, struct device **device)
 		.device = { .ops = &file_ops, .name = memory_strdup(path), .read_only = read_only },
 		.lock_fd = -1,
 		.io_fd = -1,
+		.former_fd = -1,
 		.aio.start_lock = PTHREAD_MUTEX_INITIALIZER,
 	};
 

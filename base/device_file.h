@@ -24,8 +24,11 @@ struct aio_queue {
 struct file_device {
 	struct device device;
 	bool is_disk;
-	int lock_fd; /* carries the locks; goes through the page cache, as libblkid needs */
-	int io_fd;   /* carries the transfers, direct where possible, and the claim on a disk */
+	bool has_claim;	   /* on a disk, by io_fd or former_fd */
+	int lock_fd;	   /* carries the locks; goes through the page cache, as libblkid needs */
+	_Atomic int io_fd; /* carries the transfers, direct where possible */
+	int former_fd;	   /* io_fd from before it was made writable, which a read may still use */
+	struct timespec modified; /* when it was opened */
 	struct aio_queue aio;
 };
 
@@ -40,4 +43,6 @@ void aio_queue_stop(struct aio_queue *queue);
 
 /* device_lock.c: given lock_fd, locks the device and opens io_fd. */
 int file_device_acquire(struct file_device *file);
+/* Turns a reader's lock into a writer's, and gives a writable descriptor to take io_fd's place. */
+int file_device_upgrade(struct file_device *file, int *fd);
 void file_device_announce_close(struct device *device);

@@ -4,6 +4,9 @@
  * flock() keeps users of this library apart. A disk is also claimed with O_EXCL, which is what the
  * kernel's filesystems and other tools respect.
  *
+ * A reader that tries to become the writer and is refused loses its flock() for a moment. So
+ * readers also show a sign, and no writer goes ahead while it sees one.
+ *
  * umount(8) returns before the daemon has written its last block, so a busy device may be about to
  * become free. Three cases are told apart:
  *
@@ -47,12 +50,12 @@ static struct flock sign_range(enum sign sign, short type)
 	return (struct flock){ .l_type = type, .l_whence = SEEK_SET, .l_start = sign, .l_len = 1 };
 }
 
-/* If this fails, others are refused where they might have waited or shared: nothing is at risk. */
-static void show_sign(const struct file_device *file, enum sign sign)
+/* If this fails, others are refused where they might have waited or shared. */
+static int show_sign(const struct file_device *file, enum sign sign)
 {
 	struct flock range = sign_range(sign, F_RDLCK);
 
-	fcntl(file->lock_fd, F_OFD_SETLK, &range);
+	return fcntl(file->lock_fd, F_OFD_SETLK, &range) ? -errno : 0;
 }
 
 static bool another_shows_sign(const struct file_device *file, enum sign sign)
@@ -111,15 +114,28 @@ static int open_io_fd(struct file_device *file, int flags)
 	return locked.st_dev == opened.st_dev && locked.st_ino == opened.st_ino ? 0 : -ESTALE;
 }
 
+static int try_lock(const struct file_device *file, int how)
+{
+	if (flock(file->lock_fd, how | LOCK_NB))
+		return errno == EWOULDBLOCK ? -EBUSY : -errno;
+	return 0;
+}
+
+static int check_no_reader(const struct file_device *file)
+{
+	return another_shows_sign(file, SIGN_READING) ? -EBUSY : 0;
+}
+
 static int try_acquire(struct file_device *file)
 {
 	bool reading = file->device.read_only;
+	int error = try_lock(file, reading ? LOCK_SH : LOCK_EX);
 
-	if (flock(file->lock_fd, (reading ? LOCK_SH : LOCK_EX) | LOCK_NB))
-		return errno == EWOULDBLOCK ? -EBUSY : -errno;
-
-	int error = open_io_fd(file, file->is_disk ? O_EXCL : 0);
-
+	if (error)
+		return error;
+	error = (reading ? 0 : check_no_reader(file)) ?:
+							open_io_fd(file, file->is_disk ? O_EXCL : 0);
+	file->has_claim = file->is_disk && !error;
 	/* A disk has one claim, so later readers shelter under the first one's. */
 	if (error == -EBUSY && reading && another_shows_sign(file, SIGN_READING))
 		error = open_io_fd(file, 0);
@@ -130,10 +146,16 @@ static int try_acquire(struct file_device *file)
 	return error;
 }
 
+static void pause_briefly(void)
+{
+	const struct timespec pause = timespec_from_ns(POLL_MS * NS_PER_MS);
+
+	nanosleep(&pause, NULL);
+}
+
 int file_device_acquire(struct file_device *file)
 {
 	const char *name = file->device.name;
-	const struct timespec pause = timespec_from_ns(POLL_MS * NS_PER_MS);
 	uint64_t start_ns = monotonic_ns();
 	uint64_t patience_ms = GRACE_MS;
 	int error;
@@ -150,7 +172,54 @@ int file_device_acquire(struct file_device *file)
 					 TEXT(name));
 		if (waited_ms > patience_ms)
 			return error_set(-EBUSY, "%s is in use by another program", TEXT(name));
-		nanosleep(&pause, NULL);
+		pause_briefly();
 	}
 	return error ? error_set(error, "%s: cannot lock it: %s", TEXT(name), strerror(-error)) : 0;
+}
+
+/* Not by its name, which may be another file's by now, or lie under our own mount. */
+static int reopen_for_writing(const struct file_device *file, int *fd)
+{
+	char path[32];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", file->lock_fd);
+	*fd = open(path, O_RDWR | O_CLOEXEC | (file->is_disk && !file->has_claim ? O_EXCL : 0));
+	return *fd < 0 ? -errno : 0;
+}
+
+/* Whoever took the lock in the meantime will see our sign and let go. */
+static void lock_shared_again(const struct file_device *file)
+{
+	for (int waited_ms = 0; try_lock(file, LOCK_SH) == -EBUSY && waited_ms < GRACE_MS;
+	     waited_ms += POLL_MS)
+		pause_briefly();
+}
+
+static int try_upgrade(struct file_device *file, int *fd)
+{
+	int error = show_sign(file, SIGN_READING) ?: check_no_reader(file);
+
+	if (error)
+		return error;
+	error = try_lock(file, LOCK_EX) ?: check_no_reader(file) ?: reopen_for_writing(file, fd);
+	if (error)
+		lock_shared_again(file);
+	return error;
+}
+
+int file_device_upgrade(struct file_device *file, int *fd)
+{
+	const char *name = file->device.name;
+	uint64_t deadline_ns = monotonic_ns() + GRACE_MS * NS_PER_MS;
+	int error;
+
+	while ((error = try_upgrade(file, fd)) == -EBUSY && monotonic_ns() < deadline_ns)
+		pause_briefly();
+	if (error == -EBUSY)
+		return error_set(error, "%s is in use by another program or mount", TEXT(name));
+	if (error)
+		return error_set(error, "%s: cannot open it for writing: %s", TEXT(name),
+				 strerror(-error));
+	file->has_claim = file->is_disk;
+	return 0;
 }

@@ -60,7 +60,7 @@ struct btree {
 	struct node_cache cache;
 	struct tree trees[TREE_COUNT];
 	_Atomic int64_t counters[COUNTER_COUNT];
-	bool in_memory;
+	_Atomic bool in_memory;
 	const struct journal_log *log; /* borrowed, from btree_init() until btree_replay() */
 
 	pthread_rwlock_t gate; /* shared for changing a node, exclusive for sealing an epoch */

@@ -1,7 +1,9 @@
 #include "cmd/remount.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sys/mount.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 
 #include "base/error.h"
@@ -11,6 +13,27 @@
 static int needs_root(void)
 {
 	return error_set(-EPERM, "only root may remount; unmount it and mount it again");
+}
+
+static int not_a_mount(void)
+{
+	return error_set(-EINVAL, "is not where a cowfs is mounted");
+}
+
+static int prepare_to_write(const struct control_host *host)
+{
+	if (cowfs_in_snapshot(host->fs, host->root))
+		return error_set(
+			-EROFS, "shows a snapshot, which is read-only; mount it with -o ephemeral");
+
+	int error = cowfs_make_writable(host->fs);
+	char cause[ERROR_MESSAGE_MAX];
+
+	if (!error)
+		return 0;
+	snprintf(cause, sizeof(cause), "%s", cowfs_error_message(error));
+	return error_set(error, "stays read-only: %s%s", cause,
+			 error == -ESTALE ? "; unmount it and mount it again" : "");
 }
 
 int remount_serve(struct control_call *call)
@@ -30,23 +53,30 @@ int remount_serve(struct control_call *call)
 		return needs_root();
 	if (!host->remounted)
 		return -EOPNOTSUPP;
+	if (control_request_get(request, "prepare"))
+		return options.open.read_only ? 0 : prepare_to_write(host);
 	host->remounted(&options);
 	return cowfs_sync(host->fs);
 }
 
-/* Also proves that it is a cowfs, before the kernel is asked to change it. */
-static int check_possible(const char *directory, bool to_write)
+/* The kernel would say so too, but only once the daemon had begun to write. */
+static int check_mount_point(const char *directory)
 {
-	struct control_request request = { .command = status_command.name };
-	json_object *status;
-	int error = control_ask_one(directory, &request, &status);
+	struct statx st;
 
-	if (!error && to_write &&
-	    json_object_get_boolean(json_object_object_get(status, "read_only")))
-		error = error_set(-EROFS,
-				  "its device is open read-only; unmount it and mount it again");
-	json_object_put(status);
-	return error;
+	if (statx(AT_FDCWD, directory, 0, 0, &st))
+		return -errno;
+	return st.stx_attributes_mask & ~st.stx_attributes & STATX_ATTR_MOUNT_ROOT ? not_a_mount() :
+										     0;
+}
+
+/* Also proves that it is a cowfs, before the kernel is asked to change it. */
+static int prepare(const char *directory, bool read_only)
+{
+	struct control_request request = { mount_command.name,
+					   { { "prepare", "" }, { "ro", read_only ? "" : NULL } } };
+
+	return check_mount_point(directory) ?: control_ask(directory, &request, NULL, NULL);
 }
 
 int remount_tell_kernel(const char *directory, const struct mount_options *options)
@@ -65,7 +95,7 @@ int remount_tell_kernel(const char *directory, const struct mount_options *optio
 	if (errno == EBUSY)
 		return error_set(-EBUSY, "is busy; close the files that are open for writing");
 	if (errno == EINVAL)
-		return error_set(-EINVAL, "is not where a cowfs is mounted");
+		return not_a_mount();
 	return errno == EPERM ? needs_root() : -errno;
 }
 
@@ -92,7 +122,7 @@ int remount(const char *directory, const struct mount_options *stated)
 		  { "nodiratime", options.no_directory_atime ? "" : NULL } },
 	};
 
-	return check_possible(directory, !options.open.read_only) ?:
-		remount_tell_kernel(directory, &options)	  ?:
+	return prepare(directory, options.open.read_only) ?:
+		remount_tell_kernel(directory, &options)  ?:
 		control_ask(directory, &request, NULL, NULL);
 }

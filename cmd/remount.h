@@ -3,6 +3,9 @@
  *
  * The kernel enforces them on files. The daemon is told as well, because access times and
  * control requests do not pass the kernel's check for a read-only mount.
+ *
+ * The daemon is asked twice: first to prepare, which opens a read-only device for writing or is
+ * refused, and after the kernel has agreed, to take on the flags.
  */
 #pragma once
 

@@ -21,7 +21,9 @@ enum inode_flag {
 	INODE_APPEND_ONLY = 1 << 1,
 	INODE_NO_DUMP = 1 << 2,
 	INODE_NO_ATIME = 1 << 3,
-	INODE_USER_FLAGS = (1 << 4) - 1,
+	INODE_SYNC = 1 << 4,
+	INODE_SYNC_NAMES = 1 << 5,
+	INODE_USER_FLAGS = (1 << 6) - 1,
 	INODE_HAS_XATTRS = 1 << 16, /* if clear, it has none, and nobody needs to look */
 	INODE_HAS_ACL = 1 << 17,    /* so the group's bits of its mode are only a mask */
 	INODE_HOLES_LOST = 1 << 18, /* any hole may have been data, so each counts as lost data */

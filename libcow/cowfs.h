@@ -75,6 +75,13 @@ struct cowfs_open_options {
 int cowfs_open(const char *const *devices, size_t count, const struct cowfs_open_options *options,
 	       struct cowfs **fs);
 
+/*
+ * Has a filesystem that was opened read-only take changes, and recovers as cowfs_open() would.
+ * Other calls may be in progress. It is refused, with nothing written, if the device has another
+ * user (-EBUSY), has changed since it was opened (-ESTALE), or cannot be opened for writing.
+ */
+int cowfs_make_writable(struct cowfs *fs);
+
 /* Makes all durable and frees `fs`, even when it fails. No other call may be in progress. */
 int cowfs_close(struct cowfs *fs);
 
@@ -113,6 +120,8 @@ enum cowfs_flag {
 	COWFS_APPEND_ONLY = 1 << 1,
 	COWFS_NO_DUMP = 1 << 2,
 	COWFS_NO_ATIME = 1 << 3,
+	COWFS_SYNC = 1 << 4,	   /* each call that changes it ends as if with cowfs_fsync() */
+	COWFS_SYNC_NAMES = 1 << 5, /* the same, but only for changes of a directory's entries */
 };
 
 struct cowfs_attr {
@@ -183,6 +192,14 @@ int cowfs_unlink(struct cowfs *fs, cowfs_node dir, const char *name);
 int cowfs_rmdir(struct cowfs *fs, cowfs_node dir, const char *name);
 int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, cowfs_node to_dir,
 		 const char *to_name, unsigned flags);
+
+/*
+ * Renames, and in the same step leaves under the old name what overlayfs takes for a deletion: a
+ * character device 0:0 of that owner. It cannot exchange, or move a subvolume into another.
+ */
+int cowfs_rename_whiteout(struct cowfs *fs, cowfs_node from_dir, const char *from_name,
+			  cowfs_node to_dir, const char *to_name, unsigned flags, uint32_t uid,
+			  uint32_t gid);
 
 /* Stores the target and a NUL, and returns the target's length. */
 int cowfs_readlink(struct cowfs *fs, cowfs_node node, char target[COWFS_SYMLINK_MAX + 1]);

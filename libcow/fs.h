@@ -1,9 +1,9 @@
 /*
  * An open filesystem, and the stages of opening one.
  *
- * Locks are taken in this order, and all before those of the trees: the schedule's, the view
- * table's admin lock, the reaper's, the superblock's, the freeze lock, a vnode's flush claim, its
- * lock, the cleaner's.
+ * Locks are taken in this order, and all before those of the trees: the start lock, the schedule's,
+ * the view table's admin lock, the reaper's, the superblock's, the freeze lock, a vnode's flush
+ * claim, its lock, the cleaner's.
  */
 #pragma once
 
@@ -36,8 +36,11 @@ struct fs_tuning {
 struct cowfs {
 	struct device *device;
 	bool owns_device;
-	bool read_only;
-	bool writing; /* from fs_start() on */
+	_Atomic bool read_only;
+	_Atomic bool writing;	      /* from the end of fs_start() on */
+	_Atomic pthread_t starter;    /* in fs_start(), the one thread that may already write */
+	pthread_mutex_t start_lock;   /* for cowfs_make_writable() */
+	struct journal_end found_end; /* of the journal, when it was opened */
 	struct superblock superblock;
 	struct checksum data_seed;
 	struct journal_log log; /* until recovery is over */
@@ -107,6 +110,11 @@ struct key_schema fs_key_schema(const struct cowfs *fs);
 static inline struct cowfs *trans_fs(const struct trans *trans)
 {
 	return trans->btree->options.owner;
+}
+
+static inline bool fs_may_write(const struct cowfs *fs)
+{
+	return fs->writing || pthread_equal(fs->starter, pthread_self());
 }
 
 /* Turns the filesystem read-only for good, logging why. Returns `error`. */

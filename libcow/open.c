@@ -39,6 +39,7 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	fs->read_only = options->read_only || device->read_only;
 	/* The rest of the interval is for the writing itself. */
 	fs->commit_delay_ms = (options->commit_seconds ?: COMMIT_SECONDS_DEFAULT) * UINT64_C(600);
+	pthread_mutex_init(&fs->start_lock, NULL);
 	pthread_mutex_init(&fs->superblock.lock, NULL);
 	allocator_init(&fs->allocator);
 	cleaner_init(&fs->cleaner);
@@ -101,6 +102,7 @@ int fs_read_log(struct cowfs *fs, bool salvage)
 		journal_log_clean(&fs->log, &epoch);
 	else
 		ret = journal_log_read(&fs->log, &ring, &schema, &epoch, salvage);
+	fs->found_end = fs->log.end;
 	fs->log.abandoned = super_abandoned(super);
 	if (!ret && fs->log.first_damaged && !salvage)
 		return error_set(-EUCLEAN,
@@ -172,19 +174,40 @@ static void stop_threads(struct cowfs *fs)
 	worker_stop(&fs->writeback.worker);
 }
 
+static int mark_in_use(struct cowfs *fs)
+{
+	pthread_mutex_lock(&fs->superblock.lock);
+
+	int ret = superblock_mark_dirty(&fs->superblock, fs->device);
+
+	pthread_mutex_unlock(&fs->superblock.lock);
+	return ret;
+}
+
+/* Nobody else may write yet: a file that grew would get back what was being cut off it. */
+static int finish_interrupted_work(struct cowfs *fs)
+{
+	fs->starter = pthread_self();
+
+	int ret = purge_resume(fs);
+
+	if (ret >= 0)
+		pending_resume(fs);
+	fs->starter = 0;
+	return MIN(ret, 0);
+}
+
 int fs_start(struct cowfs *fs)
 {
-	int ret = allocator_load(fs)				   ?:
-		superblock_mark_dirty(&fs->superblock, fs->device) ?:
-								     btree_start_writing(&fs->btree);
+	int ret = allocator_load(fs)		?:
+		mark_in_use(fs)			?:
+		btree_start_writing(&fs->btree) ?:
+						  finish_interrupted_work(fs);
 
 	if (ret)
 		return ret;
 	fs->writing = true;
-	ret = purge_resume(fs);
-	if (ret < 0)
-		return ret;
-	pending_resume(fs);
+	fs->read_only = false;
 	return start_threads(fs) ?: schedule_start(fs);
 }
 

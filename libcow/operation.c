@@ -68,7 +68,7 @@ int operation_check_writable(struct cowfs *fs, cowfs_node node)
 
 	if (ret || reading.in_snapshot)
 		return ret ?: error_set(-EROFS, "snapshots are read-only");
-	if (!fs->writing)
+	if (!fs_may_write(fs))
 		return error_set(-EROFS, "the filesystem is read-only");
 	return btree_check(&fs->btree);
 }
@@ -91,7 +91,7 @@ int operation_frozen(struct operation *op, struct cowfs *fs, cowfs_node node)
 
 	if (!ret)
 		*op = (struct operation){ fs, slot->writer, view_inode(&slot->writer, node),
-					  timestamp_now(), false };
+					  .now = timestamp_now() };
 	return ret;
 }
 
@@ -132,7 +132,9 @@ int operation_end(struct operation *op, int result)
 	pthread_rwlock_unlock(&op->fs->views.freeze);
 	fs_arm_commit_timer(op->fs);
 	schedule_stir(&op->fs->schedule);
-	return result;
+	if (result < 0 || !op->synchronous)
+		return result;
+	return cowfs_fsync(op->fs, operation_node(op, op->inode)) ?: result;
 }
 
 int operation_commit(struct operation *op, trans_fn *fn, void *arg)

@@ -65,7 +65,8 @@ struct operation {
 	struct view view;
 	uint64_t inode;
 	struct timestamp now;
-	bool must_free; /* the reserve for deleting is used up: only what frees space may go on */
+	bool must_free;	  /* the reserve for deleting is used up: only what frees space may go on */
+	bool synchronous; /* a file's flags ask for it to be durable when it ends */
 };
 
 /* -EROFS unless `node` is in a subvolume of a filesystem that takes changes. */
@@ -77,6 +78,18 @@ int operation_admit(struct cowfs *fs, enum space_tier tier);
 /* Checks, admits and begins. operation_end() is due if it succeeds, and returns `result`. */
 int operation_begin(struct operation *op, struct cowfs *fs, cowfs_node node, enum space_tier tier);
 int operation_end(struct operation *op, int result);
+
+/* For a directory whose entries the operation changes. */
+static inline void operation_changes_names(struct operation *op, const struct inode_value *dir)
+{
+	op->synchronous |= !!(dir->flags & (INODE_SYNC | INODE_SYNC_NAMES));
+}
+
+/* For a file whose contents or attributes it changes. */
+static inline void operation_changes_file(struct operation *op, const struct inode_value *file)
+{
+	op->synchronous |= !!(file->flags & INODE_SYNC);
+}
 
 /* An operation for one who holds the freeze lock. It has no end. */
 int operation_frozen(struct operation *op, struct cowfs *fs, cowfs_node node);

@@ -19,7 +19,7 @@ struct ioctl_call {
 	size_t input_size;
 };
 
-/* The three spellings of each flag. */
+/* The three spellings of each flag; 0 where it has none. */
 enum spelling {
 	AS_COWFS,
 	AS_FLAGS,
@@ -32,6 +32,8 @@ static const uint32_t flag_spellings[][SPELLINGS] = {
 	{ COWFS_APPEND_ONLY, FS_APPEND_FL, FS_XFLAG_APPEND },
 	{ COWFS_NO_DUMP, FS_NODUMP_FL, FS_XFLAG_NODUMP },
 	{ COWFS_NO_ATIME, FS_NOATIME_FL, FS_XFLAG_NOATIME },
+	{ COWFS_SYNC, FS_SYNC_FL, FS_XFLAG_SYNC },
+	{ COWFS_SYNC_NAMES, FS_DIRSYNC_FL, 0 },
 };
 
 static uint32_t respell(uint32_t flags, enum spelling from, enum spelling to)

@@ -210,15 +210,19 @@ static void op_rename(fuse_req_t req, fuse_ino_t from_dir, const char *from_name
 		(flags & RENAME_EXCHANGE ? COWFS_RENAME_EXCHANGE : 0);
 	int error = may_change(from_dir, from_name) ?: may_change(to_dir, to_name);
 
-	if (!error && flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE))
+	if (!error && flags & ~(unsigned)(RENAME_NOREPLACE | RENAME_EXCHANGE | RENAME_WHITEOUT))
 		error = -EINVAL;
 
 	/* Whoever has just resolved the old file must still be able to open it. */
 	cowfs_node kept = error || how ? 0 : keep_victim(to_dir, to_name, true);
 
-	error = error ?:
-		cowfs_rename(frontend.fs, id_node(from_dir), from_name, id_node(to_dir), to_name,
-			     how);
+	if (!error && flags & RENAME_WHITEOUT)
+		error = cowfs_rename_whiteout(frontend.fs, id_node(from_dir), from_name,
+					      id_node(to_dir), to_name, how, fuse_req_ctx(req)->uid,
+					      fuse_req_ctx(req)->gid);
+	else if (!error)
+		error = cowfs_rename(frontend.fs, id_node(from_dir), from_name, id_node(to_dir),
+				     to_name, how);
 	reply_removed(req, error, kept);
 }
 

@@ -74,8 +74,17 @@ int allocator_load(struct cowfs *fs)
 	allocator->free_map = memory_zalloc(allocator->groups * sizeof(uint64_t));
 	if (!allocator->free_map)
 		return -ENOMEM;
-	return btree_scan(&fs->btree, TREE_FREESPACE, POS_MIN, POS_MAX, load_key,
-			  &(struct loading){ .allocator = allocator });
+
+	int ret = btree_scan(&fs->btree, TREE_FREESPACE, POS_MIN, POS_MAX, load_key,
+			     &(struct loading){ .allocator = allocator });
+
+	/* Part of a map must not pass for the whole at the next attempt. */
+	if (ret) {
+		free(allocator->free_map);
+		allocator->free_map = NULL;
+		allocator->free = 0;
+	}
+	return ret;
 }
 
 static void collect_emptied(struct cowfs *fs)

@@ -139,6 +139,15 @@ static int fit_range(struct copy *copy)
 	return 0;
 }
 
+static int sync_if_flagged(struct cowfs *fs, cowfs_node node)
+{
+	struct cowfs_attr attr;
+
+	return cowfs_getattr(fs, node, &attr) ?:
+		attr.flags & COWFS_SYNC	      ? cowfs_fsync(fs, node) :
+						0;
+}
+
 static int64_t copy_held(struct copy *copy)
 {
 	bool aligned = copy->from % BLOCK_BYTES == copy->to % BLOCK_BYTES;
@@ -151,7 +160,9 @@ static int64_t copy_held(struct copy *copy)
 		copy->to += (uint64_t)done;
 		copy->left -= (uint64_t)done;
 	}
-	return copy->to > start ? (int64_t)(copy->to - start) : done;
+	if (copy->to == start)
+		return done;
+	return sync_if_flagged(copy->fs, copy->target) ?: (int64_t)(copy->to - start);
 }
 
 int64_t cowfs_copy_range(struct cowfs *fs, cowfs_node from, uint64_t from_offset, cowfs_node to,

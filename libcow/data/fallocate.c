@@ -189,6 +189,7 @@ static int run(struct cowfs *fs, cowfs_node node, struct request *request, uint6
 
 	if (ret)
 		return ret;
+	operation_changes_file(&edit->op, &edit->inode.value);
 	ret = inode_check_regular(&edit->inode)	    ?:
 		check_holes_are_sound(&edit->inode) ?:
 		inode_check_flags(&edit->inode, INODE_IMMUTABLE | (makes_holes(request) ? INODE_APPEND_ONLY : 0)) ?:

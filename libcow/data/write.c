@@ -13,6 +13,7 @@ struct piece {
 	cowfs_node node;
 	const uint8_t *bytes;
 	uint64_t offset, end;
+	bool synchronous;
 };
 
 static uint64_t blocks_touched(const struct piece *piece)
@@ -95,6 +96,7 @@ static int write_piece(struct cowfs *fs, struct piece *piece)
 		return ret;
 	}
 	edit.credit = blocks;
+	piece->synchronous = edit.inode.value.flags & INODE_SYNC;
 	ret = file_edit_prepare(&edit, piece->offset);
 	while (!ret && piece->offset < piece->end) {
 		size_t size =
@@ -114,7 +116,7 @@ static int write_piece(struct cowfs *fs, struct piece *piece)
 ssize_t cowfs_write(struct cowfs *fs, cowfs_node node, const void *buffer, size_t size,
 		    uint64_t offset)
 {
-	struct piece piece = { node, buffer, offset, offset };
+	struct piece piece = { node, buffer, offset, .end = offset };
 	uint64_t most = PIECE_BYTES;
 	int ret = operation_check_writable(fs, node);
 
@@ -134,7 +136,9 @@ ssize_t cowfs_write(struct cowfs *fs, cowfs_node node, const void *buffer, size_
 			ret = 0;
 		}
 	}
-	return piece.offset > offset ? (ssize_t)(piece.offset - offset) : ret;
+	if (piece.offset == offset)
+		return ret;
+	return (piece.synchronous ? cowfs_fsync(fs, node) : 0) ?: (ssize_t)(piece.offset - offset);
 }
 
 int cowfs_fsync(struct cowfs *fs, cowfs_node node)

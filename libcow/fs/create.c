@@ -52,7 +52,10 @@ int create_inode(struct trans *trans, const struct operation *op, const struct i
 	inode->value.named_at = view->id;
 	set_owner(inode, dir, file);
 	if (S_ISREG(file->mode) || S_ISDIR(file->mode))
-		inode->value.flags = dir->value.flags & (INODE_NO_DUMP | INODE_NO_ATIME);
+		inode->value.flags =
+			dir->value.flags & (INODE_NO_DUMP | INODE_NO_ATIME | INODE_SYNC);
+	if (S_ISDIR(file->mode))
+		inode->value.flags |= dir->value.flags & INODE_SYNC_NAMES;
 	if (S_ISCHR(file->mode) || S_ISBLK(file->mode)) {
 		inode->value.rdev_major = major(file->rdev);
 		inode->value.rdev_minor = minor(file->rdev);
@@ -83,6 +86,7 @@ static int create_in_trans(struct trans *trans, void *arg)
 
 	if (ret)
 		return ret;
+	operation_changes_names(&create->op, &dir.value);
 	ret = create->name.text ? dirent_add(trans, op, &dir, &create->name, inode) :
 				  leave_nameless(trans, &op->view, inode);
 	return ret ?: inode_put(trans, &op->view, inode) ?: inode_put(trans, &op->view, &dir);
@@ -174,6 +178,7 @@ static int link_in_trans(struct trans *trans, void *arg)
 
 	if (ret)
 		return ret;
+	operation_changes_names(&link->op, &dir.value);
 	inode->value.links++;
 	return inode_put(trans, &op->view, inode) ?: inode_put(trans, &op->view, &dir);
 }

@@ -12,7 +12,9 @@
 
 _Static_assert((int)COWFS_IMMUTABLE == INODE_IMMUTABLE &&
 		       (int)COWFS_APPEND_ONLY == INODE_APPEND_ONLY &&
-		       (int)COWFS_NO_DUMP == INODE_NO_DUMP && (int)COWFS_NO_ATIME == INODE_NO_ATIME,
+		       (int)COWFS_NO_DUMP == INODE_NO_DUMP &&
+		       (int)COWFS_NO_ATIME == INODE_NO_ATIME && (int)COWFS_SYNC == INODE_SYNC &&
+		       (int)COWFS_SYNC_NAMES == INODE_SYNC_NAMES,
 	       "the public flags are stored as they are");
 
 struct inode inode_new(uint64_t number, uint32_t mode, struct timestamp now)

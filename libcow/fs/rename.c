@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "libcow/fs.h"
+#include "libcow/fs/create.h"
 #include "libcow/fs/path.h"
 #include "libcow/fs/unlink.h"
 #include "libcow/snapshot/subvolume.h"
@@ -22,6 +23,8 @@ struct rename {
 	struct side from, to;
 	struct inode dirs[2];
 	struct victim victim;
+	const struct cowfs_new_file *whiteout; /* to leave under the old name, or NULL */
+	uint64_t whiteout_number;
 };
 
 static int load_side(struct trans *trans, const struct view *view, struct side *side)
@@ -70,6 +73,17 @@ static int move(struct trans *trans, struct rename *rename)
 		       dirent_add(trans, &rename->op, to->dir, &to->name, &from->inode);
 }
 
+static int leave_whiteout(struct trans *trans, const struct rename *rename)
+{
+	const struct operation *op = &rename->op;
+	const struct side *from = &rename->from;
+	struct inode inode = { .number = rename->whiteout_number };
+
+	return create_inode(trans, op, from->dir, rename->whiteout, &op->view, &inode) ?:
+		dirent_add(trans, op, from->dir, &from->name, &inode)		       ?:
+		inode_put(trans, &op->view, &inode);
+}
+
 static int rename_in_trans(struct trans *trans, void *arg)
 {
 	struct rename *rename = arg;
@@ -84,9 +98,12 @@ static int rename_in_trans(struct trans *trans, void *arg)
 		return -EEXIST;
 	if (from->expected == to->expected)
 		return 0;
+	operation_changes_names(&rename->op, &from->dir->value);
+	operation_changes_names(&rename->op, &to->dir->value);
 	return check_not_ancestor(trans, view, from, to, -EINVAL)			     ?:
 		check_not_ancestor(trans, view, to, from, exchanging ? -EINVAL : -ENOTEMPTY) ?:
 		(exchanging ? exchange(trans, &rename->op, from, to) : move(trans, rename))  ?:
+		(rename->whiteout ? leave_whiteout(trans, rename) : 0)			     ?:
 		inode_put(trans, view, &from->inode)					     ?:
 		inode_put(trans, view, from->dir)					     ?:
 		inode_put(trans, view, to->dir);
@@ -120,10 +137,12 @@ static int try_rename(struct rename *rename)
 	return victim_finish(op, &rename->victim, ret);
 }
 
-int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, cowfs_node to_dir,
-		 const char *to_name, unsigned flags)
+static int rename_leaving(struct cowfs *fs, cowfs_node from_dir, const char *from_name,
+			  cowfs_node to_dir, const char *to_name, unsigned flags,
+			  const struct cowfs_new_file *whiteout)
 {
 	struct rename rename = { .flags = flags,
+				 .whiteout = whiteout,
 				 .from.dir = rename.dirs,
 				 .to.dir = rename.dirs + (from_dir != to_dir) };
 
@@ -136,16 +155,36 @@ int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, c
 		name_parse_new(fs, to_name, &rename.to.name);
 
 	if (!ret && node_view(from_dir) != node_view(to_dir))
-		return flags & COWFS_RENAME_EXCHANGE ?
+		return flags & COWFS_RENAME_EXCHANGE || whiteout ?
 			-EXDEV :
 			subvolume_move(fs, from_dir, from_name, to_dir, to_name);
-	ret = ret ?: operation_begin(&rename.op, fs, from_dir, SPACE_CHANGE);
+	ret = ret ?:
+		    operation_begin(&rename.op, fs, from_dir, whiteout ? SPACE_CREATE : SPACE_CHANGE);
 	if (ret)
 		return ret;
 	rename.from.dir_number = rename.op.inode;
 	rename.to.dir_number = view_inode(&rename.op.view, to_dir);
+	if (whiteout && (ret = subvolume_new_inode(fs, &rename.op.view, &rename.whiteout_number)))
+		return operation_end(&rename.op, ret);
 	do
 		ret = try_rename(&rename);
 	while (ret == -EAGAIN);
 	return operation_end(&rename.op, ret);
+}
+
+int cowfs_rename(struct cowfs *fs, cowfs_node from_dir, const char *from_name, cowfs_node to_dir,
+		 const char *to_name, unsigned flags)
+{
+	return rename_leaving(fs, from_dir, from_name, to_dir, to_name, flags, NULL);
+}
+
+int cowfs_rename_whiteout(struct cowfs *fs, cowfs_node from_dir, const char *from_name,
+			  cowfs_node to_dir, const char *to_name, unsigned flags, uint32_t uid,
+			  uint32_t gid)
+{
+	struct cowfs_new_file whiteout = { .mode = S_IFCHR, .uid = uid, .gid = gid };
+
+	if (flags & COWFS_RENAME_EXCHANGE)
+		return -EINVAL;
+	return rename_leaving(fs, from_dir, from_name, to_dir, to_name, flags, &whiteout);
 }

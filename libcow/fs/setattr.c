@@ -147,6 +147,7 @@ int cowfs_setattr(struct cowfs *fs, cowfs_node node, unsigned which, struct cowf
 	if (ret)
 		return ret;
 	ret = apply(&setattr);
+	operation_changes_file(&setattr.edit.op, &setattr.edit.inode.value);
 	if (!ret)
 		inode_describe(&setattr.edit.inode, &setattr.edit.op.view, attr);
 	return file_edit_end(&setattr.edit, ret);

@@ -138,6 +138,7 @@ static int unlink_in_trans(struct trans *trans, void *arg)
 		return ret ?: -ENOENT;
 	if (number != unlink->victim.number)
 		return -EAGAIN;
+	operation_changes_names(&unlink->op, &dir.value);
 	return victim_unlink(trans, op, &unlink->victim, &dir, &unlink->name, unlink->is_directory) ?:
 		inode_put(trans, &op->view, &dir);
 }

@@ -118,8 +118,8 @@ static int apply(struct trans *trans, const struct change *change, struct inode 
 
 static int change_in_trans(struct trans *trans, void *arg)
 {
-	const struct change *change = arg;
-	const struct operation *op = &change->op;
+	struct change *change = arg;
+	struct operation *op = &change->op;
 	struct inode inode;
 	int ret = inode_get(trans, &op->view, op->inode, &inode) ?:
 		inode_check_flags(&inode, INODE_PROTECTED)	 ?:
@@ -127,6 +127,7 @@ static int change_in_trans(struct trans *trans, void *arg)
 
 	if (ret)
 		return ret;
+	operation_changes_file(op, &inode.value);
 	inode.value.ctime = op->now;
 	return inode_put(trans, &op->view, &inode);
 }

@@ -19,7 +19,7 @@ enum {
 static int run_step(struct purge *purge, trans_fn *fn, void *arg)
 {
 	struct cowfs *fs = purge->fs;
-	int ret = fs->writing ? cleaner_make_room(fs) : 0;
+	int ret = fs_may_write(fs) ? cleaner_make_room(fs) : 0;
 
 	/* It is too late to stop. */
 	(void)purge_progress(purge, "purging", purge->wiped, purge->in_order.count);

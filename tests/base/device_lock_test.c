@@ -4,10 +4,12 @@
 #include <limits.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/mount.h>
 #include <unistd.h>
 
 #include "base/error.h"
+#include "base/memory.h"
 #include "base/worker.h"
 #include "tests/base/scratch.h"
 
@@ -38,6 +40,51 @@ Test(device_lock, readers_share_a_disk)
 {
 	device_close(scratch_image("image", MIB));
 	assert_readers_share_and_keep_a_writer_out(scratch_loop_device("image"));
+}
+
+static void assert_the_last_reader_becomes_the_writer(const char *path)
+{
+	static _Alignas(IO_ALIGN) char block[IO_ALIGN];
+
+	cr_assert_eq(device_open_file(path, true, &first), 0);
+	cr_assert_eq(device_open_file(path, true, &second), 0);
+	cr_assert_eq(device_make_writable(second), -EBUSY);
+	cr_assert_eq(device_write(second, block, sizeof(block), 0), -EROFS);
+	device_close(first);
+	cr_assert_eq(device_make_writable(second), 0);
+	cr_assert_eq(device_write(second, block, sizeof(block), 0) ?: device_flush(second), 0);
+	cr_assert_eq(device_open_file(path, true, &first), -EBUSY);
+}
+
+Test(device_lock, the_last_reader_of_an_image_can_become_its_writer)
+{
+	device_close(scratch_image("image", MIB));
+	assert_the_last_reader_becomes_the_writer("image");
+	device_close(second);
+}
+
+Test(device_lock, the_last_reader_of_a_disk_can_become_its_writer_and_claims_it)
+{
+	device_close(scratch_image("image", MIB));
+
+	const char *disk = scratch_loop_device("image");
+
+	assert_the_last_reader_becomes_the_writer(disk);
+	cr_assert(open(disk, O_RDONLY | O_EXCL) < 0 && errno == EBUSY);
+	device_close(second);
+}
+
+Test(device_lock, a_reader_that_was_refused_still_has_its_lock)
+{
+	device_close(scratch_image("image", MIB));
+
+	int other = open("image", O_RDONLY);
+
+	cr_assert_eq(flock(other, LOCK_SH), 0);
+	cr_assert_eq(device_open_file("image", true, &first), 0);
+	cr_assert_eq(device_make_writable(first), -EBUSY);
+	cr_assert(flock(other, LOCK_EX | LOCK_NB) && errno == EWOULDBLOCK);
+	device_close(first);
 }
 
 Test(device_lock, a_writer_keeps_a_reader_out)

@@ -86,6 +86,19 @@ def test_noatime_is_honoured_as_an_option_and_as_a_flag():
         equal(os.stat(fs / "file").st_atime, 1)
 
 
+def test_the_sync_flags_need_no_fsync():
+    with Filesystem("commit=3600") as fs:
+        shell("mkdir s d; chattr +S s; chattr +D d; mkdir d/sub; echo kept > s/file", cwd=fs)
+        fs.crash()
+        fs.mount()
+        equal((fs / "s/file").read_text(), "kept\n")
+        shell("touch d/sub/name", cwd=fs)
+        fs.crash()
+        fs.mount()
+        flags = shell("lsattr -d s/file d/sub d/sub/name", cwd=fs).replace("-", "")
+        equal(flags.splitlines(), ["S s/file", "D d/sub", " d/sub/name"])
+
+
 def test_xattrs_hold_up_to_64_kib(fs):
     values = {f"user.{size}": random.randbytes(size) for size in (0, 1, 4096, 65536)}
     values["user." + "n" * 250] = b"long name"

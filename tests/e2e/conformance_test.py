@@ -9,53 +9,8 @@ from errno import ENOSPC, EPERM, EROFS, ESTALE
 
 from harness import (
     ALICE, LIBC, MIB, Filesystem, as_user, cowfs, equal, in_background, join, libc_call,
-    loop_device, mount_at, needs_root, raises, refused, run, shared_filesystem,
+    loop_device, mount_at, needs_root, raises, refused, remount, run, shared_filesystem,
 )  # fmt: skip
-
-
-def remount(fs, options):
-    """As mount(8) does it, which repeats the options that the kernel shows."""
-    shown = ",".join(mount_at(fs.root).options)
-    run("mount.fuse.cowfs", fs.image, fs.root, "-o", f"{shown},remount,{options}")
-
-
-def test_a_remount_turns_writing_off_and_on(fs):
-    needs_root()
-    (fs / "file").write_text("kept")
-    fs.remount()
-    os.utime(fs / "file", (1, 1))
-    remount(fs, "ro")
-    with raises(EROFS):
-        (fs / "other").touch()
-    refused("snapshot", "create", fs, saying="(?i)read-only")
-    equal((fs / "file").read_text(), "kept")
-    remount(fs, "rw,noexec")
-    assert {"rw", "noexec"} <= set(mount_at(fs.root).options)
-    equal(os.stat(fs.snapshot("after") / "file").st_atime, 1)
-    (fs / "other").touch()
-
-
-def test_a_remount_makes_all_durable(fs):
-    needs_root()
-    fs.remount("commit=3600")
-    (fs / "file").write_text("never synced")
-    remount(fs, "ro")
-    fs.crash()
-    fs.mount()
-    equal((fs / "file").read_text(), "never synced")
-
-
-def test_a_remount_that_cannot_be_changes_nothing():
-    with shared_filesystem() as fs:
-        words = ("mount", fs.image, fs, "-o")
-        with open(fs / "file", "w"):
-            refused(*words, "remount,ro", saying="open for writing")
-        as_user(ALICE)(lambda: refused(*words, "remount,ro", saying="only root"))
-        refused("mount", fs.image, ".", "-o", "remount,ro", saying="cowfs.*cowfs")
-        cowfs("snapshot", "create", fs)
-        fs.remount("ro")
-        refused(*words, "remount,rw", saying="open read-only")
-        assert "ro" in mount_at(fs.root).options
 
 
 def moves_atime(path, read):

@@ -280,6 +280,12 @@ class Filesystem:
         return cowfs_json("status", self.root)["used"]
 
 
+def remount(fs, options):
+    """As mount(8) does it, which repeats the options that the kernel shows."""
+    shown = ",".join(mount_at(fs.root).options)
+    run("mount.fuse.cowfs", fs.image, fs.root, "-o", f"{shown},remount,{options}")
+
+
 def snapshot_names(path):
     return [snapshot["name"] for snapshot in cowfs_json("snapshot", "list", "--brief", path)]
 

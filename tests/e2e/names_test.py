@@ -6,7 +6,7 @@ import stat
 from errno import EEXIST, EINVAL, EISDIR, ENAMETOOLONG, ENOENT, ENOTDIR, ENOTEMPTY
 from pathlib import Path
 
-from harness import equal, in_background, join, libc_call, needs_root, raises, shell
+from harness import Skip, equal, in_background, join, libc_call, needs_root, raises, run, shell
 
 AT_FDCWD, NOREPLACE, EXCHANGE, WHITEOUT = -100, 1, 2, 4
 
@@ -107,7 +107,7 @@ def test_rename_can_refuse_to_replace_or_exchange(fs):
     with raises(EEXIST):
         rename(fs / "a", fs / "in/dir", NOREPLACE)
     with raises(EINVAL):
-        rename(fs / "a", fs / "b", WHITEOUT)
+        rename(fs / "a", fs / "in/dir", WHITEOUT | EXCHANGE)
     rename(fs / "a", fs / "b", NOREPLACE)
     rename(fs / "b", fs / "in/dir", EXCHANGE)
     fs.remount()
@@ -167,3 +167,32 @@ def test_an_open_fifo_outlives_its_name(fs):
         equal((st.st_nlink, st.st_mode), (0, stat.S_IFIFO | 0o600))
         fifo.write(b"x")
         equal(fifo.read(1), b"x")
+
+
+def test_rename_can_leave_a_whiteout(fs):
+    shell("echo a > a; echo b > b; mkdir -p dir/sub", cwd=fs)
+    with raises(EEXIST):
+        rename(fs / "a", fs / "b", WHITEOUT | NOREPLACE)
+    rename(fs / "a", fs / "b", WHITEOUT)
+    rename(fs / "dir/sub", fs / "sub", WHITEOUT)
+    for _ in range(2):
+        for st in (os.lstat(fs / "a"), os.lstat(fs / "dir/sub")):
+            equal((st.st_mode, st.st_rdev, st.st_uid), (stat.S_IFCHR, 0, os.geteuid()))
+        equal(((fs / "b").read_text(), os.listdir(fs / "dir")), ("a\n", ["sub"]))
+        equal((os.stat(fs).st_nlink, os.stat(fs / "dir").st_nlink), (4, 2))
+        fs.remount()
+
+
+def test_it_can_be_the_upper_layer_of_an_overlay(fs):
+    needs_root()
+    if "overlay" not in Path("/proc/filesystems").read_text():
+        raise Skip("needs overlayfs")
+    shell("mkdir -p lower/dir upper work; echo a > lower/a; touch lower/b lower/dir/c", cwd=fs)
+    os.mkdir("merged")
+    layers = f"lowerdir={fs / 'lower'},upperdir={fs / 'upper'},workdir={fs / 'work'}"
+    for changes in ("mv a moved; echo more >> moved; rm -r b dir; mkdir dir", "true"):
+        run("mount", "-t", "overlay", "-o", layers, "overlay", "merged")
+        seen = shell(f"{changes}; find . | sort; cat moved", cwd="merged")
+        run("umount", "merged")
+        equal(seen.split(), [".", "./dir", "./moved", "a", "more"])
+    equal((fs / "lower/a").read_text(), "a\n")

@@ -123,7 +123,8 @@ static bool is_protected(const struct model_inode *inode)
 void op_setflags(struct run *run)
 {
 	struct target target = prefer(run, pick_to_change(run, 0), is_protected);
-	struct cowfs_attr new = { .flags = rng_below(&run->rng, 16) };
+	struct cowfs_attr new = { .flags = rng_below(&run->rng,
+						     rng_one_in(&run->rng, 4) ? 64 : 16) };
 
 	if (is_protected(target.inode))
 		new.flags &= ~PROTECTED;

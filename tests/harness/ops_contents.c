@@ -66,6 +66,10 @@ void op_write(struct run *run)
 		return;
 	if (written >= 0)
 		range.size = expect_all_written(run, written, range.size);
+	if (written > 0 && file.inode->attr.flags & COWFS_SYNC) {
+		run->step.pinned = file.node;
+		run->step.durable = true;
+	}
 	file_write(modify_file(&file), bytes, range.size, range.offset);
 }
 

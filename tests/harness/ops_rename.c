@@ -60,6 +60,31 @@ static void expect_to_rename(struct run *run, struct place *from, struct place *
 	refuse_if(run, to->cover, EBUSY);
 }
 
+static void leave_whiteout(struct run *run, const struct place *place,
+			   const struct cowfs_new_file *file)
+{
+	struct model_tree *tree = place->dir.tree;
+	const struct model_inode *dir = tree_edit(tree, place->dir.slot);
+	struct cowfs_attr attr = new_attr(file, &dir->attr);
+	size_t slot = tree_add(tree, 0, &attr);
+
+	inode_inherit_acl(tree_edit(tree, slot), dir, 0);
+	attach(place, slot);
+	if (!run_in_doubt(run))
+		learn_nodes(run, tree, tree_node(tree));
+}
+
+static int call_rename(struct run *run, const struct place *from, const struct place *to,
+		       unsigned flags, const struct cowfs_new_file *whiteout)
+{
+	if (whiteout)
+		return cowfs_rename_whiteout(run->mount.fs, from->dir.node, from->name.text,
+					     to->dir.node, to->name.text, flags, whiteout->uid,
+					     whiteout->gid);
+	return cowfs_rename(run->mount.fs, from->dir.node, from->name.text, to->dir.node,
+			    to->name.text, flags);
+}
+
 static void rename_to(struct run *run, struct place from, struct target to_dir)
 {
 	static const unsigned choices[] = { 0, 0, 0, COWFS_RENAME_NOREPLACE,
@@ -67,15 +92,24 @@ static void rename_to(struct run *run, struct place from, struct target to_dir)
 	unsigned flags = choices[rng_below(&run->rng, ARRAY_SIZE(choices))];
 	bool exchange = flags & COWFS_RENAME_EXCHANGE;
 	struct place to = pick_place(run, to_dir, exchange ? 95 : 35);
+	struct cowfs_new_file whiteout = { .mode = S_IFCHR, .uid = 1, .gid = 2 };
+	bool leaves = rng_one_in(&run->rng, 12) && from.dir.tree->inodes < run->scenario.inodes;
+	bool synchronous = (from.dir.inode->attr.flags | to.dir.inode->attr.flags) &
+		(COWFS_SYNC | COWFS_SYNC_NAMES);
 
 	expect_to_rename(run, &from, &to, flags);
-	note("rename " PLACE_FORMAT " (%#" PRIx64 ") to " PLACE_FORMAT " (%#" PRIx64 "), flags %u",
-	     PLACE(from), place_shows(&from).node, PLACE(to), place_shows(&to).node, flags);
-	if (!changed(run,
-		     cowfs_rename(run->mount.fs, from.dir.node, from.name.text, to.dir.node,
-				  to.name.text, flags)) ||
-	    is_same(&from, &to))
+	refuse_if(run, leaves && exchange, EINVAL);
+	refuse_if(run, leaves && from.dir.tree != to.dir.tree, EXDEV);
+	note("rename " PLACE_FORMAT " (%#" PRIx64 ") to " PLACE_FORMAT " (%#" PRIx64
+	     "), flags %u%s",
+	     PLACE(from), place_shows(&from).node, PLACE(to), place_shows(&to).node, flags,
+	     leaves ? ", leaving a whiteout" : "");
+
+	int ret = call_rename(run, &from, &to, flags, leaves ? &whiteout : NULL);
+
+	if (!changed(run, ret) || is_same(&from, &to))
 		return;
+	run->step.durable |= !ret && synchronous && from.dir.tree == to.dir.tree;
 	detach(&from);
 	if (exchange) {
 		detach(&to);
@@ -90,6 +124,8 @@ static void rename_to(struct run *run, struct place from, struct target to_dir)
 		tree_remove(from.dir.tree, from.child.slot);
 		attach_view(&to, from.cover);
 	}
+	if (leaves)
+		leave_whiteout(run, &from, &whiteout);
 }
 
 void op_rename(struct run *run)

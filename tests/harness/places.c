@@ -154,7 +154,9 @@ struct cowfs_attr new_attr(const struct cowfs_new_file *file, const struct cowfs
 	if (S_ISDIR(file->mode))
 		attr.mode |= dir->mode & S_ISGID;
 	if (S_ISDIR(file->mode) || S_ISREG(file->mode))
-		attr.flags = dir->flags & (COWFS_NO_DUMP | COWFS_NO_ATIME);
+		attr.flags = dir->flags & (COWFS_NO_DUMP | COWFS_NO_ATIME | COWFS_SYNC);
+	if (S_ISDIR(file->mode))
+		attr.flags |= dir->flags & COWFS_SYNC_NAMES;
 	return attr;
 }
 

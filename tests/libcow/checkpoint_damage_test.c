@@ -128,6 +128,7 @@ Test(checkpoint_damage, nothing_is_written_while_its_buckets_are_unknown)
 	cr_assert_eq(fixture_open(false), -EUCLEAN);
 	cr_assert(strstr(cowfs_error_message(-EUCLEAN), "the checkpoint is damaged"));
 	assert_done(fixture_open(true));
+	cr_assert_eq(cowfs_make_writable(fs), -EUCLEAN);
 	cr_assert_eq(digest_of_all(), live);
 	fixture_close();
 	expect_dropped(live);

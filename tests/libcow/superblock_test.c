@@ -56,6 +56,7 @@ Test(superblock, an_unknown_read_only_feature_opens_read_only)
 
 	cr_assert_eq(fixture_open(false), 0);
 	cr_assert(holds(file, 0, 10000, 7));
+	cr_assert_eq(cowfs_make_writable(fs), -EROFS);
 	cr_assert_eq(resize(file, 0), -EROFS);
 	fixture_close();
 	cr_assert_eq(sim_disk_hash(disk), before);
