@@ -178,8 +178,12 @@ static int watch_policy(void *arg, struct policy *policy)
 
 int schedule_start(struct cowfs *fs)
 {
+	/* At a remount, another thread may already be setting a policy. */
+	pthread_mutex_lock(&fs->schedule.lock);
+
 	int ret = policy_scan(fs, 0, watch_policy, fs);
 
+	pthread_mutex_unlock(&fs->schedule.lock);
 	if (!ret && !fs->btree.options.tuning.no_threads)
 		ret = worker_start(&fs->schedule.worker, "cowfs-policy", run_in_background, fs);
 	worker_kick(&fs->schedule.worker);

@@ -5,8 +5,9 @@ import shutil
 from errno import EROFS
 
 from harness import (
-    ALICE, MIB, Filesystem, as_user, cowfs, cowfs_json, digest, equal, loop_device, mount_at,
-    needs_root, new_image, raises, refused, remount, run, shared_filesystem, write_synced,
+    ALICE, MIB, Filesystem, as_user, cowfs, cowfs_json, digest, equal, eventually, loop_device,
+    mount_at, needs_root, new_image, raises, refused, remount, run, shared_filesystem,
+    snapshot_names, write_synced,
 )  # fmt: skip
 
 
@@ -74,6 +75,19 @@ def test_a_mount_that_began_read_only_becomes_writable_and_recovers(fs):
     fs.crash()
     fs.mount()
     equal((fs / ".cowfs/snapshots/after/new").read_bytes(), data)
+
+
+def test_policies_are_taken_up_with_writing(fs):
+    needs_root()
+    cowfs("snapshot", "policy", fs, "--every", "1s", "--keep-last", "100")
+    fs.remount("ro")
+    remount(fs, "rw")
+    (fs / "new").touch()
+    eventually(lambda: any(shows_new(fs, name) for name in snapshot_names(fs)))
+
+
+def shows_new(fs, snapshot):
+    return (fs / ".cowfs/snapshots" / snapshot / "new").exists()
 
 
 def stays_read_only(fs, saying):

@@ -1,6 +1,7 @@
 /* The flags that make each change of a file or directory durable. */
 #include <linux/falloc.h>
 
+#include "tests/libcow/checkpoint_rig.h"
 #include "tests/libcow/paths.h"
 
 TestSuite(sync_flags, .init = fixture_start, .fini = fixture_finish, .timeout = 60);
@@ -14,9 +15,11 @@ static void set_flags(const char *path, uint32_t flags)
 
 static bool survives_a_crash(void)
 {
+	struct sim_disk *left = sim_disk_flushed_only(disk); /* first, as a fingerprint syncs */
 	uint64_t before = fingerprint("");
 
-	fixture_crash();
+	switch_to_disk(left);
+	assert_done(fixture_open(false));
 	return fingerprint("") == before;
 }
 
