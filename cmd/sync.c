@@ -1,6 +1,8 @@
 /* cowfs sync: makes everything durable. sync(1) cannot, as it never reaches a FUSE daemon. */
 #include <stdlib.h>
+#include <string.h>
 
+#include "base/error.h"
 #include "cmd/command.h"
 #include "cmd/control/call.h"
 #include "cmd/control/client.h"
@@ -22,8 +24,14 @@ static int sync_run(const struct arguments *args)
 		sync_command.name,
 		{ { "reclaim", option_given(args, "reclaim") ? "" : NULL } },
 	};
-	int error = control_flush_kernel(path) ?: control_ask(path, &request, NULL, NULL);
+	/* The kernel also reports a page that it failed to write long ago. The rest is still due.
+	 */
+	int lost = control_flush_kernel(path);
+	int error = control_ask(path, &request, NULL, NULL);
 
+	if (!error && lost)
+		error = error_set(lost, "all is durable but for some changes made through mmap: %s",
+				  strerror(-lost));
 	return error ? fail_on(path, error) : EXIT_SUCCESS;
 }
 

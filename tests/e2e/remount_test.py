@@ -79,7 +79,7 @@ def test_a_mount_that_began_read_only_becomes_writable_and_recovers(fs):
 
 def test_policies_are_taken_up_with_writing(fs):
     needs_root()
-    cowfs("snapshot", "policy", fs, "--every", "1s", "--keep-last", "100")
+    cowfs("snapshot", "policy", fs, "--every", "1s", "--keep", "all")
     fs.remount("ro")
     remount(fs, "rw")
     (fs / "new").touch()

@@ -1,6 +1,7 @@
 """A full filesystem, and space that snapshots hold and give back."""
 
 import errno
+import mmap
 import os
 import random
 from itertools import count
@@ -166,3 +167,19 @@ def test_space_stays_level_while_five_snapshots_roll_on(fs):
             used.append(fs.used())
     # Five turns can hold at most 5 * (3 * 56 + 20) KiB more than none.
     assert max(used) - min(used) < MIB, used
+
+
+def test_a_mapped_page_that_did_not_fit_does_not_stop_a_sync():
+    with Filesystem("commit=3600", size="64M") as fs:
+        with open(fs / "mapped", "w+b") as file:
+            file.truncate(64 * MIB)
+            with mmap.mmap(file.fileno(), 0) as mapping:
+                mapping.write(b"x" * (64 * MIB))
+                with raises(errno.ENOSPC, errno.EIO):
+                    mapping.flush()
+        os.unlink(fs / "mapped")
+        (fs / "after").write_text("kept")
+        refused("sync", fs, saying="through mmap: No space")
+        fs.crash()
+        fs.mount()
+        equal((fs / "after").read_text(), "kept")
