@@ -43,6 +43,7 @@ int remount_serve(struct control_call *call)
 	struct mount_options options = {
 		.open.read_only = control_request_get(request, "ro"),
 		.no_directory_atime = control_request_get(request, "nodiratime"),
+		.sync = control_request_get(request, "sync"),
 	};
 
 	if (control_request_get(request, "noatime"))
@@ -119,7 +120,8 @@ int remount(const char *directory, const struct mount_options *stated)
 		{ { "ro", options.open.read_only ? "" : NULL },
 		  { "noatime", options.atime == ATIME_NEVER ? "" : NULL },
 		  { "strictatime", options.atime == ATIME_STRICT ? "" : NULL },
-		  { "nodiratime", options.no_directory_atime ? "" : NULL } },
+		  { "nodiratime", options.no_directory_atime ? "" : NULL },
+		  { "sync", options.sync ? "" : NULL } },
 	};
 
 	return prepare(directory, options.open.read_only) ?:

@@ -79,6 +79,7 @@ static void take_flags(const struct mount_options *options)
 	bool keeps_atime = !options->open.read_only && options->atime != ATIME_NEVER;
 
 	frontend.host.read_only = options->open.read_only;
+	frontend.synchronous = options->sync;
 	frontend.keeps_atime = keeps_atime;
 	frontend.strict_atime = options->atime == ATIME_STRICT;
 	frontend.keeps_directory_atime = keeps_atime && !options->no_directory_atime;

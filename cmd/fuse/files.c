@@ -22,7 +22,8 @@ enum {
 struct writer {
 	struct cds_list_head link;
 	cowfs_node node;
-	bool can_map; /* it is open for reading too, so it may have dirty pages in the kernel */
+	bool can_map;	  /* it is open for reading too, so it may have dirty pages in the kernel */
+	bool synchronous; /* O_SYNC or O_DSYNC, which later requests do not repeat */
 };
 
 static pthread_mutex_t writers_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -50,6 +51,7 @@ int file_opened(fuse_ino_t id, struct fuse_file_info *file)
 		return -ENOMEM;
 	}
 	writer->node = id;
+	writer->synchronous = file->flags & O_DSYNC;
 	writer->can_map = (file->flags & O_ACCMODE) == O_RDWR;
 	pthread_mutex_lock(&writers_lock);
 	cds_list_add(&writer->link, &writers);
@@ -258,13 +260,23 @@ static void op_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_f
 	reply_node_error(req, id_kind(id) == ID_LIVE ? cowfs_fsync(frontend.fs, id_node(id)) : 0);
 }
 
+/* The kernel follows a synchronous write with an fsync, but no other change of contents. */
+static int sync_if_asked(fuse_ino_t id, const struct fuse_file_info *file)
+{
+	const struct writer *writer = pointer_from(file->fh);
+
+	return frontend.synchronous || (writer && writer->synchronous) ?
+		cowfs_fsync(frontend.fs, id_node(id)) :
+		0;
+}
+
 static void op_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_t length,
 			 struct fuse_file_info *file)
 {
 	int error = fuse_req_ctx(req)->uid ? setid_clear(req, id) : 0;
 
 	error = error ?: cowfs_fallocate(frontend.fs, id, mode, (uint64_t)offset, (uint64_t)length);
-	reply_node_error(req, error);
+	reply_node_error(req, error ?: sync_if_asked(id, file));
 }
 
 static void op_copy_file_range(fuse_req_t req, fuse_ino_t from, off_t from_offset,
@@ -279,6 +291,8 @@ static void op_copy_file_range(fuse_req_t req, fuse_ino_t from, off_t from_offse
 	copied = copied ?:
 			  cowfs_copy_range(frontend.fs, id_node(from), (uint64_t)from_offset, to,
 					   (uint64_t)to_offset, MIN(length, most));
+	if (copied > 0)
+		copied = sync_if_asked(to, to_file) ?: copied;
 	if (copied < 0) {
 		reply_node_error(req, (int)copied);
 		return;

@@ -27,7 +27,7 @@ extern struct frontend {
 	struct cowfs *fs;
 	struct fuse_session *session;
 	struct mount_options options; /* as first mounted */
-	_Atomic bool keeps_atime, keeps_directory_atime, strict_atime;
+	_Atomic bool keeps_atime, keeps_directory_atime, strict_atime, synchronous;
 	_Atomic bool can_map_uncached; /* the kernel lets a file opened with direct_io be mapped */
 	struct control_host host;
 	struct timespec mounted_at;

@@ -177,3 +177,22 @@ def test_a_file_handle_outlives_the_mount_but_not_the_file(fs):
     for stale in (gone, in_snapshot):
         with raises(ESTALE):
             open_handle(fs, stale)
+
+
+def test_a_copy_or_allocation_is_as_synchronous_as_a_write():
+    with Filesystem("commit=3600") as fs:
+        (fs / "source").write_bytes(b"x" * MIB)
+        for name, options, flags in (("flag", "async", os.O_DSYNC), ("option", "sync", 0)):
+            for copies in (True, False):
+                fs.remount(f"commit=3600,{options}")
+                source = os.open(fs / "source", os.O_RDONLY)
+                target = os.open(fs / name, os.O_WRONLY | os.O_CREAT | flags)
+                if copies:
+                    equal(os.copy_file_range(source, target, MIB), MIB)
+                else:
+                    os.posix_fallocate(target, MIB, MIB)
+                os.close(source)
+                os.close(target)
+                fs.crash()
+                fs.mount()
+                equal((fs / name).read_bytes(), b"x" * MIB + bytes(0 if copies else MIB))
