@@ -34,6 +34,19 @@ static int note_name(void *arg, cowfs_node dir, const char *name)
 	return listener->paths ? 0 : -ENOMEM;
 }
 
+/* Above all, what is done on an ephemeral mount must not outlast it. */
+static int may_change(void *arg, cowfs_node node)
+{
+	const struct listener *listener = arg;
+	int error = check_in_mount(listener->call->host, node);
+
+	if (error != -EXDEV)
+		return error;
+	return error_set(error,
+			 "is also in a subvolume or snapshot outside this mount; "
+			 "purge it on a lasting mount with -o subvol=/");
+}
+
 static int pass_progress(void *arg, const char *phase, uint64_t done, uint64_t total)
 {
 	const struct listener *listener = arg;
@@ -56,6 +69,7 @@ static int purge_serve(struct control_call *call)
 		.dry_run = !control_request_get(&call->request, "sure"),
 		.everywhere = control_request_get(&call->request, "everywhere"),
 		.live_name = note_name,
+		.may_change = may_change,
 		.progress = pass_progress,
 		.arg = &listener
 	};

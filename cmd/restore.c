@@ -15,6 +15,7 @@ static int find_source(struct control_call *call, cowfs_node *source)
 	const struct control_path *path = &call->path;
 	const char *at = control_request_get(&call->request, "at");
 	struct timespec time = { 0 };
+	struct cowfs_snapshot snapshot;
 	struct cowfs_attr attr;
 	struct live_path live;
 	int error = live_path_of(path, &live) ?: at ? parse_time(at, time, &time) : 0;
@@ -23,6 +24,12 @@ static int find_source(struct control_call *call, cowfs_node *source)
 		return error;
 	if (path->snapshot && at)
 		return error_set(-EINVAL, "names a snapshot, so --at cannot choose one");
+	if (path->snapshot && path->rest &&
+	    cowfs_snapshot_find(call->host->fs, path->node, path->snapshot, &snapshot) == -ENOENT)
+		return error_set(-ENOENT,
+				 "has no snapshot \"%s\"; see cowfs snapshot list, "
+				 "or add a trailing @ if that is part of the file's name",
+				 TEXT(path->snapshot));
 	if (path->snapshot) {
 		error = path_in_snapshot(call->host->fs, &call->caller, path, path->snapshot,
 					 &attr);
@@ -99,7 +106,7 @@ static int restore_run(const struct arguments *args)
 	if (at && path.name)
 		return usage_error("give either @NAME or --at, not both");
 	if (at && (error = fix_time(at, &time)))
-		return fail_on(at, error);
+		return usage_error("%s", error_message(error));
 	if (to && (error = parse_plain_path(to, &new_path)))
 		return fail_on(to, error);
 	path.link_itself = new_path.link_itself = true;

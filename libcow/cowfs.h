@@ -511,6 +511,9 @@ struct cowfs_purge_options {
 	/* Told, before anything changes, each name that goes from a subvolume. Returns 0 to go on.
 	 */
 	int (*live_name)(void *arg, cowfs_node dir, const char *name);
+	/* Asked first about a node of each subvolume and snapshot that would change; 0 allows it.
+	 */
+	int (*may_change)(void *arg, cowfs_node node);
 	cowfs_progress_fn *progress;
 	void *arg;
 };

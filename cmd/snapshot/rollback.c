@@ -46,7 +46,7 @@ static int rollback_run(const struct arguments *args)
 	int error = parse_snapshot_path(args->operands[0], &path);
 
 	if (error)
-		return fail_on(args->operands[0], error);
+		return usage_error("%s", error_message(error));
 	error = control_ask_paths(&path, NULL, &request, print_kept, (void *)args);
 	return error ? fail_on(path.path, error) : EXIT_SUCCESS;
 }

@@ -153,12 +153,37 @@ static int check_live_names(const struct purge *purge)
 	return ret;
 }
 
+static int ask_about_snapshots(const struct cowfs_purge_options *options,
+			       const view_list *snapshots)
+{
+	int ret = 0;
+
+	for (size_t i = 0; i < snapshots->count && !ret; i++)
+		ret = options->may_change(options->arg, view_root_node(snapshots->items[i]));
+	return ret;
+}
+
+static int ask_about_views(const struct purge *purge)
+{
+	const struct cowfs_purge_options *options = purge->options;
+	int ret = 0;
+
+	if (!options->may_change)
+		return 0;
+	for (size_t i = 0; i < purge->live_names.list.count && !ret; i++)
+		ret = options->may_change(options->arg, purge->live_names.list.items[i].dir);
+	return ret					      ?:
+		ask_about_snapshots(options, &purge->changed) ?:
+		ask_about_snapshots(options, &purge->deleted);
+}
+
 int purge_check(const struct purge *purge)
 {
 	if (!purge->doomed.count)
 		return error_set(-ENOENT,
 				 "is neither in the live tree nor in any snapshot or clone");
-	return check_files(purge)			?:
+	return ask_about_views(purge)			?:
+		check_files(purge)			?:
 		check_directories(purge)		?:
 		check_snapshots(purge, &purge->changed) ?:
 		check_snapshots(purge, &purge->deleted) ?:

@@ -129,13 +129,14 @@ def test_bad_requests_change_nothing(fs):
     (fs / "new").touch()
     before = everything(fs)
     refused("snapshot", "rollback", f"{fs.root}@missing", saying='no snapshot "missing"')
-    refused("snapshot", "rollback", fs, saying="PATH@NAME")
+    refused("snapshot", "rollback", fs, saying="PATH@NAME", status=2)
     refused("snapshot", "rollback", f"{fs.root}/new@old", saying="not in the snapshot")
     refused("snapshot", "rollback", f"{frozen}@old", saying="read-only")
     refused("snapshot", "rollback", "/proc@old", saying="cowfs")
     refused("restore", fs / "never", saying="in no snapshot")
     refused("restore", fs / "file", saying="not there now")
-    refused("restore", fs / "file", "--at", "03/04/2026", saying="03/04/2026")
+    refused("restore", fs / "file", "--at", "03/04/2026", saying="03/04/2026", status=2)
+    refused("restore", fs / "logo@2x.png", saying='no snapshot "2x.png".* trailing @')
     refused("restore", fs / "file", "--at", "2001-01-01", saying="before that time")
     refused("restore", fs / "file@old", "--at", "yesterday", saying="not both", status=2)
     refused("restore", fs / "file@old", "--to", frozen / "file", saying="read-only")
@@ -335,3 +336,16 @@ def test_a_user_has_no_power_over_the_files_of_others():
             refused("purge", "--force", fs / "alice/mine", saying="someone else")
 
         equal((everything(fs), names(fs)), (before, ["old", "sheltered"]))
+
+
+def test_purge_changes_nothing_outside_the_mount(fs):
+    shell("""cowfs subvolume create origin; echo kept | tee origin/shared origin/old
+             cowfs snapshot create origin s; cowfs clone origin clone; rm origin/old""", cwd=fs)
+    for options in ("subvol=origin,ephemeral", "subvol=clone"):
+        fs.remount(options)
+        for name in ("shared", "old"):
+            refused("purge", "--force", fs / name, saying="outside this mount")
+        shell("echo secret > own; cowfs snapshot create . mine; cowfs purge -f own", cwd=fs)
+        assert not (fs / "own").exists() and not (fs / ".cowfs/snapshots/mine/own").exists()
+    fs.remount()
+    equal(shell("cat origin/shared clone/old origin/.cowfs/snapshots/s/old", cwd=fs), "kept\n" * 3)
