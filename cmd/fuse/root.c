@@ -52,5 +52,8 @@ int root_choose(struct cowfs *fs, const struct mount_options *options, cowfs_nod
 	if (error)
 		return error_set(error, "cannot mount %s: %s", TEXT(options->path),
 				 cowfs_error_message(error));
-	return options->ephemeral ? cowfs_clone_temporary(fs, *root, root) : 0;
+	if (options->ephemeral && (error = cowfs_clone_temporary(fs, *root, root)))
+		return error_set(error, "cannot make the clone for an ephemeral mount: %s",
+				 cowfs_error_message(error));
+	return 0;
 }

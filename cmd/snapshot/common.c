@@ -35,6 +35,28 @@ int check_may_manage(const struct control_call *call, const struct cowfs_snapsho
 			 TEXT(snapshot->name), call->request.command);
 }
 
+/* A PATH that is gone must have to do with the snapshot, or it is a slip. */
+static int check_path_known(const struct control_call *call, const struct cowfs_snapshot *snapshot)
+{
+	const struct control_path *path = &call->path;
+	char *subvolume_path = NULL, *inner = NULL;
+
+	if (!path->rest)
+		return 0;
+
+	int error = paths_of(call, &subvolume_path, &inner);
+
+	if (!error && !way_below(snapshot->path, inner))
+		error = snapshot_enter(call->host->fs, &call->caller, path->node, path->rest,
+				       snapshot->name, &(struct cowfs_attr){ 0 });
+	free(subvolume_path);
+	free(inner);
+	if (error != -ENOENT)
+		return error;
+	return error_set(error, "exists neither now nor in the snapshot \"%s\"",
+			 TEXT(snapshot->name));
+}
+
 int snapshot_to_manage(const struct control_call *call, struct cowfs_snapshot *snapshot)
 {
 	const struct control_path *path = &call->path;
@@ -48,7 +70,7 @@ int snapshot_to_manage(const struct control_call *call, struct cowfs_snapshot *s
 
 	if (error)
 		return error == -ENOENT ? error_no_snapshot(path->snapshot) : error;
-	return check_may_manage(call, snapshot);
+	return check_may_manage(call, snapshot) ?: check_path_known(call, snapshot);
 }
 
 json_object *snapshot_record(const struct cowfs_snapshot *snapshot, const char *path,

@@ -4,18 +4,20 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/error.h"
 #include "cmd/output.h"
 #include "cmd/snapshot/common.h"
 
 struct listing {
 	struct control_call *call;
-	cowfs_node node; /* PATH */
+	cowfs_node node;  /* PATH, or if that is gone, the deepest directory above it */
+	const char *rest; /* the way from there to a PATH that is gone */
 	char *subvolume_path;
-	const char *path; /* PATH in its subvolume */
-	uint64_t done, total;
+	char *start, *path; /* of `node` and of PATH, in their subvolume */
+	uint64_t done, total, told;
 };
 
-/* Whether listing directories from PATH would lead the caller to the end of `way`. */
+/* Whether listing directories from `node` would lead the caller to the end of `way`. */
 static bool could_find(const struct listing *listing, const char *way)
 {
 	const struct control_call *call = listing->call;
@@ -35,7 +37,7 @@ static bool could_find(const struct listing *listing, const char *way)
 	return true;
 }
 
-/* Whether the caller may know of a snapshot that was taken at `way` from PATH. */
+/* Whether the caller may know of a snapshot that was taken at `way` from `node`. */
 static bool is_told(const struct listing *listing, const struct cowfs_snapshot *snapshot,
 		    const char *way)
 {
@@ -66,6 +68,7 @@ static int reply(struct listing *listing, const struct cowfs_snapshot *snapshot,
 				     snapshot_record(snapshot, tell_path ? path : NULL,
 						     sized && !error ? &exclusive : NULL)) :
 		       -ENOMEM;
+	listing->told++;
 	free(path);
 	return error;
 }
@@ -74,16 +77,16 @@ static int consider(void *arg, const struct cowfs_snapshot *snapshot)
 {
 	struct listing *listing = arg;
 	struct control_call *call = listing->call;
-	const char *way = way_below(snapshot->path, listing->path);
+	const char *way = way_below(snapshot->path, listing->start);
 	struct cowfs_attr attr;
 	int error = call->progress(call, "listing snapshots", listing->done++, listing->total);
 
 	if (error)
 		return error;
-	if (way)
+	if (way_below(snapshot->path, listing->path))
 		return is_told(listing, snapshot, way) ? reply(listing, snapshot, true) : 0;
-	error = snapshot_enter(call->host->fs, &call->caller, listing->node, NULL, snapshot->name,
-			       &attr);
+	error = snapshot_enter(call->host->fs, &call->caller, listing->node, listing->rest,
+			       snapshot->name, &attr);
 	if (error == -ENOENT || error == -EACCES)
 		return 0;
 	/* If PATH has moved here since, where it was may be none of the caller's business. */
@@ -98,29 +101,43 @@ static int count(void *total, const struct cowfs_snapshot *snapshot)
 	return 0;
 }
 
+static int list_live(struct listing *listing)
+{
+	struct cowfs *fs = listing->call->host->fs;
+	int error = path_in_subvolume(fs, listing->node, &listing->start);
+
+	if (error)
+		return error;
+	listing->path = path_under(listing->start, listing->rest ?: "");
+	if (!listing->path)
+		return -ENOMEM;
+	return cowfs_snapshot_list(fs, listing->node, count, &listing->total) ?:
+		cowfs_snapshot_list(fs, listing->node, consider, listing);
+}
+
 static int list_serve(struct control_call *call)
 {
-	struct listing listing = { .call = call, .node = call->node };
+	struct listing listing = { .call = call,
+				   .node = call->node,
+				   .rest = call->path.frozen ? NULL : call->path.rest };
 	struct cowfs *fs = call->host->fs;
 	struct cowfs_subvolume subvolume;
 	struct cowfs_snapshot snapshot;
-	char *path = NULL;
 	int error = cowfs_subvolume_of(fs, call->node, &subvolume) ?:
 		cowfs_path(fs, subvolume.root, &listing.subvolume_path);
 
 	if (error)
 		return error;
-	if (cowfs_in_snapshot(fs, call->node)) {
+	if (!cowfs_in_snapshot(fs, call->node))
+		error = list_live(&listing);
+	else if (!listing.rest)
 		error = cowfs_snapshot_of(fs, call->node, &snapshot) ?:
 			reply(&listing, &snapshot, true);
-	} else {
-		error = path_in_subvolume(fs, call->node, &path) ?:
-			cowfs_snapshot_list(fs, call->node, count, &listing.total);
-		listing.path = path;
-		error = error ?: cowfs_snapshot_list(fs, call->node, consider, &listing);
-	}
 	free(listing.subvolume_path);
-	free(path);
+	free(listing.start);
+	free(listing.path);
+	if (!error && listing.rest && !listing.told)
+		return error_set(-ENOENT, "%s", strerror(ENOENT));
 	return error;
 }
 
@@ -165,5 +182,5 @@ const struct command snapshot_list_command = {
 	.options = list_options,
 	.run = list_run,
 	.serve = list_serve,
-	.access = ACCESS_ANYONE,
+	.access = ACCESS_HANDLER_READING,
 };

@@ -6,6 +6,7 @@
 #include <stdlib.h>
 
 #include "base/error.h"
+#include "base/text.h"
 #include "libcow/fs.h"
 #include "libcow/snapshot/snapshot.h"
 #include "libcow/snapshot/subvolume.h"
@@ -88,12 +89,19 @@ static int finish(const struct promotion *promotion)
 
 static int check_names(const struct promotion *promotion)
 {
-	int ret = 0;
+	for (size_t i = 0; i < promotion->snapshots.count; i++) {
+		const char *name = promotion->snapshots.items[i]->name;
+		int ret = snapshot_check_free(promotion->fs, promotion->clone->value.serial, name);
 
-	for (size_t i = 0; i < promotion->snapshots.count && !ret; i++)
-		ret = snapshot_check_free(promotion->fs, promotion->clone->value.serial,
-					  promotion->snapshots.items[i]->name);
-	return ret;
+		if (ret == -EEXIST)
+			return error_set(ret,
+					 "both it and its origin have a snapshot \"%s\"; "
+					 "see cowfs snapshot rename",
+					 TEXT(name));
+		if (ret)
+			return ret;
+	}
+	return 0;
 }
 
 static int check_lasting(const struct promotion *promotion)
@@ -119,11 +127,6 @@ static int promote(struct promotion *promotion, struct news *news)
 	if (ret || !promotion->origin)
 		return ret ?: error_set(-EINVAL, "is not a clone, or its origin is gone");
 	ret = check_lasting(promotion) ?: check_names(promotion);
-	if (ret == -EEXIST)
-		return error_set(
-			ret,
-			"both it and its origin have a snapshot of one name (%.*s); rename one",
-			error_length_without_advice(error_message(ret)), error_message(ret));
 	for (size_t i = 0; i < promotion->snapshots.count && !ret; i++)
 		ret = news_view(news, promotion->snapshots.items[i]->number);
 	decided.value.flags |= VIEW_ADOPTING;
@@ -134,11 +137,12 @@ static int promote(struct promotion *promotion, struct news *news)
 	return ret ? fs_fail(promotion->fs, ret) : 0;
 }
 
+/* It adds no record, and comes before deleting an origin, so it must work when all is full. */
 int cowfs_promote(struct cowfs *fs, cowfs_node root)
 {
 	struct promotion promotion = { .fs = fs };
 	struct news news = { 0 };
-	int ret = admin_begin(fs, root, SPACE_CHANGE, &promotion.clone) ?:
+	int ret = admin_begin(fs, root, SPACE_ALWAYS, &promotion.clone) ?:
 									  admin_end(fs,
 			    subvolume_check_root(promotion.clone, root) ?:
 																  promote(&promotion, &news));

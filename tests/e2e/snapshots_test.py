@@ -62,9 +62,10 @@ def test_a_mistake_is_explained_and_changes_nothing(fs):
     refused("snapshot", "create", fs, "s", saying='already has a snapshot "s"')
     for name in ("", ".", "..", "a/b", "a@b", "x" * 256):
         refused("snapshot", "create", fs, name, saying="cannot name a snapshot")
-    for path in ("mnt/dir", "mnt/file", "mnt/gone"):
+    for path in ("mnt/dir", "mnt/file"):
         refused("snapshot", "delete", f"{path}@s", saying=f"{path}: .* holds files outside it")
         refused("snapshot", "delete", "mnt@s", f"{path}@s", saying="holds files outside it")
+    refused("snapshot", "delete", "mnt@s", "mnt/gone@s", saying="mnt/gone: exists neither")
     refused("snapshot", "create", "mnt/gone", saying="mnt/gone: No such file")
     refused("snapshot", "list", "mnt/gone", saying="mnt/gone: No such file")
     for path in (old, old.parent):
@@ -319,3 +320,18 @@ def test_a_time_leads_to_the_newest_snapshot_by_then(fs):
     equal(os.listdir(at), [])
     cowfs("clone", at / moments[0] / "file", fs / "copy")
     equal((fs / "copy").read_text(), "0")
+
+
+def test_a_path_that_is_gone_names_those_that_hold_it(fs):
+    shell("""mkdir dir; touch dir/file other; cowfs snapshot create . whole
+             cowfs snapshot create dir/file lone; cowfs snapshot create other apart
+             rm -r dir; cowfs snapshot create . later""", cwd=fs)
+    equal([names(fs / "dir"), names(fs / "dir/file")], [["whole", "lone"]] * 2)
+    for operand in ("mnt/dir@lone", "mnt/dir/file@lone", "mnt/dir/file@whole"):
+        cowfs("snapshot", "hold", operand)
+        cowfs("snapshot", "release", operand)
+    before = cowfs_json("snapshot", "list", "--brief", fs)
+    for verb, *more in (("hold",), ("release",), ("delete",), ("rename", "new")):
+        refused("snapshot", verb, "mnt/typo@whole", *more, saying="mnt/typo: exists neither")
+    refused("snapshot", "list", "mnt/dir/typo", saying="No such file")
+    equal(cowfs_json("snapshot", "list", "--brief", fs), before)

@@ -183,3 +183,14 @@ def test_a_mapped_page_that_did_not_fit_does_not_stop_a_sync():
         fs.crash()
         fs.mount()
         equal((fs / "after").read_text(), "kept")
+
+
+def test_a_clone_can_be_promoted_and_its_origin_deleted_when_it_is_full():
+    with Filesystem(size="64M") as fs:
+        shell("""cowfs subvolume create origin; echo old > origin/file
+                 cowfs snapshot create origin s; cowfs clone origin clone""", cwd=fs)
+        fill_to_the_brim(fs, MIB)
+        fs.remount()
+        cowfs("promote", fs / "clone")
+        cowfs("subvolume", "delete", "--force", fs / "origin")
+        equal((fs / "clone/.cowfs/snapshots/s/file").read_text(), "old\n")

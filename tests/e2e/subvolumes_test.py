@@ -261,3 +261,10 @@ def test_what_cannot_be_mounted_is_refused(fs):
         refused("mount", "-o", options, fs.image, fs, status=status, saying=saying)
         assert not mount_at(fs.root)
     fs.mount()
+
+
+def test_promote_names_the_snapshot_that_both_have(fs):
+    shell("""cowfs subvolume create a; cowfs snapshot create a s; cowfs clone a b
+             cowfs snapshot create b s""", cwd=fs)
+    refused("promote", fs / "b", saying='origin have a snapshot "s"; see cowfs snapshot rename')
+    equal([snapshot_names(fs / "a"), snapshot_names(fs / "b")], [["s"], ["s"]])
