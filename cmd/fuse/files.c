@@ -291,10 +291,11 @@ static void op_copy_file_range(fuse_req_t req, fuse_ino_t from, off_t from_offse
 	copied = copied ?:
 			  cowfs_copy_range(frontend.fs, id_node(from), (uint64_t)from_offset, to,
 					   (uint64_t)to_offset, MIN(length, most));
-	if (copied > 0)
-		copied = sync_if_asked(to, to_file) ?: copied;
-	if (copied < 0) {
-		reply_node_error(req, (int)copied);
+
+	int error = copied > 0 ? sync_if_asked(to, to_file) : (int)copied;
+
+	if (error) {
+		reply_node_error(req, error);
 		return;
 	}
 	note_read(from, from_file->flags);
