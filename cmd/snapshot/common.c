@@ -105,8 +105,9 @@ char *path_under(const char *top, const char *way)
 
 	if (*top && (!*way || !strcmp(way, ".")))
 		return strdup(top);
-	return asprintf(&path, "%s%s%s", top, *top && strcmp(top, "/") ? "/" : "", way) < 0 ? NULL :
-											      path;
+	return asprintf(&path, "%s%s%s", top, *top && strcmp(top, "/") != 0 ? "/" : "", way) < 0 ?
+		NULL :
+		path;
 }
 
 char *snapshot_full_path(const char *subvolume_path, const struct cowfs_snapshot *snapshot)
