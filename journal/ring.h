@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/device.h"
+#include "format/cipher.h"
 #include "format/entry.h"
 
 struct journal_ring {
@@ -9,6 +10,7 @@ struct journal_ring {
 	struct filesystem_id filesystem;
 	uint64_t offset; /* in bytes */
 	uint64_t blocks;
+	const struct cipher *cipher;
 };
 
 /* Where a log ends, and so where writing goes on. */

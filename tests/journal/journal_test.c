@@ -22,7 +22,7 @@ static const struct key_schema schema = { key_types, { 32, 64 } };
 static const struct epoch formatted = { .replay_from.sequence = 1 };
 
 static struct sim_disk *disk;
-static struct journal_ring ring = { NULL, { 1, 2 }, RING_OFFSET, RING_BLOCKS };
+static struct journal_ring ring = { NULL, { 1, 2 }, RING_OFFSET, RING_BLOCKS, NULL };
 static struct journal journal;
 static struct journal_log found;
 static uint64_t appended;
