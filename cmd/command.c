@@ -8,6 +8,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "cmd/control/offline.h"
 #include "cmd/help.h"
 #include "cmd/output.h"
 #include "libcow/cowfs.h"
@@ -61,6 +62,7 @@ static const struct {
 };
 
 static const struct command *running;
+static struct arguments leading;      /* the options before its name */
 static char invocation[64] = "cowfs"; /* what the user typed to reach `running` */
 
 const struct command *command_find(const char *name)
@@ -102,7 +104,7 @@ static int run_parsed(const struct command *command, const struct arguments *arg
 	if (args->count > command->operands_max)
 		return usage_error("%s takes only %s, so \"%s\" is one too many", command->name,
 				   command->operands, TEXT(args->operands[command->operands_max]));
-	return command->run(args);
+	return offline_wanted(args) ? offline_run(command, args) : command->run(args);
 }
 
 static int run_command(const struct command *command, int count, char **words)
@@ -113,8 +115,11 @@ static int run_command(const struct command *command, int count, char **words)
 	running = command;
 	if (error)
 		return usage_error("%s", error_message(error));
+	error = arguments_prepend(&args, &leading);
+	if (!error && offline_wanted(&args))
+		error = offline_complete_operands(command, &args);
 
-	int status = run_parsed(command, &args);
+	int status = error ? fail("%s", error_message(error)) : run_parsed(command, &args);
 
 	arguments_free(&args);
 	return status;
@@ -181,6 +186,16 @@ static int run_program(int argc, char **argv)
 		snprintf(invocation, sizeof(invocation), "%s", multicall_names[i].program);
 		return run_command(multicall_names[i].command, argc - 1, argv + 1);
 	}
+
+	int used = argc ? arguments_parse_leading((size_t)argc - 1, argv + 1, &leading) : 0;
+
+	if (used < 0)
+		return usage_error("%s", error_message(used));
+	argc -= used;
+	argv += used;
+	if (argc < 2 && used)
+		return usage_error("--%s needs a command after it",
+				   leading.options.items[0].spec->name);
 	if (argc < 2) {
 		help_overview(stderr);
 		return EXIT_USAGE;
@@ -199,6 +214,7 @@ int command_main(int argc, char **argv)
 {
 	int status = run_program(argc, argv);
 
+	arguments_free(&leading);
 	/* A report that was cut short must not pass for a whole one. */
 	errno = 0;
 	if (fflush(stdout) || ferror(stdout)) {

@@ -3,7 +3,8 @@
  * command.c. Its help text, its options and its operand counts all come from that struct.
  *
  * A command that works on a mounted PATH has two halves: `run` in the user's process asks
- * through control_ask(), and `serve` answers next to the open filesystem.
+ * through control_ask(), and `serve` answers next to the open filesystem. With -d that is in the
+ * same process, and neither half need know.
  */
 #pragma once
 
@@ -44,6 +45,7 @@ struct command {
 	/* Returns 0 or a negative errno. */
 	int (*serve)(struct control_call *call);
 	enum command_access access;
+	bool needs_mount; /* so it refuses -d */
 };
 
 extern const struct command format_command, mount_command, mount_helper_command, umount_command,

@@ -38,12 +38,13 @@ bool help_is_group(const char *word)
 
 void help_overview(FILE *stream)
 {
-	fputs("Usage: cowfs COMMAND [OPTION...] [OPERAND...]\n\n"
+	fputs("Usage: cowfs [-d DEVICE] COMMAND [OPTION...] [OPERAND...]\n\n"
 	      "A copy-on-write filesystem with snapshots.\n\nCommands:\n",
 	      stream);
 	for (const struct command *const *command = commands; *command; command++)
 		fprintf(stream, "  %-22s %s\n", (*command)->name, (*command)->summary);
-	fputs("\nSee 'cowfs COMMAND --help' for its options, and 'man cowfs' for the rest.\n",
+	fputs("\nWith -d, a command works on a filesystem that is not mounted, and needs no root.\n"
+	      "See 'cowfs COMMAND --help' for its options, and 'man cowfs' for the rest.\n",
 	      stream);
 }
 

@@ -14,10 +14,15 @@ const struct option_spec common_options[] = {
 	{ 0 },
 };
 
+const struct option_spec device_options[] = {
+	{ "offline", 'd', "DEVICE", "work on a filesystem that is not mounted" },
+	{ 0 },
+};
+
 const struct option_spec json_only_options[] = { OPTION_JSON, { 0 } };
 
 struct parser {
-	const struct option_spec *tables[2];
+	const struct option_spec *tables[3];
 	char *const *words;
 	size_t count, next;
 	struct arguments *args;
@@ -91,7 +96,7 @@ static int parse_letters(struct parser *parser, const char *letters)
 int arguments_parse(const struct option_spec *specs, size_t count, char *const *words,
 		    struct arguments *args)
 {
-	struct parser parser = { { specs, common_options }, words, count, 0, args };
+	struct parser parser = { { specs, common_options, device_options }, words, count, 0, args };
 	bool options_ended = false;
 	int error = 0;
 
@@ -113,6 +118,45 @@ int arguments_parse(const struct option_spec *specs, size_t count, char *const *
 	if (error)
 		arguments_free(args);
 	return error;
+}
+
+static bool is_device_option(const char *word)
+{
+	for (const struct option_spec *spec = device_options; *word == '-' && spec->name; spec++) {
+		size_t length = strlen(spec->name);
+
+		if (word[1] != '-' ? word[1] && word[1] == spec->letter :
+				     strcspn(word + 2, "=") == length &&
+				    !strncmp(word + 2, spec->name, length))
+			return true;
+	}
+	return false;
+}
+
+int arguments_parse_leading(size_t count, char *const *words, struct arguments *args)
+{
+	struct parser parser = { { device_options }, words, count, 0, args };
+	int error = 0;
+
+	*args = (struct arguments){ 0 };
+	while (!error && parser.next < count && is_device_option(words[parser.next])) {
+		const char *word = words[parser.next++];
+
+		error = word[1] == '-' ? parse_long(&parser, word + 2) :
+					 parse_letters(&parser, word + 1);
+	}
+	if (error)
+		arguments_free(args);
+	return error ?: (int)parser.next;
+}
+
+int arguments_prepend(struct arguments *args, const struct arguments *earlier)
+{
+	if (array_reserve(&args->options, earlier->options.count))
+		return -ENOMEM;
+	for (size_t i = 0; i < earlier->options.count; i++)
+		array_insert_reserved(&args->options, i, earlier->options.items[i]);
+	return 0;
 }
 
 void arguments_free(struct arguments *args)

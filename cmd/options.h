@@ -23,6 +23,9 @@ struct option_spec {
 /* What every command takes. */
 extern const struct option_spec common_options[];
 
+/* What every command takes before its name too. The first is -d. */
+extern const struct option_spec device_options[];
+
 /* For a command whose only option of its own is --json. */
 extern const struct option_spec json_only_options[];
 
@@ -41,6 +44,13 @@ struct arguments {
 /* -EINVAL with a message for wrong usage. On failure there is nothing to free. */
 int arguments_parse(const struct option_spec *specs, size_t count, char *const *words,
 		    struct arguments *args);
+
+/* Adds the options of `earlier`, as if they had come first. 0 or -ENOMEM. */
+int arguments_prepend(struct arguments *args, const struct arguments *earlier);
+
+/* Parses the device_options that `words` begin with. Returns how many words those are. */
+int arguments_parse_leading(size_t count, char *const *words, struct arguments *args);
+
 void arguments_free(struct arguments *args);
 
 bool option_given(const struct arguments *args, const char *name);

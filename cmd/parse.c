@@ -9,6 +9,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "cmd/control/offline.h"
 #include "libcow/cowfs.h"
 
 static const char DIGITS[] = "0123456789";
@@ -107,7 +108,8 @@ int parse_optional_snapshot_path(const char *word, struct snapshot_path *result)
 	const char *at = strrchr(word, '@');
 	struct stat unused;
 
-	if (!at || strchr(at, '/') || !lstat(word, &unused))
+	if (!at || strchr(at, '/') ||
+	    (offline_filesystem() ? offline_exists(word) : !lstat(word, &unused)))
 		return parse_plain_path(word, result);
 	return split_path(word, (size_t)(at - word), at[1] ? at + 1 : NULL, result);
 }

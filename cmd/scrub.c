@@ -38,8 +38,14 @@ static int scrub_serve(struct control_call *call)
 					       .progress = call->progress,
 					       .arg = call };
 	struct cowfs_scrub_result result;
-	int error = check_call(call) ?: cowfs_scrub(call->host->fs, &options, &result);
+	int error = check_call(call);
 
+	if (error)
+		return error;
+	/* What cannot be written is still checked, though not repaired. */
+	if (control_begin_writing(call))
+		error_clear();
+	error = cowfs_scrub(call->host->fs, &options, &result);
 	if (error)
 		return error;
 	return control_reply(call,

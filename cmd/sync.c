@@ -13,7 +13,8 @@ static int sync_serve(struct control_call *call)
 	struct cowfs *fs = call->host->fs;
 
 	if (control_request_get(&call->request, "reclaim"))
-		return cowfs_reclaim(fs, call->progress, call);
+		return (call->host->offline ? control_begin_writing(call) : 0) ?:
+			cowfs_reclaim(fs, call->progress, call);
 	return call->progress(call, "syncing", 0, 0) ?: cowfs_sync(fs);
 }
 

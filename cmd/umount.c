@@ -171,4 +171,5 @@ const struct command umount_command = {
 	.serve = umount_serve,
 	/* It only tells the address; who may unmount is the kernel's decision. */
 	.access = ACCESS_ANYONE,
+	.needs_mount = true,
 };

@@ -112,6 +112,22 @@ int control_reply(struct control_call *call, json_object *record)
 	return error;
 }
 
+int control_begin_writing(const struct control_call *call)
+{
+	if (!call->host->read_only)
+		return 0;
+	if (call->host->begin_writing)
+		return call->host->begin_writing();
+	return error_set(-EROFS, "the filesystem is read-only");
+}
+
+struct cowfs_credentials control_maker(const struct control_call *call)
+{
+	if (call->host->offline)
+		return (struct cowfs_credentials){ .uid = geteuid(), .gid = getegid() };
+	return call->caller;
+}
+
 int check_in_mount(const struct control_host *host, cowfs_node node)
 {
 	struct cowfs_subvolume subvolume;

@@ -25,6 +25,11 @@ struct control_host {
 	void (*remounted)(const struct mount_options *options);
 	/* No request may change anything, even if `fs` would allow it. */
 	_Atomic bool read_only;
+	/* Optional. Lifts `read_only` for a request that needs it lifted. */
+	int (*begin_writing)(void);
+	/* There is no mount: handlers run in the user's process, with root's rights; see offline.h.
+	 */
+	bool offline;
 	/* Where the daemon tells how it ended, or NULL; see farewell.h. */
 	const char *farewell_address;
 };
@@ -48,6 +53,12 @@ int control_serve(struct control_call *call);
 
 /* For handlers: sends one record of the result, and frees it. */
 int control_reply(struct control_call *call, json_object *record);
+
+/* For a handler whose access rule only reads, before it changes something: 0, or why it may not. */
+int control_begin_writing(const struct control_call *call);
+
+/* Who owns what a handler makes. */
+struct cowfs_credentials control_maker(const struct control_call *call);
 
 /* 0 if the mount shows `node`, or the subvolume whose snapshot holds it; else -EXDEV. */
 int check_in_mount(const struct control_host *host, cowfs_node node);

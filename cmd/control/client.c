@@ -9,6 +9,7 @@
 #include "base/error.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "cmd/control/offline.h"
 #include "cmd/control/place.h"
 #include "cmd/terminal.h"
 
@@ -16,7 +17,7 @@ struct conversation {
 	struct place place;
 	uint64_t began;
 	struct progress progress;
-	ARRAY(char) pending; /* output that is not yet a whole line */
+	struct control_records records;
 	control_record_fn *fn;
 	void *arg;
 };
@@ -62,38 +63,15 @@ static int start(struct conversation *talk, const struct control_request *reques
 	return error;
 }
 
-static int deliver_line(struct conversation *talk, const char *line)
+static int deliver(void *arg, json_object *record)
 {
-	json_object *record = json_tokener_parse(line);
+	struct conversation *talk = arg;
 
-	if (!record)
-		return mount_error(EPROTO);
 	progress_clear(&talk->progress);
-
-	int error = 0;
-
-	if (json_object_object_get_ex(record, CONTROL_REVISIT, NULL))
-		place_revisit(&talk->place, json_text(record, CONTROL_REVISIT));
-	else if (talk->fn)
-		error = talk->fn(talk->arg, record);
-	json_object_put(record);
-	return error;
-}
-
-static int deliver(struct conversation *talk, const struct control_page *page)
-{
-	int error = 0;
-
-	for (size_t i = 0; !error && i < page->length; i++) {
-		bool ends_line = page->data[i] == '\n';
-
-		error = array_push(&talk->pending, ends_line ? '\0' : page->data[i]);
-		if (!error && ends_line) {
-			error = deliver_line(talk, talk->pending.items);
-			talk->pending.count = 0;
-		}
-	}
-	return error;
+	if (!json_object_object_get_ex(record, CONTROL_REVISIT, NULL))
+		return talk->fn ? talk->fn(talk->arg, record) : 0;
+	place_revisit(&talk->place, json_text(record, CONTROL_REVISIT));
+	return 0;
 }
 
 /* The daemon may be another user's, so its page is checked and its message made harmless. */
@@ -119,7 +97,8 @@ static int collect(struct conversation *talk)
 	struct control_page page = { 0 };
 
 	for (;;) {
-		int error = read_page(talk, &page) ?: deliver(talk, &page);
+		int error = read_page(talk, &page) ?:
+			control_records_take(&talk->records, page.data, page.length);
 
 		if (error || page.state == CONTROL_DONE)
 			return error;
@@ -139,7 +118,7 @@ static int converse(struct conversation *talk, const struct control_request *req
 	int error = start(talk, request) ?: collect(talk);
 
 	progress_end(&talk->progress);
-	free(talk->pending.items);
+	free(talk->records.pending.items);
 	return error;
 }
 
@@ -166,7 +145,10 @@ static int converse_with_second(struct conversation *talk, const struct snapshot
 int control_ask_paths(const struct snapshot_path *path, const struct snapshot_path *second,
 		      const struct control_request *request, control_record_fn *fn, void *arg)
 {
-	struct conversation talk = { .fn = fn, .arg = arg };
+	if (offline_filesystem())
+		return offline_ask(path, second, request, fn, arg);
+
+	struct conversation talk = { .records = { deliver, &talk }, .fn = fn, .arg = arg };
 	struct control_request full = *request;
 	int error = place_open(path->path, !path->link_itself, &talk.place) ?:
 		control_request_add(&full, CONTROL_WAY, talk.place.way)	    ?:
@@ -212,6 +194,9 @@ int control_ask_one(const char *path, const struct control_request *request, jso
 
 int control_flush_kernel(const char *path)
 {
+	if (offline_filesystem())
+		return 0;
+
 	struct place place;
 	int error = place_open(path, true, &place);
 

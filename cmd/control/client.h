@@ -1,12 +1,9 @@
-/* The asking half of a command on a mounted PATH. It shows progress and stops at Ctrl-C. */
+/* The asking half of a command on a PATH, mounted or not. It shows progress and stops at Ctrl-C. */
 #pragma once
 
+#include "cmd/control/records.h"
 #include "cmd/control/request.h"
-#include "cmd/json.h"
 #include "cmd/parse.h"
-
-/* Receives one record of the result, which lasts only for the call. Returns 0 to go on. */
-typedef int control_record_fn(void *arg, json_object *record);
 
 /*
  * Has the filesystem that holds `path` serve a request, and passes each record to `fn`, which

@@ -169,8 +169,8 @@ int new_file_for(const struct control_call *call, uint32_t mode, struct cowfs_ne
 
 	*file = (struct cowfs_new_file){ .mode = mode,
 					 .umask = (uint32_t)mask,
-					 .uid = call->caller.uid,
-					 .gid = call->caller.gid };
+					 .uid = control_maker(call).uid,
+					 .gid = control_maker(call).gid };
 	return error;
 }
 

@@ -45,7 +45,7 @@ static int create_serve(struct control_call *call)
 	struct cowfs_snapshot_options options = {
 		.name = control_request_get(&call->request, "name"),
 		.recursive = control_request_get(&call->request, "recursive"),
-		.owner = call->caller.uid,
+		.owner = control_maker(call).uid,
 		.dir = call->path.dir,
 		.entry = call->path.name,
 	};

@@ -113,13 +113,11 @@ static int delete_serve(struct control_call *call)
 	const char *roots = control_request_get(&call->request, "roots");
 	bool dry_run = control_request_get(&call->request, "dry-run");
 	node_list set = { 0 };
+	int error = dry_run ? 0 : control_begin_writing(call);
 
-	if (call->host->read_only && !dry_run)
-		return -EROFS;
-	if (!roots)
-		return identify(call);
-
-	int error = call->path.read_only ? error_read_only_path() : snapshot_set_parse(roots, &set);
+	if (error || !roots)
+		return error ?: identify(call);
+	error = call->path.read_only ? error_read_only_path() : snapshot_set_parse(roots, &set);
 
 	if (!error && control_request_get(&call->request, "recursive"))
 		error = check_each(call, &set) ?: snapshot_set_add_members(call->host, &set);

@@ -113,16 +113,17 @@ static int policy_serve(struct control_call *call)
 
 	if (found < 0 || (!found && call->path.rest))
 		return found ?: error_set(-ENOENT, "%s", strerror(ENOENT));
-	if ((off || sets) && call->host->read_only)
-		return error_set(-EROFS, "the filesystem is read-only");
+
+	int error = off || sets ? control_begin_writing(call) : 0;
+
+	if (error)
+		return error;
 	if (off)
 		return cowfs_policy_remove(fs, node, rest, call->caller.uid) ?: show(call, NULL);
 	if (!sets)
 		return show(call, found ? &policy : NULL);
 	policy.owner = call->caller.uid;
-
-	int error = parse_request(request, &policy);
-
+	error = parse_request(request, &policy);
 	if (!error && !policy.every)
 		return error_set(-EINVAL, "has no policy yet, so give --every too");
 	return error ?: cowfs_policy_set(fs, node, rest, &policy) ?: show(call, &policy);
