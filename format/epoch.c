@@ -9,6 +9,8 @@ const char *counter_name(enum counter_id counter)
 		[COUNTER_RESERVED_BLOCKS] = "reserved_blocks",
 		[COUNTER_NODE_BUCKETS] = "node_buckets",
 		[COUNTER_INODES] = "inodes",
+		[COUNTER_PROPERTY_INODES] = "property_inodes",
+		[COUNTER_READONLY_INODES] = "readonly_inodes",
 	};
 
 	return names[counter];

@@ -12,7 +12,9 @@ enum counter_id {
 	COUNTER_DATA_BLOCKS,
 	COUNTER_RESERVED_BLOCKS, /* promised by fallocate */
 	COUNTER_NODE_BUCKETS,
-	COUNTER_INODES, /* inode keys, each version counted */
+	COUNTER_INODES,		 /* inode keys, each version counted */
+	COUNTER_PROPERTY_INODES, /* those of them that set a property */
+	COUNTER_READONLY_INODES, /* ... and that set readonly=on */
 	COUNTER_COUNT,
 };
 

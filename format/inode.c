@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "format/extent.h"
+#include "format/property.h"
 
 bool file_type_valid(uint32_t mode)
 {
@@ -23,6 +24,8 @@ const char *inode_validate(const struct bkey *key, const struct geometry *geomet
 	if (inode->flags &
 	    ~(INODE_USER_FLAGS | INODE_HAS_XATTRS | INODE_HAS_ACL | INODE_HOLES_LOST))
 		return "inode has unknown flags";
+	if (!property_set_valid(inode->properties))
+		return "inode has an unknown value of a property";
 	if (inode->size > (S_ISLNK(inode->mode) ? BLOCK_BYTES - 1 : FILE_SIZE_MAX))
 		return "inode is too large";
 	if (inode->named_at > key->pos.snapshot)
@@ -52,6 +55,7 @@ void inode_print(FILE *out, const struct bkey *key)
 	timestamp_print(out, inode->mtime);
 	if (S_ISCHR(inode->mode) || S_ISBLK(inode->mode))
 		fprintf(out, " rdev=%" PRIu32 ":%" PRIu32, inode->rdev_major, inode->rdev_minor);
+	property_set_print(out, inode->properties);
 	fprintf(out, " named_at=%" PRIu64, inode->named_at);
 	if (inode->first_link.dir)
 		print_link(out, inode->first_link);

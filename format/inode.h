@@ -42,8 +42,9 @@ struct inode_value {
 	uint32_t uid, gid;
 	uint32_t links; /* of a directory: 2 and one for each subdirectory, or 0 once removed */
 	uint32_t rdev_major, rdev_minor;
-	uint64_t size;	 /* of a directory: how many entries it has */
-	uint64_t blocks; /* that are not holes */
+	uint32_t properties; /* those set on it, not inherited; see property.h */
+	uint64_t size;	     /* of a directory: how many entries it has */
+	uint64_t blocks;     /* that are not holes */
 	struct timestamp atime, mtime, ctime, birth_time;
 	uint64_t birth_id; /* random: tells apart inodes that got one number on two machines */
 	uint64_t named_at; /* its names are the same since this snapshot ID, or an earlier one */

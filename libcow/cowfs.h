@@ -52,6 +52,18 @@ const char *cowfs_error_message(int error);
  */
 void cowfs_set_log(void (*handler)(const char *line));
 
+/* What can be set on a directory or file; see "Properties" below. */
+enum cowfs_property {
+	COWFS_PROPERTY_COMPRESSION,
+	COWFS_PROPERTY_CHECKSUM,
+	COWFS_PROPERTY_NOCOW,
+	COWFS_PROPERTY_DEDUP,
+	COWFS_PROPERTY_READONLY,
+	COWFS_PROPERTY_REPLICAS,
+	COWFS_PROPERTY_PARITY,
+	COWFS_PROPERTIES,
+};
+
 /* Making and opening. All zeros is the default for every option. */
 
 struct cowfs_format_options {
@@ -61,6 +73,7 @@ struct cowfs_format_options {
 	bool force;	     /* without it, a known signature is -EEXIST */
 	uid_t uid;	     /* the root directory's owner */
 	gid_t gid;
+	const char *properties[COWFS_PROPERTIES]; /* the values to set on it, or NULL */
 };
 
 int cowfs_format(const char *const *devices, size_t count,
@@ -289,6 +302,34 @@ ssize_t cowfs_listxattr(struct cowfs *fs, cowfs_node node, char *names, size_t s
 int cowfs_setxattr(struct cowfs *fs, cowfs_node node, const char *name, const void *value,
 		   size_t size, int flags);
 int cowfs_removexattr(struct cowfs *fs, cowfs_node node, const char *name);
+
+/*
+ * Properties of a directory or regular file. What it does not set, it inherits from above, through
+ * subvolumes too. They apply to data that is written from then on. Where `readonly` is on, every
+ * change is -EROFS.
+ */
+
+const char *cowfs_property_name(enum cowfs_property property);
+
+/* The property of that name if it accepts `value`, which may be NULL. Else -EINVAL. */
+int cowfs_property_check(const char *name, const char *value);
+
+struct cowfs_setting {
+	const char *name;
+	const char *value; /* NULL to inherit it again */
+};
+
+/* All or none. `user` must be root or the owner (-EPERM). */
+int cowfs_property_set(struct cowfs *fs, cowfs_node node, const struct cowfs_setting *settings,
+		       size_t count, uid_t user);
+
+struct cowfs_property_value {
+	const char *text;  /* valid for good */
+	cowfs_node source; /* what sets it, or 0 for the default */
+};
+
+int cowfs_property_get(struct cowfs *fs, cowfs_node node,
+		       struct cowfs_property_value values[COWFS_PROPERTIES]);
 
 /*
  * Snapshots. Each belongs to a subvolume, in which its name is unique. Where a call takes a node

@@ -17,6 +17,7 @@
 #include "libcow/data/writeback.h"
 #include "libcow/fs/vnode.h"
 #include "libcow/history/schedule.h"
+#include "libcow/property/property.h"
 #include "libcow/snapshot/observer.h"
 #include "libcow/snapshot/reaper.h"
 #include "libcow/snapshot/table.h"
@@ -57,6 +58,7 @@ struct cowfs {
 	struct schedule schedule;
 
 	struct vnode_table vnodes;
+	struct property_cache properties;
 	struct writeback writeback;
 	struct readahead readahead;
 

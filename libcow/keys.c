@@ -32,6 +32,7 @@ static int inode_trigger(struct trans *trans, enum tree_id tree, const struct bk
 			 const struct bkey *new)
 {
 	trans_count(trans, COUNTER_INODES, key_count_change(old, new));
+	properties_count(trans, old, new);
 	return (new->type == KEY_INODE ? activity_note(trans, new->pos.inode) : 0) ?:
 		changes_trigger(trans, tree, old, new);
 }

@@ -35,6 +35,22 @@ static int check_label(const char *label)
 	return 0;
 }
 
+static int parse_properties(const struct cowfs_format_options *options, uint32_t *set)
+{
+	int ret = 0;
+
+	*set = 0;
+	for (int property = 0; property < PROPERTY_COUNT && !ret; property++)
+		if (options->properties[property])
+			ret = property_parse(property, options->properties[property], set);
+	return ret;
+}
+
+static int check_options(const struct cowfs_format_options *options)
+{
+	return check_label(options->label) ?: parse_properties(options, &(uint32_t){ 0 });
+}
+
 static int make_superblock(struct cowfs *fs, const struct cowfs_format_options *options)
 {
 	uint64_t buckets = fs->device->size / BUCKET_BYTES;
@@ -95,7 +111,12 @@ static int populate_in_trans(struct trans *trans, void *arg)
 	struct view_value subvolume = { FIRST_SNAPSHOT_ID, ROOT_INODE, ROOT_SERIAL,
 					.created = timestamp_now(), .owner = options->uid };
 	struct inode root = inode_new(ROOT_INODE, S_IFDIR | 0755, timestamp_now());
+	uint32_t properties;
+	int ret = parse_properties(options, &properties);
 
+	if (ret)
+		return ret;
+	root.value.properties = properties;
 	root.value.uid = options->uid;
 	root.value.gid = options->gid;
 	uuid_generate_random(subvolume.uuid);
@@ -109,7 +130,7 @@ int fs_format_device(struct device *device, const struct cowfs_format_options *o
 {
 	const struct cowfs_open_options defaults = { 0 };
 	const struct fs_tuning tuning = { .btree.no_threads = true };
-	int ret = check_size(device->name, device->size) ?: check_label(options->label);
+	int ret = check_size(device->name, device->size) ?: check_options(options);
 
 	if (ret)
 		return ret;
@@ -161,7 +182,7 @@ int cowfs_format(const char *const *devices, size_t count,
 
 	error_clear();
 
-	int ret = fs_check_device_count(count) ?: check_label(options->label);
+	int ret = fs_check_device_count(count) ?: check_options(options);
 
 	if (!ret && options->size)
 		ret = check_size(devices[0], options->size) ?:

@@ -48,6 +48,7 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	reaper_init(&fs->reaper);
 	schedule_init(&fs->schedule);
 	vnode_table_init(&fs->vnodes);
+	property_cache_init(&fs->properties);
 	writeback_init(&fs->writeback);
 	readahead_init(&fs->readahead);
 	return fs;

@@ -110,7 +110,8 @@ static void enter(struct view_table *table, cowfs_node node)
 	}
 }
 
-int operation_begin(struct operation *op, struct cowfs *fs, cowfs_node node, enum space_tier tier)
+int operation_begin_upkeep(struct operation *op, struct cowfs *fs, cowfs_node node,
+			   enum space_tier tier)
 {
 	int ret = operation_check_writable(fs, node) ?: operation_admit(fs, tier);
 	bool must_free = ret == -ENOSPC && tier == SPACE_DELETE;
@@ -124,6 +125,15 @@ int operation_begin(struct operation *op, struct cowfs *fs, cowfs_node node, enu
 	if (ret)
 		pthread_rwlock_unlock(&fs->views.freeze);
 	op->must_free = must_free;
+	return ret;
+}
+
+int operation_begin(struct operation *op, struct cowfs *fs, cowfs_node node, enum space_tier tier)
+{
+	int ret = operation_begin_upkeep(op, fs, node, tier);
+
+	if (!ret && (ret = properties_check_writable(fs, node)))
+		pthread_rwlock_unlock(&fs->views.freeze);
 	return ret;
 }
 

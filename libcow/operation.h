@@ -79,6 +79,10 @@ int operation_admit(struct cowfs *fs, enum space_tier tier);
 int operation_begin(struct operation *op, struct cowfs *fs, cowfs_node node, enum space_tier tier);
 int operation_end(struct operation *op, int result);
 
+/* The same for work that the property `readonly` does not forbid. */
+int operation_begin_upkeep(struct operation *op, struct cowfs *fs, cowfs_node node,
+			   enum space_tier tier);
+
 /* For a directory whose entries the operation changes. */
 static inline void operation_changes_names(struct operation *op, const struct inode_value *dir)
 {

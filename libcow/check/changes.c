@@ -13,7 +13,7 @@ struct count {
 struct census {
 	struct check *check;
 	enum tree_id tree;
-	uint64_t sum, inodes;
+	uint64_t sum, inodes, property_inodes, readonly_inodes;
 	ARRAY(struct count) counts;
 };
 
@@ -35,7 +35,13 @@ static int add_key(void *arg, const struct bkey *key)
 {
 	struct census *census = arg;
 
-	census->inodes += key->type == KEY_INODE;
+	if (key->type == KEY_INODE) {
+		uint32_t set = ((const struct inode_value *)key->value)->properties;
+
+		census->inodes++;
+		census->property_inodes += !!set;
+		census->readonly_inodes += property_set_is_readonly(set);
+	}
 	if (!id_starts_family(key->pos.snapshot))
 		census->sum += hash_of(census, change_pos(census->tree, key->pos));
 	return 0;
@@ -92,8 +98,11 @@ int check_changes(struct check *check)
 	int ret = for_versioned_keys(&census, add_key) ?:
 		check_scan(check, TREE_CHANGES, subtract_change, &census);
 
-	if (!ret)
+	if (!ret) {
 		check_counter(check, COUNTER_INODES, census.inodes);
+		check_counter(check, COUNTER_PROPERTY_INODES, census.property_inodes);
+		check_counter(check, COUNTER_READONLY_INODES, census.readonly_inodes);
+	}
 	if (!ret && census.sum)
 		ret = derived_check(check, TREE_CHANGES, derive_changes, &census);
 	free(census.counts.items);

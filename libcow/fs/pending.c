@@ -145,7 +145,7 @@ int job_resume(struct cowfs *fs, enum pending_job kind, cowfs_node node, enum re
 {
 	struct operation op;
 	struct vnode *vnode;
-	int ret = operation_begin(&op, fs, node, SPACE_ALWAYS);
+	int ret = operation_begin_upkeep(&op, fs, node, SPACE_ALWAYS);
 
 	/* The file has gone with its subvolume. */
 	if (ret)

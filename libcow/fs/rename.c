@@ -169,6 +169,8 @@ static int rename_leaving(struct cowfs *fs, cowfs_node from_dir, const char *fro
 	do
 		ret = try_rename(&rename);
 	while (ret == -EAGAIN);
+	if (!ret)
+		properties_note_move(fs, from_dir, to_dir);
 	return operation_end(&rename.op, ret);
 }
 

@@ -34,6 +34,7 @@ struct vnode {
 	uint64_t dirty_ticket, flushing_ticket;
 	struct cds_list_head dirty_link, flushing_link;
 
+	_Atomic uint64_t properties; /* a generation, and in the low half the set in effect then */
 	_Atomic uint64_t next_read, streak_bytes, read_ahead_to;
 };
 

@@ -33,9 +33,11 @@ static int begin_frozen(struct draft *draft, cowfs_node from)
 
 	int ret = subvolume_clone_frozen(draft->fs, view_root_node(source), &draft->root);
 
-	if (!ret)
-		draft->fs->views.drafted = target->number + 1;
-	return ret;
+	if (ret)
+		return ret;
+	draft->fs->views.draft = node_view(draft->root);
+	draft->fs->views.drafted = target->number + 1;
+	return 0;
 }
 
 int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node from)

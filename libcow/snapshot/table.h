@@ -55,6 +55,7 @@ struct view_table {
 	pthread_mutex_t inode_lock;
 
 	_Atomic uint32_t drafted; /* 1 + the number of the view whose writers must wait, or 0 */
+	_Atomic uint32_t draft;	  /* while there is one, the number of its own view */
 	pthread_cond_t draft_ended;
 
 	struct lineage lineage;
@@ -63,6 +64,11 @@ struct view_table {
 	_Atomic size_t deleted, nested; /* the lengths of BY_TURN and BY_STUB */
 	uint64_t next_serial;
 };
+
+static inline bool view_is_draft(const struct view_table *table, uint32_t number)
+{
+	return table->drafted && table->draft == number;
+}
 
 void view_table_init(struct view_table *table);
 void view_table_destroy(struct view_table *table);

@@ -141,6 +141,7 @@ static void apply(struct view_update *update)
 	}
 	records->count = 0;
 	pthread_mutex_unlock(&table->lock);
+	properties_changed(update->fs);
 }
 
 int view_update_commit(struct view_update *update, int error)
