@@ -7,7 +7,7 @@
 
 #define STACK_WIPE_BYTES (16 * KIB)
 
-void secret_lock_again(void *secret, size_t size)
+static void lock(void *secret, size_t size)
 {
 	static atomic_flag warned = ATOMIC_FLAG_INIT;
 
@@ -22,7 +22,7 @@ void *secret_alloc(size_t size)
 	void *secret = sodium_init() < 0 ? NULL : sodium_malloc(aligned);
 
 	if (secret) {
-		secret_lock_again(secret, size); /* libsodium has tried, but does not tell */
+		lock(secret, size); /* libsodium has tried, but does not tell */
 		sodium_memzero(secret, size);
 	}
 	return secret;

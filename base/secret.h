@@ -8,8 +8,5 @@
 void *secret_alloc(size_t size);
 void secret_free(void *secret);
 
-/* The child of a fork inherits the memory, but not the lock. */
-void secret_lock_again(void *secret, size_t size);
-
 /* Wipes what the functions that the caller has returned from left on the stack. */
 void secret_wipe_stack(void);

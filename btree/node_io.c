@@ -45,8 +45,8 @@ int node_read_copy(struct btree *btree, const struct node *node, unsigned copy, 
 	if (ret)
 		return ret;
 
-	const char *why =
-		node_image_parse(buffer, pointer->blocks, btree->options.ring.filesystem, image);
+	const char *why = node_image_parse(buffer, pointer->blocks, btree->options.ring.filesystem,
+					   btree->options.ring.cipher, image);
 
 	if (!why && !header_matches(image->header, node))
 		why = "it is not the node that its parent points to";
@@ -190,9 +190,9 @@ static void *buffer_to_write(size_t bytes)
 	return memory_alloc_io(ROUND_UP(bytes, BLOCK_BYTES) + BLOCK_BYTES);
 }
 
-/* Pads and checksums the bset that ends the buffer, and moves the node's pointer past it. */
-static void finish_write(struct node *node, struct bset_header *bset, struct checksum previous,
-			 struct node_write *write)
+/* Pads and seals the bset that ends the buffer, and moves the node's pointer past it. */
+static void finish_write(const struct cipher *cipher, struct node *node, struct bset_header *bset,
+			 struct checksum previous, struct node_write *write)
 {
 	uint8_t *end = (uint8_t *)(bset + 1) + bset->bytes;
 	size_t used = (size_t)(end - (uint8_t *)write->buffer);
@@ -200,12 +200,12 @@ static void finish_write(struct node *node, struct bset_header *bset, struct che
 	write->first_block = node->pointer.blocks;
 	write->blocks = (unsigned)DIV_ROUND_UP(used, BLOCK_BYTES);
 	memset(end, 0, (write->blocks + 1) * BLOCK_BYTES - used);
-	node->pointer.checksum = bset_seal(bset, previous);
+	node->pointer.checksum = bset_seal(bset, previous, cipher);
 	node->pointer.blocks += write->blocks;
 	write->pointer = node->pointer;
 	if (node->pointer.blocks < BUCKET_BLOCKS)
 		*(struct bset_header *)((uint8_t *)write->buffer + write->blocks++ * BLOCK_BYTES) =
-			end_mark_after(bset);
+			end_mark_after(bset, cipher);
 }
 
 int node_seal_append(struct btree *btree, struct node *node, uint64_t sequence,
@@ -234,13 +234,14 @@ int node_seal_append(struct btree *btree, struct node *node, uint64_t sequence,
 		return 1;
 	}
 	write->buffer = bset;
-	finish_write(node, bset, node->pointer.checksum, write);
+	finish_write(btree->options.ring.cipher, node, bset, node->pointer.checksum, write);
 	return node_compact(node);
 }
 
 int node_seal_whole(struct btree *btree, struct node *node, uint64_t sequence,
 		    struct node_write *write)
 {
+	const struct cipher *cipher = btree->options.ring.cipher;
 	const struct bset *keys = &node->written;
 	int ret = node->open.index.count ? node_compact(node) : 0;
 
@@ -275,6 +276,6 @@ int node_seal_whole(struct btree *btree, struct node *node, uint64_t sequence,
 	node->damaged_copy = false;
 	node->pointer.blocks = 0;
 	write->buffer = header;
-	finish_write(node, bset, node_header_checksum(header), write);
+	finish_write(cipher, node, bset, node_header_seal(header, cipher), write);
 	return 0;
 }

@@ -40,7 +40,8 @@ static bool seems_sound(const struct node_scrub *scrub, const struct node_pointe
 	for (unsigned copy = 0; copy < pointer->copies; copy++)
 		if (device_read(ring->device, scrub->buffer, pointer->blocks * BLOCK_BYTES,
 				pointer->copy[copy].block * BLOCK_BYTES) ||
-		    node_image_parse(scrub->buffer, pointer->blocks, ring->filesystem, &image) ||
+		    node_image_parse(scrub->buffer, pointer->blocks, ring->filesystem, ring->cipher,
+				     &image) ||
 		    !checksum_equal(image.checksum, pointer->checksum))
 			return false;
 	return true;

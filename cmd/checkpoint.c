@@ -84,7 +84,7 @@ static int rewind_run(const struct arguments *args)
 
 	if (error)
 		return usage_error("%s", error_message(error));
-	error = cowfs_checkpoint_rewind(device_list_paths(&devices), devices.count, approve,
+	error = cowfs_checkpoint_rewind(device_list_paths(&devices), devices.count, NULL, approve,
 					devices.items[0]);
 
 	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;

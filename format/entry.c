@@ -29,18 +29,66 @@ int64_t record_counter(const struct record *record)
 	return delta;
 }
 
-struct checksum entry_checksum(const struct entry_header *entry)
+static struct checksum entry_checksum(const struct entry_header *entry)
 {
 	return checksum_extend(checksum_seed(entry->filesystem),
 			       (const uint8_t *)entry + sizeof(entry->checksum),
 			       sizeof(*entry) - sizeof(entry->checksum) + entry->bytes);
 }
 
-bool entry_is_intact(const struct entry_header *entry, struct filesystem_id filesystem)
+static struct sealing entry_sealing(const struct entry_header *entry, const struct cipher *cipher)
 {
-	return entry->magic == ENTRY_MAGIC && filesystem_id_equal(entry->filesystem, filesystem) &&
-		entry->bytes <= ENTRY_BYTES_MAX - sizeof(*entry) &&
-		checksum_equal(entry->checksum, entry_checksum(entry));
+	return (struct sealing){ &cipher->journal, entry->nonce, 0,
+				 (const uint8_t *)entry + sizeof(entry->checksum),
+				 sizeof(*entry) - sizeof(entry->checksum) };
+}
+
+static uint32_t header_checksum(const struct entry_header *entry)
+{
+	return (uint32_t)checksum_extend(checksum_seed(entry->filesystem),
+					 (const uint8_t *)entry + sizeof(entry->checksum),
+					 offsetof(struct entry_header, header_checksum) -
+						 sizeof(entry->checksum))
+		.low;
+}
+
+void entry_seal(struct entry_header *entry, const struct cipher *cipher)
+{
+	if (!cipher) {
+		entry->checksum = entry_checksum(entry);
+		return;
+	}
+	entry->nonce = nonce_new();
+	entry->header_checksum = header_checksum(entry);
+
+	const struct sealing how = entry_sealing(entry, cipher);
+
+	entry->checksum = cipher_seal(&how, entry + 1, entry + 1, entry->bytes);
+}
+
+static bool looks_like_entry(const struct entry_header *entry)
+{
+	return entry->magic == ENTRY_MAGIC && entry->bytes <= ENTRY_BYTES_MAX - sizeof(*entry);
+}
+
+bool entry_open(struct entry_header *entry, struct filesystem_id filesystem,
+		const struct cipher *cipher)
+{
+	if (!looks_like_entry(entry) || !filesystem_id_equal(entry->filesystem, filesystem))
+		return false;
+	if (!cipher)
+		return checksum_equal(entry->checksum, entry_checksum(entry));
+
+	const struct sealing how = entry_sealing(entry, cipher);
+
+	return cipher_open(&how, entry + 1, entry + 1, entry->bytes, entry->checksum);
+}
+
+bool entry_is_plausible(const struct entry_header *entry)
+{
+	return looks_like_entry(entry) &&
+		(entry->header_checksum == header_checksum(entry) ||
+		 checksum_equal(entry->checksum, entry_checksum(entry)));
 }
 
 static const char *validate_key_record(const struct record *record, const struct key_schema *schema)

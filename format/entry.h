@@ -1,6 +1,8 @@
 /*
  * A journal entry on disk: a header and records, padded to whole blocks. An entry that reaches
  * the end of the ring goes on at its start.
+ *
+ * With a cipher the records are encrypted, and the checksum is their tag, which covers the header.
  */
 #pragma once
 
@@ -23,6 +25,8 @@ struct entry_header {
 	struct checksum previous; /* of the entry before */
 	uint32_t bytes;		  /* of the records */
 	uint32_t flags;
+	struct nonce nonce;
+	uint32_t header_checksum; /* only if encrypted: tells whose entry it is, without the key */
 } ON_DISK;
 
 enum record_type {
@@ -92,10 +96,18 @@ void record_append_key(uint8_t **cursor, enum tree_id tree, const struct bkey *k
 struct bkey record_key(const struct record *record);
 int64_t record_counter(const struct record *record);
 
-struct checksum entry_checksum(const struct entry_header *entry);
+/* Encrypts the records in place, and sets the checksum. */
+void entry_seal(struct entry_header *entry, const struct cipher *cipher);
 
-/* Whether this filesystem wrote an entry here, whole. ENTRY_BYTES_MAX bytes must be readable. */
-bool entry_is_intact(const struct entry_header *entry, struct filesystem_id filesystem);
+/*
+ * Whether this filesystem wrote an entry here, whole. Only then is it decrypted, in place.
+ * ENTRY_BYTES_MAX bytes must be readable.
+ */
+bool entry_open(struct entry_header *entry, struct filesystem_id filesystem,
+		const struct cipher *cipher);
+
+/* Whether the filesystem that it names wrote it, as far as can be told without a key. */
+bool entry_is_plausible(const struct entry_header *entry);
 
 /* Checks an intact entry's fields and all its records. */
 const char *entry_validate(const struct entry_header *entry, const struct key_schema *schema);

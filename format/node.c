@@ -36,9 +36,36 @@ void node_pointer_print(FILE *out, const struct bkey *key)
 	}
 }
 
-struct checksum node_header_checksum(const struct node_header *header)
+#define HEADER_BODY_BYTES (sizeof(struct node_header) - offsetof(struct node_header, id))
+
+static uint8_t *header_body(struct node_header *header)
 {
-	return checksum_extend(checksum_seed(header->filesystem), header, sizeof(*header));
+	return (uint8_t *)header + offsetof(struct node_header, id);
+}
+
+static struct checksum header_checksum(struct node_header *header)
+{
+	return checksum_extend(checksum_seed(header->filesystem), header_body(header),
+			       HEADER_BODY_BYTES);
+}
+
+struct checksum node_header_seal(struct node_header *header, const struct cipher *cipher)
+{
+	if (!cipher)
+		return header->checksum = header_checksum(header);
+	header->nonce = nonce_new();
+	return header->checksum = cipher_seal(
+		       &(struct sealing){ &cipher->node_headers, .nonce = header->nonce },
+		       header_body(header), header_body(header), HEADER_BODY_BYTES);
+}
+
+static bool header_unseal(struct node_header *header, const struct cipher *cipher)
+{
+	if (!cipher)
+		return checksum_equal(header->checksum, header_checksum(header));
+	return cipher_open(&(struct sealing){ &cipher->node_headers, .nonce = header->nonce },
+			   header_body(header), header_body(header), HEADER_BODY_BYTES,
+			   header->checksum);
 }
 
 static struct checksum bset_checksum(const struct bset_header *bset, struct checksum previous)
@@ -47,19 +74,59 @@ static struct checksum bset_checksum(const struct bset_header *bset, struct chec
 			       sizeof(*bset) - sizeof(bset->checksum) + bset->bytes);
 }
 
-struct checksum bset_seal(struct bset_header *bset, struct checksum previous)
+/* The tag covers the bset's header, with the link before it in the place of its own. */
+static struct sealing bset_sealing(const struct bset_header *bset, struct checksum previous,
+				   const struct cipher *cipher, struct bset_header *context)
 {
-	bset->checksum = bset_checksum(bset, previous);
-	return bset->checksum;
+	*context = *bset;
+	context->checksum = previous;
+	return (struct sealing){ &cipher->bsets, bset->nonce, 0, context, sizeof(*context) };
 }
 
-static const char *node_header_validate(const struct node_header *header,
-					struct filesystem_id filesystem)
+struct checksum bset_seal(struct bset_header *bset, struct checksum previous,
+			  const struct cipher *cipher)
+{
+	if (!cipher)
+		return bset->checksum = bset_checksum(bset, previous);
+	bset->nonce = nonce_new();
+
+	struct bset_header context;
+	const struct sealing how = bset_sealing(bset, previous, cipher, &context);
+
+	return bset->checksum = cipher_seal(&how, bset + 1, bset + 1, bset->bytes);
+}
+
+static bool bset_unseal(struct bset_header *bset, struct checksum previous,
+			const struct cipher *cipher)
+{
+	if (!cipher)
+		return checksum_equal(bset->checksum, bset_checksum(bset, previous));
+
+	struct bset_header context;
+	const struct sealing how = bset_sealing(bset, previous, cipher, &context);
+
+	return cipher_open(&how, bset + 1, bset + 1, bset->bytes, bset->checksum);
+}
+
+/* With a cipher, nobody else can make one, and so cut a leaf short unnoticed. */
+struct bset_header end_mark_after(const struct bset_header *last, const struct cipher *cipher)
+{
+	struct bset_header mark = { last->checksum, last->sequence, .bytes = END_MARK_BYTES };
+
+	if (cipher)
+		mark.checksum = cipher_mac(&cipher->end_marks, &mark, sizeof(mark));
+	return mark;
+}
+
+const char *node_header_open(struct node_header *header, struct filesystem_id filesystem,
+			     const struct cipher *cipher)
 {
 	if (header->magic != NODE_MAGIC)
 		return "there is no node here";
 	if (!filesystem_id_equal(header->filesystem, filesystem))
 		return "node belongs to another filesystem";
+	if (!header_unseal(header, cipher))
+		return "node header fails its checksum";
 	if (header->tree >= TREE_COUNT || header->level > NODE_LEVEL_MAX || !header->id)
 		return "node has a wrong tree, level or ID";
 	if (bpos_before(header->max, header->min))
@@ -67,23 +134,23 @@ static const char *node_header_validate(const struct node_header *header,
 	return bkey_format_validate(&header->format);
 }
 
-const char *node_image_parse(const void *buffer, unsigned blocks, struct filesystem_id filesystem,
-			     struct node_image *image)
+const char *node_image_parse(void *buffer, unsigned blocks, struct filesystem_id filesystem,
+			     const struct cipher *cipher, struct node_image *image)
 {
-	const char *why = node_header_validate(buffer, filesystem);
+	const char *why = node_header_open(buffer, filesystem, cipher);
 	size_t end = blocks * BLOCK_BYTES;
 
 	if (why)
 		return why;
 	image->header = buffer;
 	image->bset_count = 0;
-	image->checksum = node_header_checksum(image->header);
+	image->checksum = image->header->checksum;
 
 	for (size_t at = sizeof(struct node_header); at < end;) {
-		const struct bset_header *bset = (const void *)((const uint8_t *)buffer + at);
+		struct bset_header *bset = (void *)((uint8_t *)buffer + at);
 
 		if (bset->bytes > end - at - sizeof(*bset) ||
-		    !checksum_equal(bset->checksum, bset_checksum(bset, image->checksum)))
+		    !bset_unseal(bset, image->checksum, cipher))
 			break;
 		image->bsets[image->bset_count++] =
 			(struct bset_extent){ bset, (const uint8_t *)(bset + 1) };

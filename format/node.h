@@ -8,10 +8,12 @@
  * N3. A node's range and format never change; to change them it is written to a new bucket.
  * N4. Unless the node fills its bucket, an end mark follows its last bset, in the block that the
  *     next one overwrites. Without the parent, only that tells the end from a destroyed bset.
+ * N5. With a cipher, the header and the keys of each bset are encrypted, and the links of the chain
+ *     are their tags. A bset's header is only authenticated, so that a salvage can find it.
  */
 #pragma once
 
-#include "format/checksum.h"
+#include "format/cipher.h"
 #include "format/pack.h"
 
 #define NODE_MAGIC UINT64_C(0x65646f6e66776f63) /* "cowfnode" */
@@ -23,6 +25,8 @@ enum {
 struct node_header {
 	uint64_t magic;
 	struct filesystem_id filesystem;
+	struct nonce nonce;
+	struct checksum checksum; /* of the rest of the header, which may be encrypted */
 	uint64_t id;
 	struct bpos min, max;
 	struct bkey_format format;
@@ -36,14 +40,12 @@ struct bset_header {
 	uint64_t sequence; /* of its epoch in the journal; tells a scan which node is newer */
 	uint32_t keys;
 	uint32_t bytes; /* of the keys */
+	struct nonce nonce;
 } ON_DISK;
 
 #define END_MARK_BYTES UINT32_MAX /* no bset is that long */
 
-static inline struct bset_header end_mark_after(const struct bset_header *last)
-{
-	return (struct bset_header){ last->checksum, last->sequence, .bytes = END_MARK_BYTES };
-}
+struct bset_header end_mark_after(const struct bset_header *last, const struct cipher *cipher);
 
 /* The value of KEY_NODE_POINTER. The key's position is the last one in the child's range. */
 struct node_pointer {
@@ -79,16 +81,22 @@ struct node_image {
 
 /*
  * Validates the header and finds the bsets in the first `blocks` blocks, up to the first whose
- * checksum is wrong. It is an error if there is none.
+ * checksum is wrong. It is an error if there is none. It decrypts them in place.
  */
-const char *node_image_parse(const void *buffer, unsigned blocks, struct filesystem_id filesystem,
-			     struct node_image *image);
+const char *node_image_parse(void *buffer, unsigned blocks, struct filesystem_id filesystem,
+			     const struct cipher *cipher, struct node_image *image);
 
 /* Checks that every key is well-formed, valid, in order and in the node's range. */
 const char *node_image_validate(const struct node_image *image, const struct key_schema *schema);
 
-/* The start of the checksum chain, which the node's first bset continues. */
-struct checksum node_header_checksum(const struct node_header *header);
+/* Verifies, decrypts in place and validates a header. */
+const char *node_header_open(struct node_header *header, struct filesystem_id filesystem,
+			     const struct cipher *cipher);
 
-/* Sets and returns the checksum of a bset whose keys follow its header. */
-struct checksum bset_seal(struct bset_header *bset, struct checksum previous);
+/*
+ * These encrypt in place, and set and return the checksum. The header's starts the chain. A bset's
+ * keys follow its header.
+ */
+struct checksum node_header_seal(struct node_header *header, const struct cipher *cipher);
+struct checksum bset_seal(struct bset_header *bset, struct checksum previous,
+			  const struct cipher *cipher);

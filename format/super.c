@@ -4,6 +4,7 @@
 #include <uuid/uuid.h>
 
 #include "base/text.h"
+#include "format/super_cipher.h"
 
 struct super_layout super_layout_for(uint64_t buckets)
 {
@@ -35,8 +36,7 @@ void super_seal(struct super *super)
 	super->header.checksum = super_checksum(super);
 }
 
-/* The section at *offset, or NULL at the end or where one crosses it. Advances *offset. */
-static const struct super_section *next_section(const struct super *super, size_t *offset)
+const struct super_section *super_next_section(const struct super *super, size_t *offset)
 {
 	const struct super_section *section = (const void *)(super->sections + *offset);
 	size_t room = super->header.bytes - *offset;
@@ -51,7 +51,7 @@ const struct super_section *super_find_section(const struct super *super, enum s
 {
 	const struct super_section *section;
 
-	for (size_t offset = 0; (section = next_section(super, &offset));)
+	for (size_t offset = 0; (section = super_next_section(super, &offset));)
 		if (section->type == type)
 			break;
 	return section;
@@ -168,7 +168,7 @@ const char *super_validate(const struct super *super)
 	struct epoch epoch;
 	size_t offset = 0;
 
-	while (next_section(super, &offset))
+	while (super_next_section(super, &offset))
 		;
 	if (offset != header->bytes)
 		return "section crosses the end of the superblock";
@@ -178,7 +178,10 @@ const char *super_validate(const struct super *super)
 		return "label has no end";
 	if (header->flags & ~SUPER_CLEAN)
 		return "unknown flags";
-	return validate_members(super) ?: decode_epoch(super, &epoch);
+	return validate_members(super)		 ?:
+		super_validate_encryption(super) ?:
+		super_is_locked(super)		 ? NULL :
+						   decode_epoch(super, &epoch);
 }
 
 void super_print(FILE *out, const struct super *super)
@@ -198,6 +201,9 @@ void super_print(FILE *out, const struct super *super)
 	fprintf(out, "\nsequence    %" PRIu64 "\n", header->sequence);
 	fprintf(out, "state       %s\n", header->flags & SUPER_CLEAN ? "clean" : "dirty");
 	fprintf(out, "checksum    crc32c\n");
+	fprintf(out, "encryption  %s\n", super_is_encrypted(super) ? "xchacha20-poly1305" : "none");
+	if (super_is_encrypted(super))
+		key_slots_print(out, super_key_slots(super));
 	fprintf(out,
 		"features    compat=%#" PRIx64 " ro_compat=%#" PRIx64 " incompat=%#" PRIx64 "\n",
 		header->compat, header->ro_compat, header->incompat);
@@ -207,9 +213,14 @@ void super_print(FILE *out, const struct super *super)
 	uuid_unparse(member->uuid, uuid);
 	fprintf(out, "\ndevice 0    %s, %" PRIu64 " buckets of %" PRIu64 " bytes\n", uuid,
 		member->buckets, BUCKET_BYTES);
-	fprintf(out, "journal     %" PRIu64 " bytes at %" PRIu64 "\nlast clean shutdown\n",
+	fprintf(out, "journal     %" PRIu64 " bytes at %" PRIu64 "\n",
 		member->journal_buckets * BUCKET_BYTES,
 		member->journal_first_bucket * BUCKET_BYTES);
+	if (super_is_locked(super)) {
+		fputs("the rest is encrypted; give --passphrase-file to see it\n", out);
+		return;
+	}
+	fputs("last clean shutdown\n", out);
 	super_epoch(super, &epoch);
 	epoch_print(out, "  ", &epoch);
 }

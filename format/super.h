@@ -26,9 +26,12 @@ enum {
 /* Read-only compatible: code that does not know of the checkpoint would reuse its buckets. */
 #define FEATURE_CHECKPOINT (UINT64_C(1) << 0)
 
+/* Incompatible; see super_cipher.h. */
+#define FEATURE_ENCRYPTED (UINT64_C(1) << 0)
+
 /* The feature bits that this code knows. */
 #define FEATURES_RO_COMPAT FEATURE_CHECKPOINT
-#define FEATURES_INCOMPAT UINT64_C(0)
+#define FEATURES_INCOMPAT FEATURE_ENCRYPTED
 
 enum super_flag {
 	SUPER_CLEAN = 1 << 0, /* nothing in the journal follows the epoch section */
@@ -56,15 +59,20 @@ struct super_header {
 	uint8_t member_index; /* of this device */
 	uint8_t padding[2];
 	struct timestamp created;
-	uint8_t hash_key[HASH_KEY_BYTES]; /* for the hashes of names */
+	uint8_t hash_key[HASH_KEY_BYTES]; /* for the hashes of names; zeros if encrypted */
 	struct super_layout layout;
+	struct checksum mac; /* zeros unless encrypted */
 } ON_DISK;
+
+_Static_assert(sizeof(struct super_header) <= 512, "a change of flags alters one sector");
 
 enum section_type {
 	SECTION_MEMBERS = 1, /* an array of struct super_member */
 	SECTION_EPOCH,	     /* the state at the last clean shutdown; see epoch.h */
 	SECTION_CHECKPOINT,  /* this and the next are optional; see checkpoint.h */
 	SECTION_ABANDONED,
+	SECTION_KEYS, /* this and the next only if encrypted; see super_cipher.h */
+	SECTION_SEALED,
 };
 
 struct super_section {
@@ -94,6 +102,9 @@ void super_seal(struct super *super);
 
 /* Checks an intact superblock of a known version and features. */
 const char *super_validate(const struct super *super);
+
+/* The section at *offset, or NULL at the end or where one crosses it. Advances *offset. */
+const struct super_section *super_next_section(const struct super *super, size_t *offset);
 
 /* Replaces or adds a section, and returns where its payload goes. NULL if there is no room. */
 void *super_put_section(struct super *super, enum section_type type, size_t size);

@@ -113,7 +113,7 @@ static int write_entry(const struct journal_ring *ring, struct entry_header *ent
 	uint8_t *buffer = (uint8_t *)entry;
 
 	memset(buffer + used, 0, bytes - used);
-	entry->checksum = entry_checksum(entry);
+	entry_seal(entry, ring->cipher);
 
 	int ret = device_write(ring->device, buffer, before_wrap, ring->offset + at);
 

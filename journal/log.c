@@ -70,9 +70,10 @@ static int compare_sequences(const void *a, const void *b)
 static int find_intact_entries(struct journal_log *log, const struct journal_ring *ring)
 {
 	for (uint64_t block = 0; block < ring->blocks;) {
-		const struct entry_header *entry = (const void *)(log->bytes + block * BLOCK_BYTES);
+		struct entry_header *entry = (void *)(log->bytes + block * BLOCK_BYTES);
 
-		if (!entry_is_intact(entry, ring->filesystem) || entry->sequence > INT64_MAX) {
+		if (!entry_open(entry, ring->filesystem, ring->cipher) ||
+		    entry->sequence > INT64_MAX) {
 			block++;
 			continue;
 		}

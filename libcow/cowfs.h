@@ -64,6 +64,50 @@ enum cowfs_property {
 	COWFS_PROPERTIES,
 };
 
+/* Encryption. These take the devices of a filesystem that is not open. */
+
+#define COWFS_PASSPHRASE_MAX 4096
+#define COWFS_KEY_SLOTS 8
+#define COWFS_OWN_SLOT (-1)
+
+/* What opens an encrypted filesystem. It is kept in locked memory, out of core dumps. */
+struct cowfs_key;
+
+/* What it costs to try one passphrase: 256 MiB, 64 MiB, 1 GiB, or next to nothing. */
+enum cowfs_key_cost {
+	COWFS_KEY_COST_NORMAL,
+	COWFS_KEY_COST_LOW,
+	COWFS_KEY_COST_HIGH,
+	COWFS_KEY_COST_TEST,
+};
+
+struct cowfs_key_slot {
+	unsigned number;
+	struct timespec created;
+	uint32_t passes; /* of Argon2id, over this many bytes: */
+	uint64_t memory;
+};
+
+/*
+ * Returns how many passphrases there are, which is 0 if it is not encrypted. With `search`, lost
+ * superblocks are searched for as cowfs_check() would.
+ */
+int cowfs_key_list(const char *const *devices, size_t count, bool search,
+		   struct cowfs_key_slot list[COWFS_KEY_SLOTS]);
+
+/* A wrong passphrase is -EKEYREJECTED, and a filesystem that is not encrypted -ENOTSUP. */
+int cowfs_unlock(const char *const *devices, size_t count, bool search, const char *passphrase,
+		 size_t length, struct cowfs_key **key);
+
+/* Whatever is given a key keeps a copy of its own. NULL is ignored. */
+void cowfs_key_free(struct cowfs_key *key);
+
+/* Both return the slot's number. COWFS_OWN_SLOT is the one that `key` came from. */
+int cowfs_key_add(const char *const *devices, size_t count, const struct cowfs_key *key,
+		  const char *passphrase, size_t length, enum cowfs_key_cost cost);
+int cowfs_key_remove(const char *const *devices, size_t count, const struct cowfs_key *key,
+		     int slot);
+
 /* Making and opening. All zeros is the default for every option. */
 
 struct cowfs_format_options {
@@ -73,6 +117,9 @@ struct cowfs_format_options {
 	bool force;	     /* without it, a known signature is -EEXIST */
 	uid_t uid;	     /* the root directory's owner */
 	gid_t gid;
+	const char *passphrase; /* with one, the filesystem is encrypted */
+	size_t passphrase_length;
+	enum cowfs_key_cost key_cost;
 	const char *properties[COWFS_PROPERTIES]; /* the values to set on it, or NULL */
 };
 
@@ -80,9 +127,10 @@ int cowfs_format(const char *const *devices, size_t count,
 		 const struct cowfs_format_options *options);
 
 struct cowfs_open_options {
-	bool read_only;		 /* never writes to a device, even to recover from a crash */
-	uint64_t cache_bytes;	 /* for tree nodes; default 256 MiB */
-	unsigned commit_seconds; /* changes are durable within this time; default 5 */
+	bool read_only;		     /* never writes to a device, even to recover from a crash */
+	uint64_t cache_bytes;	     /* for tree nodes; default 256 MiB */
+	unsigned commit_seconds;     /* changes are durable within this time; default 5 */
+	const struct cowfs_key *key; /* without it, an encrypted filesystem is -ENOKEY */
 };
 
 int cowfs_open(const char *const *devices, size_t count, const struct cowfs_open_options *options,
@@ -720,14 +768,15 @@ typedef int cowfs_rewind_fn(void *arg, struct timespec created);
  * Takes a filesystem that is not open back to its checkpoint, which is then gone. One whose
  * metadata is damaged is refused. `approve` may be NULL.
  */
-int cowfs_checkpoint_rewind(const char *const *devices, size_t count, cowfs_rewind_fn *approve,
-			    void *arg);
+int cowfs_checkpoint_rewind(const char *const *devices, size_t count, const struct cowfs_key *key,
+			    cowfs_rewind_fn *approve, void *arg);
 
 /* Checking */
 
 struct cowfs_check_options {
 	bool repair; /* without it, nothing is ever written */
 	bool data;   /* also verify file data */
+	const struct cowfs_key *key;
 	uint64_t cache_bytes;
 	/* Called for each problem, with a short stable name of its kind and a line of text. */
 	void (*problem)(void *arg, const char *kind, const char *message);

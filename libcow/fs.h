@@ -43,7 +43,8 @@ struct cowfs {
 	pthread_mutex_t start_lock;   /* for cowfs_make_writable() */
 	struct journal_end found_end; /* of the journal, when it was opened */
 	struct superblock superblock;
-	const struct cipher *cipher; /* NULL unless it is encrypted */
+	struct cowfs_key *key;
+	const struct cipher *cipher; /* the key's; both are NULL unless it is encrypted */
 	struct checksum data_seed;
 	struct journal_log log; /* until recovery is over */
 	struct btree btree;

@@ -34,7 +34,8 @@ static bool is_same_state(const struct cowfs *a, const struct cowfs *b)
 /* No lock reaches another machine that shares the disk, or a writer to a loop device's file. */
 static int check_unchanged(const struct cowfs *fs)
 {
-	struct cowfs *now = fs_new(fs->device, &(struct cowfs_open_options){ .read_only = true });
+	struct cowfs *now = fs_new(
+		fs->device, &(struct cowfs_open_options){ .read_only = true, .key = fs->key });
 
 	if (!now)
 		return -ENOMEM;

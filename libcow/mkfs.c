@@ -10,6 +10,7 @@
 #include "base/random.h"
 #include "base/text.h"
 #include "libcow/alloc/freespace.h"
+#include "libcow/crypt/key.h"
 #include "libcow/fs.h"
 #include "libcow/fs/inode.h"
 
@@ -48,7 +49,9 @@ static int parse_properties(const struct cowfs_format_options *options, uint32_t
 
 static int check_options(const struct cowfs_format_options *options)
 {
-	return check_label(options->label) ?: parse_properties(options, &(uint32_t){ 0 });
+	return check_label(options->label) ?:
+		key_check_format(options)  ?:
+					     parse_properties(options, &(uint32_t){ 0 });
 }
 
 static int make_superblock(struct cowfs *fs, const struct cowfs_format_options *options)
@@ -82,7 +85,7 @@ static int make_superblock(struct cowfs *fs, const struct cowfs_format_options *
 	member->journal_first_bucket = JOURNAL_FIRST_BUCKET;
 	member->journal_buckets =
 		CLAMP(TINY ? 0 : buckets / 64, JOURNAL_BUCKETS_MIN, JOURNAL_BUCKETS_MAX);
-	return 0;
+	return key_format(fs, options);
 }
 
 /* Erases any old superblocks. Writing the journal too means that no fsync fills a hole in it. */

@@ -8,6 +8,7 @@
 #include "base/text.h"
 #include "libcow/alloc/buckets.h"
 #include "libcow/checkpoint/checkpoint.h"
+#include "libcow/crypt/key.h"
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
 #include "libcow/restore/purge.h"
@@ -33,8 +34,10 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 {
 	struct cowfs *fs = sodium_init() < 0 ? NULL : memory_zalloc(sizeof(*fs));
 
-	if (!fs)
+	if (!fs || fs_take_key(fs, options->key)) {
+		free(fs);
 		return NULL;
+	}
 	fs->device = device;
 	fs->read_only = options->read_only || device->read_only;
 	/* The rest of the interval is for the writing itself. */
@@ -61,7 +64,8 @@ struct journal_ring fs_journal_ring(const struct cowfs *fs)
 	return (struct journal_ring){ .device = fs->device,
 				      .filesystem = fs->superblock.super->header.filesystem,
 				      .offset = member->journal_first_bucket * BUCKET_BYTES,
-				      .blocks = member->journal_buckets * BUCKET_BLOCKS };
+				      .blocks = member->journal_buckets * BUCKET_BLOCKS,
+				      .cipher = fs->cipher };
 }
 
 struct key_schema fs_key_schema(const struct cowfs *fs)
@@ -225,6 +229,7 @@ void fs_abandon(struct cowfs *fs)
 	allocator_destroy(&fs->allocator);
 	journal_log_free(&fs->log);
 	superblock_free(&fs->superblock);
+	cowfs_key_free(fs->key);
 	if (fs->owns_device)
 		device_close(fs->device);
 	free(fs);

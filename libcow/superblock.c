@@ -140,6 +140,44 @@ static enum copy_state judge_copy(const struct super *copy, const struct super *
 	return ours && !(newest->header.flags & SUPER_CLEAN) ? COPY_TORN : COPY_DAMAGED;
 }
 
+/* Blanks the copies that are forged, and returns the newest of the rest. */
+static const struct super *keep_authentic(struct candidate copies[SUPER_COPIES],
+					  const struct cipher *cipher)
+{
+	const struct super *newest = NULL;
+
+	for (int i = 0; i < SUPER_COPIES; i++) {
+		struct super *super = copies[i].super;
+
+		if (!is_usable(super))
+			continue;
+		if (!super_is_authentic(super, cipher))
+			memset(super, 0, sizeof(*super));
+		else if (!newest || super->header.sequence > newest->header.sequence)
+			newest = super;
+	}
+	return newest;
+}
+
+/* Returns `ret`, unless there is worse to tell. */
+static int unlock(struct superblock *superblock, const struct device *device, int ret)
+{
+	if (ret && ret != -ENODATA)
+		return ret;
+	if (!superblock->cipher)
+		return ret || !super_is_encrypted(superblock->super) ?
+			ret :
+			error_set(-ENOKEY,
+				  "%s is encrypted; give its passphrase with --passphrase-file",
+				  TEXT(device->name));
+
+	const char *why = super_unlock(superblock->super, superblock->cipher);
+
+	return why ?
+		error_set(-EUCLEAN, "%s: the superblock is wrong: %s", TEXT(device->name), why) :
+		ret;
+}
+
 int superblock_read(struct superblock *superblock, struct device *device, bool salvage)
 {
 	struct super *buffers = memory_alloc_io(SUPER_COPIES * sizeof(*buffers));
@@ -160,9 +198,15 @@ int superblock_read(struct superblock *superblock, struct device *device, bool s
 		ret = seek_last_copy(device, &copies[SUPER_COPIES - 1], &newest);
 	if (!ret && !is_usable(copies[0].super))
 		ret = check_identity(device, copies, newest, salvage);
+	if (!ret && newest && superblock->cipher &&
+	    !(newest = keep_authentic(copies, superblock->cipher)))
+		ret = error_set(-EKEYREJECTED,
+				"%s: the superblock fails authentication: it was altered, "
+				"or the key is that of another filesystem",
+				TEXT(device->name));
 	if (!ret && newest) {
-		ret = check_support(device, newest);
 		*superblock->super = *newest;
+		ret = unlock(superblock, device, check_support(device, newest));
 		for (int i = 0; i < SUPER_COPIES; i++)
 			superblock->copies[i] = judge_copy(copies[i].super, newest);
 	}
@@ -205,14 +249,11 @@ int superblock_probe(struct device *device, struct device_signature *found)
 	return ret;
 }
 
-static int write_copies(struct superblock *superblock, struct device *device)
+static int write_sealed(struct superblock *superblock, struct device *device, struct super *super,
+			size_t bytes)
 {
-	struct super *super = superblock->super;
-	size_t bytes = ROUND_UP(sizeof(super->header) + super->header.bytes, BLOCK_BYTES);
 	int ret = 0;
 
-	super->header.sequence++;
-	super_seal(super);
 	for (int good = 0; good <= 1; good++)
 		for (int i = 0; i < SUPER_COPIES && !ret; i++)
 			if ((superblock->copies[i] == COPY_GOOD) == good)
@@ -220,6 +261,31 @@ static int write_copies(struct superblock *superblock, struct device *device)
 					device_flush(device);
 	for (int i = 0; i < SUPER_COPIES && !ret; i++)
 		superblock->copies[i] = COPY_GOOD;
+	return ret;
+}
+
+/* An encrypted one is written whole, so that no key slot can linger beyond its end. */
+static int write_copies(struct superblock *superblock, struct device *device)
+{
+	struct super *super = superblock->super;
+
+	super->header.sequence++;
+	if (!superblock->cipher) {
+		super_seal(super);
+		return write_sealed(
+			superblock, device, super,
+			ROUND_UP(sizeof(super->header) + super->header.bytes, BLOCK_BYTES));
+	}
+
+	struct super *locked = memory_alloc_io(sizeof(*locked));
+
+	if (!locked)
+		return -ENOMEM;
+	super_lock(super, superblock->cipher, locked);
+
+	int ret = write_sealed(superblock, device, locked, sizeof(*locked));
+
+	free(locked);
 	return ret;
 }
 
@@ -232,7 +298,7 @@ int superblock_mark_dirty(struct superblock *superblock, struct device *device)
 int superblock_mark_clean(struct superblock *superblock, struct device *device,
 			  const struct epoch *epoch)
 {
-	bool fits = super_put_epoch(superblock->super, epoch);
+	bool fits = !epoch || super_put_epoch(superblock->super, epoch);
 	int ret = write_copies(superblock, device);
 
 	if (ret || !fits)

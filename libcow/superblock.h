@@ -4,13 +4,14 @@
  * U1. Copies are written one at a time, each flushed, bad ones first. So one is always whole.
  * U2. The clean flag changes in a write of its own, which alters one sector only. So a copy can
  *     be torn only while the filesystem is dirty, and a bad copy of a clean one is damage.
+ * U3. With a cipher, a copy that fails authentication is damaged, whatever else it says.
  */
 #pragma once
 
 #include <pthread.h>
 
 #include "base/device.h"
-#include "format/super.h"
+#include "format/super_cipher.h"
 
 enum copy_state {
 	COPY_GOOD, /* though perhaps older than the newest */
@@ -22,11 +23,13 @@ struct superblock {
 	pthread_mutex_t lock; /* while the filesystem is open, for the sections and the copies */
 	struct super *super;  /* the newest copy, valid */
 	enum copy_state copies[SUPER_COPIES];
+	const struct cipher *cipher; /* set before it is read, and borrowed */
 };
 
 /*
  * Refuses a device that is not cowfs, is cut short or needs a newer feature. Only `salvage`
  * accepts one whose first copy is gone altogether, and searches for the last copy if need be.
+ * One that is encrypted, without a cipher, is -ENOKEY and is left locked.
  * superblock_free() is due even on failure.
  */
 int superblock_read(struct superblock *superblock, struct device *device, bool salvage);
@@ -37,6 +40,9 @@ int superblock_probe(struct device *device, struct device_signature *found);
 
 int superblock_mark_dirty(struct superblock *superblock, struct device *device);
 
-/* If the epoch is too large for it, the filesystem stays dirty, and the journal serves. */
+/*
+ * If the epoch is too large for it, the filesystem stays dirty, and the journal serves. NULL keeps
+ * the one that it has.
+ */
 int superblock_mark_clean(struct superblock *superblock, struct device *device,
 			  const struct epoch *epoch);

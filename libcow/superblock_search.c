@@ -14,7 +14,7 @@ static const struct entry_header *first_entry_in(const uint8_t *stretch)
 	for (size_t at = 0; at < BUCKET_BYTES; at += BLOCK_BYTES) {
 		const struct entry_header *entry = (const void *)(stretch + at);
 
-		if (entry_is_intact(entry, entry->filesystem))
+		if (entry_is_plausible(entry))
 			return entry;
 	}
 	return NULL;

@@ -22,10 +22,13 @@ static int compare_to_span(const void *pos, const void *element)
 		bpos_before(*(const struct bpos *)pos, span->min);
 }
 
-/* Only a first look: the header's checksum is not yet known to be right. */
-static bool is_wanted(const struct search *search, const struct node_header *header)
+/* Judges the node in the buffer by a copy of its header, which opening may change. */
+static bool is_wanted(const struct search *search)
 {
-	if (header->magic != NODE_MAGIC || header->level || header->tree >= TREE_COUNT)
+	const struct journal_ring *ring = &search->btree->options.ring;
+	struct node_header copy = *(const struct node_header *)search->buffer, *header = &copy;
+
+	if (node_header_open(header, ring->filesystem, ring->cipher) || header->level)
 		return false;
 
 	const struct outline *outline = &search->outlines[header->tree];
@@ -61,7 +64,8 @@ static bool ends_after(const struct search *search, const struct bset_header *la
 	if (blocks == BUCKET_BLOCKS)
 		return true;
 
-	const struct bset_header mark = end_mark_after(last), *next = header_at(search, blocks);
+	const struct bset_header mark = end_mark_after(last, search->btree->options.ring.cipher);
+	const struct bset_header *next = header_at(search, blocks);
 
 	return next &&
 		(!memcmp(next, &mark, sizeof(mark)) ||
@@ -89,7 +93,8 @@ static bool describe(const struct search *search, struct pointer bucket, struct 
 	const struct btree_options *options = &search->btree->options;
 	struct node_image image;
 
-	if (node_image_parse(search->buffer, BUCKET_BLOCKS, options->ring.filesystem, &image))
+	if (node_image_parse(search->buffer, BUCKET_BLOCKS, options->ring.filesystem,
+			     options->ring.cipher, &image))
 		return false;
 
 	unsigned parsed = image.bset_count;
@@ -131,12 +136,10 @@ static int look_into(void *arg, struct pointer bucket, bool certain)
 {
 	const struct search *search = arg;
 	struct device *device = search->btree->options.ring.device;
-	const struct node_header *header = (const void *)search->buffer;
 	uint64_t offset = bucket.block * BLOCK_BYTES;
 	struct orphan orphan;
 
-	if (device_read(device, search->buffer, BLOCK_BYTES, offset) ||
-	    !is_wanted(search, header) ||
+	if (device_read(device, search->buffer, BLOCK_BYTES, offset) || !is_wanted(search) ||
 	    device_read(device, search->buffer + BLOCK_BYTES, BUCKET_BYTES - BLOCK_BYTES,
 			offset + BLOCK_BYTES) ||
 	    !describe(search, bucket, &orphan))

@@ -231,7 +231,8 @@ int fs_check_device_tuned(struct device *device, const struct cowfs_check_option
 			  const struct btree_tuning *tuning, struct cowfs_check_result *result)
 {
 	struct cowfs_open_options open = { .read_only = !options->repair,
-					   .cache_bytes = options->cache_bytes };
+					   .cache_bytes = options->cache_bytes,
+					   .key = options->key };
 	struct check check = { .fs = fs_new(device, &open),
 			       .options = options,
 			       .result = result,

@@ -74,9 +74,10 @@ static int check_and_rewind(struct cowfs *fs, cowfs_rewind_fn *approve, void *ar
 										write_rewound(fs);
 }
 
-int fs_rewind_device(struct device *device, cowfs_rewind_fn *approve, void *arg)
+int fs_rewind_device(struct device *device, const struct cowfs_key *key, cowfs_rewind_fn *approve,
+		     void *arg)
 {
-	struct cowfs *fs = fs_new(device, &(struct cowfs_open_options){ 0 });
+	struct cowfs *fs = fs_new(device, &(struct cowfs_open_options){ .key = key });
 
 	if (!fs)
 		return -ENOMEM;
@@ -87,8 +88,8 @@ int fs_rewind_device(struct device *device, cowfs_rewind_fn *approve, void *arg)
 	return ret;
 }
 
-int cowfs_checkpoint_rewind(const char *const *devices, size_t count, cowfs_rewind_fn *approve,
-			    void *arg)
+int cowfs_checkpoint_rewind(const char *const *devices, size_t count, const struct cowfs_key *key,
+			    cowfs_rewind_fn *approve, void *arg)
 {
 	struct device *device = NULL;
 
@@ -96,7 +97,7 @@ int cowfs_checkpoint_rewind(const char *const *devices, size_t count, cowfs_rewi
 
 	int ret = fs_check_device_count(count)		     ?:
 		device_open_file(devices[0], false, &device) ?:
-							       fs_rewind_device(device, approve, arg);
+		fs_rewind_device(device, key, approve, arg);
 
 	device_close(device);
 	return ret;

@@ -45,14 +45,15 @@ static void put_keys(struct bset_header *bset, uint64_t first, uint64_t second)
 
 static const char *seal_and_validate_node(void)
 {
-	bset_seal(&node.second, bset_seal(&node.first, node_header_checksum(&node.header)));
-	return node_image_parse(&node, 2, filesystem, &image) ?:
-								node_image_validate(&image, &schema);
+	bset_seal(&node.second, bset_seal(&node.first, node_header_seal(&node.header, NULL), NULL),
+		  NULL);
+	return node_image_parse(&node, 2, filesystem, NULL, &image) ?:
+		node_image_validate(&image, &schema);
 }
 
 static void make_node(void)
 {
-	node.header = (struct node_header){ NODE_MAGIC,	       filesystem,	1,
+	node.header = (struct node_header){ NODE_MAGIC,	       filesystem,	.id = 1,
 					    POS_FIRST(10, 0),  POS_LAST(20, 0), bkey_format_full,
 					    .tree = TREE_DEDUP };
 	put_keys(&node.first, 10, 20);
@@ -82,12 +83,12 @@ Test(records, a_node_ends_before_a_bset_that_is_torn_or_follows_another, .init =
 {
 	cr_assert(image.bset_count == 2 && image.blocks == 2);
 	node.first.sequence++;
-	assert_invalid(node_image_parse(&node, 2, filesystem, &image), "checksum");
-	bset_seal(&node.first, node_header_checksum(&node.header));
-	assert_valid(node_image_parse(&node, 2, filesystem, &image));
+	assert_invalid(node_image_parse(&node, 2, filesystem, NULL, &image), "checksum");
+	bset_seal(&node.first, node_header_seal(&node.header, NULL), NULL);
+	assert_valid(node_image_parse(&node, 2, filesystem, NULL, &image));
 	cr_assert(image.bset_count == 1 && image.blocks == 1);
 	node.second.bytes = UINT32_MAX;
-	assert_valid(node_image_parse(&node, 2, filesystem, &image));
+	assert_valid(node_image_parse(&node, 2, filesystem, NULL, &image));
 	cr_assert_eq(image.bset_count, 1);
 }
 
@@ -161,9 +162,9 @@ Test(records, journal_entry)
 	struct record *counter = add_record(RECORD_COUNTER, COUNTER_INODES, &(int64_t){ -2 }, 8);
 	struct record *data = add_record(RECORD_DATA, 0, &blocks, sizeof(blocks));
 
-	entry.header.checksum = entry_checksum(&entry.header);
-	cr_assert(entry_is_intact(&entry.header, filesystem));
-	cr_assert_not(entry_is_intact(&entry.header, (struct filesystem_id){ 0 }));
+	entry_seal(&entry.header, NULL);
+	cr_assert(entry_open(&entry.header, filesystem, NULL));
+	cr_assert_not(entry_open(&entry.header, (struct filesystem_id){ 0 }, NULL));
 	assert_prints(entry_print(out, &entry.header, &schema),
 		      "\n  dedup 1:2:3 blob\n  counter inodes -2\n  data blocks=2 ");
 
@@ -187,9 +188,9 @@ Test(records, journal_entry)
 	ENTRY_REFUSES(((struct data_record *)data->payload)->pointer.block = 0, "outside");
 
 	entry.records[entry.header.bytes - 1]++;
-	cr_assert_not(entry_is_intact(&entry.header, filesystem));
+	cr_assert_not(entry_open(&entry.header, filesystem, NULL));
 	entry.header.bytes = UINT32_MAX;
-	cr_assert_not(entry_is_intact(&entry.header, filesystem));
+	cr_assert_not(entry_open(&entry.header, filesystem, NULL));
 }
 
 static struct super super;

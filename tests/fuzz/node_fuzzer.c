@@ -28,7 +28,8 @@ static void write_again(struct btree *btree, struct node *node)
 	uint8_t *bytes = realloc(write.buffer, write.blocks * BLOCK_BYTES + PACK_SLACK);
 
 	REQUIRE(bytes);
-	REQUIRE(!node_image_parse(bytes, write.blocks, btree->options.ring.filesystem, &image));
+	REQUIRE(!node_image_parse(bytes, write.blocks, btree->options.ring.filesystem, NULL,
+				  &image));
 	REQUIRE(!node_image_validate(&image, &btree->options.schema));
 	REQUIRE(image.bsets[0].header->keys == node->totals.count);
 	free(bytes);
@@ -61,7 +62,8 @@ void fuzz_one(const uint8_t *input, size_t size)
 	REQUIRE(bytes);
 	memcpy(bytes, bucket, blocks * BLOCK_BYTES);
 	memset(bucket, 0, blocks * BLOCK_BYTES);
-	if (blocks && !node_image_parse(bytes, (unsigned)blocks, sample->ring.filesystem, &image) &&
+	if (blocks &&
+	    !node_image_parse(bytes, (unsigned)blocks, sample->ring.filesystem, NULL, &image) &&
 	    !node_image_validate(&image, &sample->schema))
 		use(sample, &image);
 	free(bytes);

@@ -80,7 +80,7 @@ void op_checkpoint_discard(struct run *run)
 static int rewind_disk(struct sim_disk *disk)
 {
 	struct device *device = sim_disk_open(disk, false);
-	int ret = fs_rewind_device(device, NULL, NULL);
+	int ret = fs_rewind_device(device, NULL, NULL, NULL);
 
 	device_close(device);
 	return ret;
