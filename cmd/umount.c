@@ -19,6 +19,7 @@
 #include "cmd/fuse/daemon.h"
 #include "cmd/output.h"
 #include "cmd/parse.h"
+#include "cmd/volume/loop.h"
 
 struct mount_entry {
 	char directory[PATH_MAX];
@@ -72,8 +73,15 @@ static int connect_to_daemon(const char *directory)
 	return result;
 }
 
-static int busy(void)
+static int busy(const char *directory)
 {
+	struct loop loop;
+
+	if (loop_find_below(directory, &loop) > 0)
+		return error_set(
+			-EBUSY,
+			"is busy: a file in it is attached as %s; run cowfs volume detach first",
+			loop.path);
 	return error_set(-EBUSY, "is busy; close what is open in it, and leave its directories");
 }
 
@@ -99,7 +107,7 @@ static int run_fusermount(const char *directory)
 	if (!status)
 		return 0;
 	if (strstr(complaint, strerror(EBUSY)))
-		return busy();
+		return busy(directory);
 	return error_set(-EPERM, "cannot unmount it: %s", complaint);
 }
 
@@ -109,7 +117,7 @@ static int unmount(const char *directory)
 		return 0;
 	if (errno == EPERM)
 		return run_fusermount(directory);
-	return errno == EBUSY ? busy() : -errno;
+	return errno == EBUSY ? busy(directory) : -errno;
 }
 
 /* For a daemon that cannot be asked. Opening a device waits for a holder that is shutting down. */

@@ -23,7 +23,8 @@ enum inode_flag {
 	INODE_NO_ATIME = 1 << 3,
 	INODE_SYNC = 1 << 4,
 	INODE_SYNC_NAMES = 1 << 5,
-	INODE_USER_FLAGS = (1 << 6) - 1,
+	INODE_THICK = 1 << 6,
+	INODE_USER_FLAGS = (1 << 7) - 1,
 	INODE_HAS_XATTRS = 1 << 16, /* if clear, it has none, and nobody needs to look */
 	INODE_HAS_ACL = 1 << 17,    /* so the group's bits of its mode are only a mask */
 	INODE_HOLES_LOST = 1 << 18, /* any hole may have been data, so each counts as lost data */

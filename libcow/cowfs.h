@@ -183,6 +183,7 @@ enum cowfs_flag {
 	COWFS_NO_ATIME = 1 << 3,
 	COWFS_SYNC = 1 << 4,	   /* each call that changes it ends as if with cowfs_fsync() */
 	COWFS_SYNC_NAMES = 1 << 5, /* the same, but only for changes of a directory's entries */
+	COWFS_THICK = 1 << 6,	   /* cowfs_discard() keeps its space */
 };
 
 struct cowfs_attr {
@@ -337,6 +338,33 @@ int64_t cowfs_copy_range(struct cowfs *fs, cowfs_node from, uint64_t from_offset
  */
 int cowfs_clone_file(struct cowfs *fs, cowfs_node from, cowfs_node dir, const char *name,
 		     const struct cowfs_new_file *file, struct cowfs_attr *attr);
+
+/*
+ * Volumes: regular files that serve as block devices. They have snapshots, clones and rollback as
+ * any file does.
+ */
+
+/*
+ * Makes a file of `size` zeros, in whole blocks. Unless it is thin, it has COWFS_THICK and its
+ * space is reserved. Like a clone, it appears whole or not at all, and is durable on return.
+ */
+int cowfs_volume_create(struct cowfs *fs, cowfs_node dir, const char *name,
+			const struct cowfs_new_file *file, uint64_t size, bool thin,
+			struct cowfs_attr *attr);
+
+/* Punches a hole. In a file with COWFS_THICK, the zeroed blocks stay reserved where they can. */
+int cowfs_discard(struct cowfs *fs, cowfs_node node, uint64_t offset, uint64_t length);
+
+#define COWFS_ATTACHED_NAME_MAX 32
+
+/*
+ * Until `holder`, any number that the caller chooses, detaches or the filesystem is closed, the
+ * node changes only by calls on it. A rollback, restore, purge or deletion of a view that would
+ * change it is -EBUSY, with `device` in the message.
+ */
+int cowfs_attach(struct cowfs *fs, cowfs_node node, uint64_t holder, const char *device);
+void cowfs_detach(struct cowfs *fs, uint64_t holder); /* which need not have attached anything */
+bool cowfs_is_attached(struct cowfs *fs, cowfs_node node);
 
 /*
  * Extended attributes, as in getxattr(2) and its siblings. POSIX ACLs are the attributes
@@ -530,7 +558,8 @@ int cowfs_promote(struct cowfs *fs, cowfs_node root);
 /*
  * Told of what changes other than by a call on that very name or node, so that a frontend can
  * drop its caches. It is called with no lock held, before the call that made the change returns.
- * Of the calls under "Attributes", "Names" and "Contents", only cowfs_clone_file() calls it.
+ * Of the calls under "Attributes", "Names" and "Contents", only cowfs_clone_file() and
+ * cowfs_volume_create() call it.
  */
 struct cowfs_observer {
 	void (*node_changed)(void *arg, cowfs_node node); /* its attributes or contents, or gone */

@@ -13,6 +13,7 @@
 #include "libcow/alloc/cleaner.h"
 #include "libcow/alloc/space.h"
 #include "libcow/cowfs.h"
+#include "libcow/data/overwrite_lock.h"
 #include "libcow/data/readahead.h"
 #include "libcow/data/writeback.h"
 #include "libcow/fs/vnode.h"
@@ -22,6 +23,7 @@
 #include "libcow/snapshot/reaper.h"
 #include "libcow/snapshot/table.h"
 #include "libcow/superblock.h"
+#include "libcow/volume/attached.h"
 
 /* Set by `make TINY=1`: small nodes and the smallest journal, so that little data tests much. */
 #ifndef TINY
@@ -62,6 +64,8 @@ struct cowfs {
 	struct property_cache properties;
 	struct writeback writeback;
 	struct readahead readahead;
+	struct overwrite_lock overwrite_lock;
+	struct attachments attachments;
 
 	struct worker commit_timer;
 	uint64_t commit_delay_ms;

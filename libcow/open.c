@@ -54,6 +54,8 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	property_cache_init(&fs->properties);
 	writeback_init(&fs->writeback);
 	readahead_init(&fs->readahead);
+	fs->overwrite_lock = OVERWRITE_LOCK_INITIALIZER;
+	pthread_mutex_init(&fs->attachments.lock, NULL);
 	return fs;
 }
 
@@ -227,6 +229,7 @@ void fs_abandon(struct cowfs *fs)
 	schedule_destroy(&fs->schedule);
 	cleaner_destroy(&fs->cleaner);
 	allocator_destroy(&fs->allocator);
+	free(fs->attachments.list.items);
 	journal_log_free(&fs->log);
 	superblock_free(&fs->superblock);
 	cowfs_key_free(fs->key);

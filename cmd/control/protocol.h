@@ -41,6 +41,11 @@ struct control_start {
 	char data[CONTROL_DATA_MAX];
 };
 
+struct control_attach {
+	uint32_t magic;
+	uint32_t loop; /* the device's number */
+};
+
 enum control_state {
 	CONTROL_RUNNING,
 	CONTROL_DONE,	/* this page is the last */
@@ -63,3 +68,5 @@ struct control_page {
 #define CONTROL_TICKET _IOR(0xc0, 0x59, struct control_ticket)
 /* Hands over the next part of a long request. START then brings the last. */
 #define CONTROL_STAGE _IOW(0xc0, 0x5a, struct control_start)
+/* On a regular file: until it is closed, that open file is behind a loop device. */
+#define CONTROL_ATTACH _IOW(0xc0, 0x70, struct control_attach)

@@ -4,8 +4,10 @@
  * There is no flush handler: a write has reached the library when it returns, so closing has
  * nothing to add but a round trip.
  */
+#include <linux/falloc.h>
 #include <linux/fuse.h>
 #include <pthread.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <urcu/list.h>
 
@@ -29,6 +31,14 @@ struct writer {
 static pthread_mutex_t writers_lock = PTHREAD_MUTEX_INITIALIZER;
 static CDS_LIST_HEAD(writers);
 
+/* The handle of a writer is its address. Any other file's is odd, and only tells it apart. */
+static _Atomic uint64_t next_reader = 1;
+
+static struct writer *writer_of(const struct fuse_file_info *file)
+{
+	return file->fh & 1 ? NULL : pointer_from(file->fh);
+}
+
 static void release(fuse_ino_t id)
 {
 	int error = cowfs_release(frontend.fs, id_node(id));
@@ -40,7 +50,7 @@ static void release(fuse_ino_t id)
 int file_opened(fuse_ino_t id, struct fuse_file_info *file)
 {
 	file->keep_cache = true;
-	file->fh = 0;
+	file->fh = atomic_fetch_add_explicit(&next_reader, 2, memory_order_relaxed);
 	if ((file->flags & O_ACCMODE) == O_RDONLY)
 		return 0;
 
@@ -62,8 +72,9 @@ int file_opened(fuse_ino_t id, struct fuse_file_info *file)
 
 void file_closed(fuse_ino_t id, const struct fuse_file_info *file)
 {
-	struct writer *writer = pointer_from(file->fh);
+	struct writer *writer = writer_of(file);
 
+	cowfs_detach(frontend.fs, file->fh);
 	if (writer) {
 		pthread_mutex_lock(&writers_lock);
 		cds_list_del(&writer->link);
@@ -263,7 +274,7 @@ static void op_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_f
 /* The kernel follows a synchronous write with an fsync, but no other change of contents. */
 static int sync_if_asked(fuse_ino_t id, const struct fuse_file_info *file)
 {
-	const struct writer *writer = pointer_from(file->fh);
+	const struct writer *writer = writer_of(file);
 
 	return frontend.synchronous || (writer && writer->synchronous) ?
 		cowfs_fsync(frontend.fs, id_node(id)) :
@@ -275,7 +286,10 @@ static void op_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, 
 {
 	int error = fuse_req_ctx(req)->uid ? setid_clear(req, id) : 0;
 
-	error = error ?: cowfs_fallocate(frontend.fs, id, mode, (uint64_t)offset, (uint64_t)length);
+	if (!error && mode == (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE))
+		error = cowfs_discard(frontend.fs, id, (uint64_t)offset, (uint64_t)length);
+	else if (!error)
+		error = cowfs_fallocate(frontend.fs, id, mode, (uint64_t)offset, (uint64_t)length);
 	reply_node_error(req, error ?: sync_if_asked(id, file));
 }
 

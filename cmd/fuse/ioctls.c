@@ -5,7 +5,9 @@
  * returns the length of what it left in the reply buffer, or an error.
  */
 #include <linux/fs.h>
+#include <stdio.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "cmd/control/ticket.h"
 #include "cmd/fuse/frontend.h"
@@ -17,6 +19,7 @@ struct ioctl_call {
 	const struct fuse_file_info *directory; /* NULL for any other file */
 	const void *input;
 	size_t input_size;
+	uint64_t handle;
 };
 
 /* The three spellings of each flag; 0 where it has none. */
@@ -134,6 +137,21 @@ static int issue_ticket(const struct ioctl_call *call)
 	return sizeof(struct control_ticket);
 }
 
+/* It stands in the way of root's rollbacks, so it is not for everyone. */
+static int attach(const struct ioctl_call *call)
+{
+	const struct control_attach *message = call->input;
+	uid_t user = fuse_req_ctx(call->req)->uid;
+	char device[COWFS_ATTACHED_NAME_MAX];
+
+	if (call->input_size < sizeof(*message) || message->magic != CONTROL_MAGIC)
+		return -EPROTO;
+	if (user && user != geteuid())
+		return -EPERM;
+	snprintf(device, sizeof(device), "/dev/loop%u", message->loop);
+	return cowfs_attach(frontend.fs, id_node(call->id), call->handle, device);
+}
+
 static int dispatch(const struct ioctl_call *call, unsigned command)
 {
 	switch (command) {
@@ -153,6 +171,8 @@ static int dispatch(const struct ioctl_call *call, unsigned command)
 		return call->directory ? read_job(call) : -ENOTTY;
 	case CONTROL_TICKET:
 		return call->directory ? issue_ticket(call) : -ENOTTY;
+	case CONTROL_ATTACH:
+		return call->directory ? -ENOTTY : attach(call);
 	default:
 		return -ENOTTY;
 	}
@@ -162,8 +182,8 @@ static void op_ioctl(fuse_req_t req, fuse_ino_t id, unsigned command, void *user
 		     struct fuse_file_info *file, unsigned flags, const void *input,
 		     size_t input_size, size_t room)
 {
-	struct ioctl_call call = { req, id, flags & FUSE_IOCTL_DIR ? file : NULL, input,
-				   input_size };
+	struct ioctl_call call = { req,	  id,	      flags & FUSE_IOCTL_DIR ? file : NULL,
+				   input, input_size, file->fh };
 	int length = dispatch(&call, command);
 
 	if (length < 0)

@@ -13,7 +13,6 @@
 #include "libcow/fs/create.h"
 #include "libcow/fs/hold.h"
 #include "libcow/fs/pending.h"
-#include "libcow/fs/unlink.h"
 
 struct clone {
 	struct operation op;
@@ -69,39 +68,15 @@ static int fill(struct clone *clone, cowfs_node from)
 	return ret;
 }
 
-static int name_in_trans(struct trans *trans, void *arg)
-{
-	struct clone *clone = arg;
-	const struct operation *op = &clone->op;
-	struct inode dir, *inode = &clone->inode;
-	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
-		inode_get(trans, &op->view, inode->number, inode)	 ?:
-		dirent_add(trans, op, &dir, &clone->name, inode);
-
-	if (ret)
-		return ret;
-	inode->value.links = 1;
-	return view_delete(trans, &op->view, TREE_PENDING, inode->number, PENDING_DELETE) ?:
-		inode_put(trans, &op->view, inode)					  ?:
-		inode_put(trans, &op->view, &dir);
-}
-
 static int make_clone(struct clone *clone, cowfs_node from, const struct cowfs_new_file *file)
 {
 	struct operation *op = &clone->op;
-	struct cowfs_new_file held = *file;
-	uint64_t taken;
-
-	held.hold = true;
-
-	int ret = victim_find(op, op->inode, &clone->name, &taken) ?:
-		taken						   ? -EEXIST :
-			create_nameless(op, &held, &clone->inode);
+	int ret = create_unnamed(op, &clone->name, file, &clone->inode);
 
 	if (ret)
 		return ret;
 	clone->held = operation_node(op, clone->inode.number);
-	ret = fill(clone, from) ?: operation_commit(op, name_in_trans, clone);
+	ret = fill(clone, from) ?: create_give_name(op, &clone->name, &clone->inode);
 	if (ret) {
 		struct job job = { PENDING_DELETE, clone->inode.number, .next.recorded = true,
 				   .unfinished = true };

@@ -3,13 +3,15 @@
 #include <linux/falloc.h>
 
 #include "libcow/data/edit.h"
-#include "libcow/data/extents.h"
+#include "libcow/data/ownership.h"
 #include "libcow/data/punch.h"
 #include "libcow/fs.h"
+#include "libcow/volume/thick.h"
 
 struct request {
 	struct file_edit edit;
 	int mode;
+	bool discards;
 	uint64_t offset, end;
 	uint64_t at, resume; /* where a step starts, in blocks, and where the next is to */
 	uint64_t reserved;   /* by the last step, in blocks */
@@ -47,6 +49,9 @@ static int punch(struct request *request)
 	if (ret)
 		return ret;
 	request->at = DIV_ROUND_UP(request->offset, BLOCK_BYTES);
+	if (request->discards && edit->inode.value.flags & INODE_THICK &&
+	    (ret = thick_discard(edit, &request->at, request->end / BLOCK_BYTES)))
+		return ret;
 	for (; (ret = operation_commit(&edit->op, punch_in_trans, request)) > 0;
 	     edit->op.must_free = false)
 		request->at = request->resume;
@@ -133,14 +138,13 @@ static int count_in_trans(struct trans *trans, void *arg)
 	ret = window_resolve(trans, request->edit.op.view.id, window,
 			     window_blocks_of(window.index, request->offset, request->end), &map);
 	census->found = window.index;
+	if (ret)
+		return ret;
 	census->kept = window_map_used(&map);
 	/* A block that is zeroed gives its space to the reservation only if nothing keeps it. */
-	for_each_bit(block, makes_holes(request) ? census->kept : 0)
-		if (map.ids[block] <= request->edit.op.view.floor ||
-		    bit_test(map.held_elsewhere, block) ||
-		    window_block_is_pinned(trans, &map, block))
-			census->kept &= ~bit_range(block, 1);
-	return ret ?: 1;
+	if (makes_holes(request))
+		census->kept = window_own_blocks(trans, &request->edit.op.view, &map);
+	return 1;
 }
 
 /* How many more bytes the request will take, if nothing changes meanwhile. */
@@ -197,6 +201,18 @@ static int run(struct cowfs *fs, cowfs_node node, struct request *request, uint6
 		(makes_holes(request) ? punch(request) : 0) ?:
 		(only_punch ? 0 : reserve(request, promised));
 	return file_edit_end(edit, ret);
+}
+
+int cowfs_discard(struct cowfs *fs, cowfs_node node, uint64_t offset, uint64_t length)
+{
+	struct request request = { .mode = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+				   .discards = true,
+				   .offset = offset,
+				   .end = offset + length };
+
+	return operation_check_writable(fs, node) ?:
+		check_request(&request, length)	  ?:
+						    run(fs, node, &request, NULL);
 }
 
 int cowfs_fallocate(struct cowfs *fs, cowfs_node node, int mode, uint64_t offset, uint64_t length)

@@ -3,7 +3,7 @@
 
 #include "base/error.h"
 #include "libcow/data/edit.h"
-#include "libcow/data/extents.h"
+#include "libcow/data/ownership.h"
 #include "libcow/fs.h"
 
 /* So much is written at once, as far as readers and snapshots can tell. */
@@ -47,12 +47,8 @@ static int choose_tier_in_trans(struct trans *trans, void *arg)
 
 		if (ret)
 			return ret;
-		if ((map.reserved | map.stored) != wanted || map.held_elsewhere)
+		if (window_own_blocks(trans, &query->view, &map) != wanted)
 			return SPACE_CREATE;
-		for_each_bit(block, wanted)
-			if (map.ids[block] <= query->view.floor ||
-			    window_block_is_pinned(trans, &map, block))
-				return SPACE_CREATE;
 		if (map.stored)
 			tier = SPACE_CHANGE;
 	}

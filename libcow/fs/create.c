@@ -8,6 +8,7 @@
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
 #include "libcow/fs/permission.h"
+#include "libcow/fs/unlink.h"
 #include "libcow/snapshot/subvolume.h"
 
 struct create {
@@ -153,6 +154,44 @@ int create_nameless(struct operation *op, const struct cowfs_new_file *file, str
 	int ret = check_new_file(file) ?: create_numbered(&create);
 
 	*inode = create.inode;
+	return ret;
+}
+
+int create_unnamed(struct operation *op, const struct name *name, const struct cowfs_new_file *file,
+		   struct inode *inode)
+{
+	struct cowfs_new_file held = *file;
+	uint64_t taken;
+	int ret = victim_find(op, op->inode, name, &taken);
+
+	held.hold = true;
+	return ret ?: taken ? -EEXIST : create_nameless(op, &held, inode);
+}
+
+static int give_name_in_trans(struct trans *trans, void *arg)
+{
+	struct create *create = arg;
+	const struct operation *op = &create->op;
+	struct inode dir, *inode = &create->inode;
+	int ret = inode_get_directory(trans, &op->view, op->inode, &dir) ?:
+		inode_get(trans, &op->view, inode->number, inode)	 ?:
+		dirent_add(trans, op, &dir, &create->name, inode);
+
+	if (ret)
+		return ret;
+	inode->value.links = 1;
+	return view_delete(trans, &op->view, TREE_PENDING, inode->number, PENDING_DELETE) ?:
+		inode_put(trans, &op->view, inode)					  ?:
+		inode_put(trans, &op->view, &dir);
+}
+
+int create_give_name(struct operation *op, const struct name *name, struct inode *inode)
+{
+	struct create create = { *op, *name, .inode = *inode };
+	int ret = operation_commit(op, give_name_in_trans, &create);
+
+	if (!ret)
+		*inode = create.inode;
 	return ret;
 }
 

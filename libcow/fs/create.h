@@ -9,6 +9,13 @@
  */
 int create_nameless(struct operation *op, const struct cowfs_new_file *file, struct inode *inode);
 
+/* The same for a file that is to get `name`, which must be free, once complete. It is held. */
+int create_unnamed(struct operation *op, const struct name *name, const struct cowfs_new_file *file,
+		   struct inode *inode);
+
+/* Gives it that name in the operation's directory, in place of the job, and reads it anew. */
+int create_give_name(struct operation *op, const struct name *name, struct inode *inode);
+
 /* As cowfs_create(), with a whole inode number that the view once had and now lacks, or 0. */
 int create_with_number(struct cowfs *fs, cowfs_node dir, const char *name,
 		       const struct cowfs_new_file *file, uint64_t number, struct cowfs_attr *attr);

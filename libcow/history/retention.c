@@ -114,7 +114,9 @@ static int find_expired(struct cowfs *fs, const struct policy *policy, view_list
 	struct walk walk = walk_start(&fs->views, policy);
 
 	for (struct view_record *record; !ret && (record = walk_next(&walk));)
-		if (!(record->value.flags & VIEW_HELD) && !is_kept(policy, tallies, &record->value))
+		if (!(record->value.flags & VIEW_HELD) &&
+		    !is_kept(policy, tallies, &record->value) &&
+		    !attached_in_view(fs, record->number))
 			ret = array_push(expired, record);
 	pthread_mutex_unlock(&fs->views.lock);
 	return ret;

@@ -49,8 +49,8 @@ static int check_files(const struct purge *purge)
 	for (size_t i = 0; i < purge->in_order.count && !ret; i++) {
 		uint64_t inode = purge->in_order.items[i];
 
-		ret = btree_scan(&purge->fs->btree, TREE_INODES, POS_FIRST(inode, 0),
-				 POS_LAST(inode, 0), check_version, (void *)purge);
+		ret = btree_scan(&purge->fs->btree, TREE_INODES, POS_FIRST(inode, 0), POS_LAST(inode, 0), check_version, (void *)purge) ?:
+			attached_check_inode(purge->fs, inode);
 	}
 	return ret;
 }

@@ -123,10 +123,11 @@ static int swap_frozen(const struct draft *draft, const struct draft_keep *keep)
 static int gather_news(const struct draft *draft, struct news *news)
 {
 	const struct view_record *target = record_of(draft, draft->target);
+	uint64_t new_id = record_of(draft, draft->root)->value.id;
 
-	return writeback_all(draft->fs) ?:
-		news_differences(draft->fs, news, target->number, target->value.id,
-				 record_of(draft, draft->root)->value.id);
+	return writeback_all(draft->fs)							      ?:
+		attached_check_unchanged(draft->fs, target->number, target->value.id, new_id) ?:
+		news_differences(draft->fs, news, target->number, target->value.id, new_id);
 }
 
 int draft_publish(struct draft *draft, const struct draft_keep *keep)

@@ -97,7 +97,8 @@ static int check_removal(const struct removal *removal)
 	if (removal->subvolumes > 1 && !(removal->flags & COWFS_DELETE_NESTED))
 		return refuse_nested(removal->fs, removal->doomed.items[1]);
 	for (size_t i = 0; i < removal->doomed.count && !ret; i++)
-		ret = check_unprotected(removal->doomed.items[i]);
+		ret = check_unprotected(removal->doomed.items[i]) ?:
+			attached_check_view(removal->fs, removal->doomed.items[i]->number);
 	return ret ?: removal->flags & COWFS_DELETE_CONTENTS ? 0 : check_empty(removal);
 }
 

@@ -236,7 +236,7 @@ static int mark_deleted(struct cowfs *fs, struct view_record *record, const void
 		return error_set(-EBUSY, "the snapshot \"%s\" is held; release it first",
 				 TEXT(record->name));
 	record->value.state = VIEW_DELETED;
-	return 1;
+	return attached_check_view(fs, record->number) ?: 1;
 }
 
 int cowfs_snapshot_delete(struct cowfs *fs, cowfs_node node, const char *name)
