@@ -26,7 +26,7 @@ MAKEFLAGS += --no-builtin-rules
 .DELETE_ON_ERROR:
 .DEFAULT_GOAL := all
 
-LIBRARY_PACKAGES := libsodium uuid blkid liburcu-bp libisal libxxhash
+LIBRARY_PACKAGES := libsodium uuid blkid liburcu-bp libisal libxxhash liblz4 libzstd
 COMMAND_PACKAGES := fuse3 json-c
 LIBRARY_LIBS := $(shell $(PKG_CONFIG) --libs $(LIBRARY_PACKAGES)) -laio -lm
 COMMAND_LIBS := $(shell $(PKG_CONFIG) --libs $(COMMAND_PACKAGES))

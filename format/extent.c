@@ -2,15 +2,27 @@
 
 #include <inttypes.h>
 
-#include "format/checksum.h"
+void extent_set_tag(struct extent_value *extent, unsigned block, const struct block_tag *tag)
+{
+	if (!block)
+		extent->tag_kind = tag->kind;
+	if (!block && tag->kind == TAG_POLY1305)
+		*(struct extent_nonce *)extent->tags =
+			(struct extent_nonce){ tag->nonce, tag->index };
+	memcpy((uint8_t *)extent + extent_value_size(tag->kind, block), &tag->sum,
+	       tag_bytes(tag->kind));
+}
 
 void extent_value_part(struct extent_value *part, const struct extent_value *whole,
 		       unsigned skipped, unsigned blocks)
 {
-	memcpy(part, whole, extent_value_size(0));
-	memcpy(part->checksums, (const uint8_t *)whole + extent_value_size(skipped),
-	       blocks * sizeof(uint32_t));
+	enum tag_kind kind = whole->tag_kind;
+
+	memcpy(mempcpy(part, whole, extent_value_size(kind, 0)),
+	       (const uint8_t *)whole + extent_value_size(kind, skipped), blocks * tag_bytes(kind));
 	part->pointer.block += skipped;
+	if (kind == TAG_POLY1305)
+		((struct extent_nonce *)part->tags)->index += skipped;
 }
 
 const char *extent_range_validate(const struct bkey *key, const struct geometry *geometry)
@@ -27,10 +39,10 @@ const char *extent_validate(const struct bkey *key, const struct geometry *geome
 	const struct extent_value *extent = key->value;
 	unsigned blocks = extent_blocks(key->pos);
 
-	if (key->size != extent_value_size(blocks))
-		return "extent has the wrong number of checksums";
-	if (extent->copies != 1 || extent->checksum_type != CHECKSUM_CRC32C || extent->encoding)
-		return "extent has an unknown encoding";
+	if (key->size && extent->tag_kind >= TAG_KINDS)
+		return "extent has an unknown kind of tag";
+	if (!key->size || key->size != extent_key_size(key))
+		return "extent has the wrong number of tags";
 	return extent_range_validate(key, geometry) ?:
 		pointer_validate(extent->pointer, blocks, geometry);
 }
@@ -47,13 +59,18 @@ void extent_range_print(FILE *out, const struct bkey *key)
 		extent_blocks(key->pos));
 }
 
-void extent_print(FILE *out, const struct bkey *key)
+void extent_value_print(FILE *out, const struct extent_value *extent)
 {
-	const struct extent_value *extent = key->value;
-
-	extent_range_print(out, key);
 	fputc(' ', out);
 	pointer_print(out, extent->pointer);
+	if (extent->tag_kind != TAG_CRC32C)
+		fprintf(out, " tags=%s", tag_kind_name(extent->tag_kind));
+}
+
+void extent_print(FILE *out, const struct bkey *key)
+{
+	extent_range_print(out, key);
+	extent_value_print(out, key->value);
 }
 
 void inline_data_print(FILE *out, const struct bkey *key)

@@ -14,6 +14,7 @@
 #pragma once
 
 #include "format/bkey.h"
+#include "format/tag.h"
 
 #define FILE_SIZE_MAX ((uint64_t)INT64_MAX)
 #define WINDOW_MAX (FILE_SIZE_MAX / WINDOW_BYTES)
@@ -23,20 +24,46 @@ enum {
 	EXTENT_WINDOW_SHIFT = 12,
 };
 
-/* With one copy, no encoding and CRC32C, which is all that is defined, it is laid out thus. */
-struct extent_value {
-	uint8_t copies;
-	uint8_t checksum_type;
-	uint8_t encoding; /* compression and encryption */
-	uint8_t padding;
-	struct pointer pointer;
-	uint32_t checksums[WINDOW_BLOCKS]; /* only as many as it has blocks are stored */
+/* An encrypted extent has this before its tags. */
+struct extent_nonce {
+	struct nonce nonce;
+	uint8_t index; /* of its first block */
 } ON_DISK;
 
-static inline uint16_t extent_value_size(unsigned blocks)
+/* Only as much of `tags` is stored as its blocks need, each tag_bytes() wide. */
+struct extent_value {
+	uint8_t tag_kind;
+	struct pointer pointer;
+	uint8_t tags[sizeof(struct extent_nonce) + WINDOW_BLOCKS * sizeof(struct checksum)];
+} ON_DISK;
+
+static inline uint16_t extent_value_size(enum tag_kind kind, unsigned blocks)
 {
-	return (uint16_t)(offsetof(struct extent_value, checksums) + blocks * sizeof(uint32_t));
+	return (uint16_t)(offsetof(struct extent_value, tags) + blocks * tag_bytes(kind) +
+			  (kind == TAG_POLY1305 ? sizeof(struct extent_nonce) : 0));
 }
+
+static inline void extent_get_tag(const struct extent_value *extent, unsigned block,
+				  struct block_tag *tag)
+{
+	const uint8_t *sum = (const uint8_t *)extent + extent_value_size(extent->tag_kind, block);
+	const struct extent_nonce *start = (const void *)extent->tags;
+
+	tag->kind = extent->tag_kind;
+	tag->sum = (struct checksum){ 0 };
+	if (tag->kind == TAG_CRC32C) {
+		memcpy(&tag->sum, sum, sizeof(uint32_t));
+	} else if (tag->kind == TAG_XXH3) {
+		memcpy(&tag->sum, sum, sizeof(uint64_t));
+	} else if (tag->kind == TAG_POLY1305) {
+		memcpy(&tag->sum, sum, sizeof(tag->sum));
+		tag->nonce = start->nonce;
+		tag->index = (uint8_t)(start->index + block);
+	}
+}
+
+/* Block 0 comes first and decides the kind. Each of the others follows the one before. */
+void extent_set_tag(struct extent_value *extent, unsigned block, const struct block_tag *tag);
 
 /* Makes the value for some blocks of another extent, from its block `skipped` on. */
 void extent_value_part(struct extent_value *part, const struct extent_value *whole,
@@ -76,6 +103,16 @@ static inline uint64_t extent_mask(struct bpos pos)
 {
 	return bit_range(extent_first(pos), extent_blocks(pos));
 }
+
+/* The size of the struct extent_value that the key's value starts with. */
+static inline uint16_t extent_key_size(const struct bkey *key)
+{
+	return extent_value_size(((const struct extent_value *)key->value)->tag_kind,
+				 extent_blocks(key->pos));
+}
+
+/* Prints the pointer, and the kind of the tags unless it is CRC32C. */
+void extent_value_print(FILE *out, const struct extent_value *extent);
 
 /* For the types that are only a run of blocks. */
 key_validate_fn extent_range_validate;

@@ -7,6 +7,7 @@
 #pragma once
 
 #include <stdio.h>
+#include <string.h>
 
 #include "base/util.h"
 
@@ -46,6 +47,11 @@ struct timestamp {
 static inline uint64_t pointer_bucket(struct pointer pointer)
 {
 	return pointer.block / BUCKET_BLOCKS;
+}
+
+static inline bool pointer_equal(struct pointer a, struct pointer b)
+{
+	return !memcmp(&a, &b, sizeof(a));
 }
 
 static inline bool geometry_has_bucket(const struct geometry *geometry, uint64_t bucket)

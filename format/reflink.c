@@ -4,8 +4,7 @@
 
 static const struct count_run *first_run(const struct bkey *key)
 {
-	return (const void *)((const uint8_t *)key->value +
-			      extent_value_size(extent_blocks(key->pos)));
+	return (const void *)((const uint8_t *)key->value + extent_key_size(key));
 }
 
 static const struct count_run *end_of_runs(const struct bkey *key)
@@ -25,7 +24,8 @@ void shared_get_counts(const struct bkey *key, uint32_t counts[WINDOW_BLOCKS])
 struct bkey shared_encode(struct bpos pos, const void *extent, const uint32_t counts[WINDOW_BLOCKS],
 			  uint8_t value[SHARED_VALUE_MAX])
 {
-	uint8_t *cursor = mempcpy(value, extent, extent_value_size(extent_blocks(pos)));
+	uint8_t *cursor =
+		mempcpy(value, extent, extent_key_size(&(struct bkey){ pos, .value = extent }));
 	unsigned end = extent_first(pos) + extent_blocks(pos);
 
 	for (unsigned block = extent_first(pos); block < end;) {
@@ -63,7 +63,14 @@ uint64_t extent_bucket_mask(const struct bkey *key)
 
 const char *reflink_validate(const struct bkey *key, const struct geometry *geometry)
 {
-	if (reflink_of(key)->first + extent_blocks(key->pos) > WINDOW_BLOCKS)
+	const struct reflink_value *reflink = reflink_of(key);
+	bool plain = !memcmp(&reflink->chunk, &(struct chunk){ 0 }, sizeof(reflink->chunk));
+	const char *invalid = plain ? NULL : chunk_validate(reflink->chunk);
+
+	if (invalid)
+		return invalid;
+	if (reflink->first + extent_blocks(key->pos) >
+	    (plain ? WINDOW_BLOCKS : reflink->chunk.blocks))
 		return "reflink reaches beyond its share";
 	return extent_range_validate(key, geometry);
 }
@@ -86,7 +93,9 @@ const char *shared_validate(const struct bkey *key, const struct geometry *geome
 {
 	struct bkey extent = *key;
 
-	extent.size = extent_value_size(extent_blocks(key->pos));
+	if (!key->size || ((const struct extent_value *)key->value)->tag_kind >= TAG_KINDS)
+		return "shared extent has an unknown kind of tag";
+	extent.size = extent_key_size(key);
 	if (extent_window(key->pos) || key->pos.snapshot)
 		return "shared extent lies outside its share";
 	if (key->size <= extent.size || (key->size - extent.size) % sizeof(struct count_run))
@@ -105,16 +114,20 @@ const char *referrer_validate(const struct bkey *key, const struct geometry *geo
 
 void reflink_print(FILE *out, const struct bkey *key)
 {
+	struct chunk chunk = reflink_of(key)->chunk;
+	char name[COMPRESSION_NAME_MAX];
+
 	extent_range_print(out, key);
 	fprintf(out, " share=%" PRIu64 " first=%u", reflink_of(key)->share, reflink_of(key)->first);
+	if (chunk.blocks)
+		fprintf(out, " compression=%s chunk_blocks=%u chunk_bytes=%" PRIu32,
+			compression_name(chunk.compression, name), chunk.blocks, chunk.bytes);
 }
 
 void shared_print(FILE *out, const struct bkey *key)
 {
-	const struct extent_value *extent = key->value;
-
-	fprintf(out, " first=%u blocks=%u ", extent_first(key->pos), extent_blocks(key->pos));
-	pointer_print(out, extent->pointer);
+	fprintf(out, " first=%u blocks=%u", extent_first(key->pos), extent_blocks(key->pos));
+	extent_value_print(out, key->value);
 	for (const struct count_run *run = first_run(key); run < end_of_runs(key); run++)
 		fprintf(out, "%s%" PRIu32 "*%u", run == first_run(key) ? " counts=" : ",",
 			run->count, run->blocks);

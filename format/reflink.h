@@ -8,15 +8,23 @@
  * R2. A block whose count is zero is dead. It stays in its key, but holds no space. A key with
  *     no live block is removed.
  * R3. The keys of one share never overlap.
+ * R4. Compressed data is always shared: a chunk is stored from block 0 of a share of its own, and
+ *     a reflink to any part of it covers all those blocks. They are ordinary blocks, which may be
+ *     split over buckets, so only reflinks know of compression.
  */
 #pragma once
 
+#include "format/compression.h"
 #include "format/extent.h"
 
-/* KEY_REFLINK, in the extents tree: its blocks are those of `share` from `first` on. */
+/*
+ * KEY_REFLINK, in the extents tree: its blocks are those of `share` from `first` on or, if the
+ * share is a chunk, those of what that decompresses to.
+ */
 struct reflink_value {
 	uint64_t share;
 	uint8_t first;
+	struct chunk chunk;
 } ON_DISK;
 
 /*
@@ -49,20 +57,34 @@ static inline const struct reflink_value *reflink_of(const struct bkey *key)
 	return key->value;
 }
 
+static inline bool reflink_is_compressed(const struct bkey *key)
+{
+	return reflink_of(key)->chunk.blocks;
+}
+
 /* The blocks of its share that a KEY_REFLINK covers. */
 static inline uint64_t reflink_mask(const struct bkey *key)
 {
+	if (reflink_is_compressed(key))
+		return chunk_mask(reflink_of(key)->chunk);
 	return bit_range(reflink_of(key)->first, extent_blocks(key->pos));
 }
 
-/* Translate between blocks of a KEY_REFLINK's window and of its share, and drop those outside. */
+/*
+ * Translate between blocks of a KEY_REFLINK's window and of its share, and drop those outside. In
+ * a chunk, each depends on all.
+ */
 static inline uint64_t reflink_to_share(const struct bkey *key, uint64_t in_window)
 {
+	if (reflink_is_compressed(key))
+		return in_window & extent_mask(key->pos) ? reflink_mask(key) : 0;
 	return in_window >> extent_first(key->pos) << reflink_of(key)->first & reflink_mask(key);
 }
 
 static inline uint64_t reflink_to_window(const struct bkey *key, uint64_t in_share)
 {
+	if (reflink_is_compressed(key))
+		return in_share & reflink_mask(key) ? extent_mask(key->pos) : 0;
 	return (in_share & reflink_mask(key)) >> reflink_of(key)->first << extent_first(key->pos);
 }
 

@@ -14,6 +14,7 @@
 #include "libcow/alloc/space.h"
 #include "libcow/cowfs.h"
 #include "libcow/data/overwrite_lock.h"
+#include "libcow/data/chunk_cache.h"
 #include "libcow/data/readahead.h"
 #include "libcow/data/writeback.h"
 #include "libcow/fs/vnode.h"
@@ -47,7 +48,7 @@ struct cowfs {
 	struct superblock superblock;
 	struct cowfs_key *key;
 	const struct cipher *cipher; /* the key's; both are NULL unless it is encrypted */
-	struct checksum data_seed;
+	struct tag_keys tag_keys;
 	struct journal_log log; /* until recovery is over */
 	struct btree btree;
 
@@ -66,6 +67,8 @@ struct cowfs {
 	struct readahead readahead;
 	struct overwrite_lock overwrite_lock;
 	struct attachments attachments;
+	struct chunk_cache chunk_cache;
+	struct crew crew;
 
 	struct worker commit_timer;
 	uint64_t commit_delay_ms;

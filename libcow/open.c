@@ -56,6 +56,8 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	readahead_init(&fs->readahead);
 	fs->overwrite_lock = OVERWRITE_LOCK_INITIALIZER;
 	pthread_mutex_init(&fs->attachments.lock, NULL);
+	chunk_cache_init(&fs->chunk_cache);
+	crew_init(&fs->crew);
 	return fs;
 }
 
@@ -133,7 +135,9 @@ int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
 		trees.tuning.node_keys = TINY_NODE_KEYS;
 		trees.tuning.node_blocks = TINY_NODE_BLOCKS;
 	}
-	fs->data_seed = checksum_seed(trees.ring.filesystem);
+	if (!trees.tuning.no_threads)
+		crew_allow_threads(&fs->crew);
+	fs->tag_keys = (struct tag_keys){ checksum_seed(trees.ring.filesystem), fs->cipher };
 	space_init(&fs->space, &trees.schema.geometry);
 	writeback_set_limits(fs, tuning ? tuning->dirty_bytes : 0);
 	return btree_init(&fs->btree, &trees, &fs->log);
@@ -222,6 +226,8 @@ void fs_abandon(struct cowfs *fs)
 {
 	stop_threads(fs);
 	readahead_destroy(&fs->readahead);
+	crew_destroy(&fs->crew);
+	chunk_cache_destroy(&fs->chunk_cache);
 	if (fs->btree.options.owner)
 		btree_destroy(&fs->btree);
 	vnode_table_destroy(&fs->vnodes);

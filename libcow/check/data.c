@@ -2,40 +2,42 @@
 
 #include "libcow/check/reflinks.h"
 #include "libcow/check/windows.h"
+#include "libcow/data/fetch.h"
 
 enum {
 	BATCH_EXTENTS = 64,
 	BATCH_BLOCKS = 16 * BUCKET_BLOCKS,
 };
 
-static uint64_t verify(const struct check *check, const struct stored_extent *extent,
-		       const uint8_t *data)
+/* `data` is what a first read gave, if `was_read`. Nothing is given up before a second has failed.
+ */
+static uint64_t find_bad(struct cowfs *fs, const struct stored_extent *extent, uint8_t *data,
+			 bool was_read)
 {
 	uint64_t bad = 0;
 
-	for (unsigned i = 0; i < extent_blocks(extent->pos); i++)
-		if (checksum_block(check->fs->data_seed, data + i * BLOCK_BYTES) !=
-		    extent->value.checksums[i])
-			bad |= bit_range(extent_first(extent->pos) + i, 1);
-	return bad & stored_extent_live(extent);
+	for_each_bit(block, stored_extent_live(extent)) {
+		unsigned skipped = block - extent_first(extent->pos);
+		struct pointer pointer = extent->value.pointer;
+		uint8_t *stored = data + skipped * BLOCK_BYTES;
+		struct block_tag tag;
+
+		pointer.block += skipped;
+		extent_get_tag(&extent->value, skipped, &tag);
+		if (!(was_read && tag_verify(&fs->tag_keys, &tag, stored)) &&
+		    !fetch_again(fs, pointer, &tag, stored))
+			bad |= bit_range(block, 1);
+	}
+	return bad;
 }
 
 uint64_t data_read_and_verify(struct check *check, const struct stored_extent *extent,
 			      uint8_t *buffer)
 {
-	struct device *device = check->fs->device;
-	uint64_t offset = extent->value.pointer.block * BLOCK_BYTES, unreadable = 0;
-	unsigned blocks = extent_blocks(extent->pos);
-	bool all_read = !device_read(device, buffer, blocks * BLOCK_BYTES, offset);
+	int ret = device_read(check->fs->device, buffer, extent_blocks(extent->pos) * BLOCK_BYTES,
+			      extent->value.pointer.block * BLOCK_BYTES);
 
-	for (unsigned i = 0; i < blocks && !all_read; i++) {
-		if (device_read(device, buffer + i * BLOCK_BYTES, BLOCK_BYTES,
-				offset + i * BLOCK_BYTES)) {
-			memset(buffer + i * BLOCK_BYTES, 0, BLOCK_BYTES);
-			unreadable |= bit_range(extent_first(extent->pos) + i, 1);
-		}
-	}
-	return (unreadable & stored_extent_live(extent)) | verify(check, extent, buffer);
+	return find_bad(check->fs, extent, buffer, !ret);
 }
 
 int data_lose_blocks(struct check *check, const struct stored_extent *extent, uint64_t bad)
@@ -82,10 +84,7 @@ static int verify_batch(struct batch *batch)
 
 	for (size_t i = 0; i < batch->count && !ret; i++) {
 		const struct stored_extent *extent = &batch->extents[i];
-		/* Nothing is given up before a second read has failed too. */
-		uint64_t bad = all_read && !verify(check, extent, data) ?
-			0 :
-			data_read_and_verify(check, extent, data);
+		uint64_t bad = find_bad(check->fs, extent, data, all_read);
 
 		data += extent_blocks(extent->pos) * BLOCK_BYTES;
 		if (!bad)

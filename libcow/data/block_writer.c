@@ -7,6 +7,9 @@
 
 #define TRANSFER_BYTES MIB
 
+/* Enough to keep the threads busy, and little enough that the device has work meanwhile. */
+#define QUEUED_BLOCKS_PER_THREAD (4 * WINDOW_BLOCKS)
+
 int block_writer_begin(struct block_writer *writer, struct cowfs *fs, enum stream stream,
 		       size_t blocks)
 {
@@ -17,6 +20,11 @@ int block_writer_begin(struct block_writer *writer, struct cowfs *fs, enum strea
 		.placed = memory_alloc(MAX(blocks, 1) * sizeof(struct placed_block)),
 	};
 	return writer->buffer && writer->placed ? 0 : -ENOMEM;
+}
+
+static uint8_t *next_in_buffer(const struct block_writer *writer)
+{
+	return writer->buffer + writer->filled * BLOCK_BYTES;
 }
 
 static void submit_gathered(struct block_writer *writer)
@@ -45,41 +53,148 @@ static int allocate(struct block_writer *writer, unsigned wanted, struct allocat
 	return ret;
 }
 
-static void place(struct block_writer *writer, const struct allocation *allocation,
-		  const void *const *blocks)
+/* Gives places to the buffer's next blocks. */
+static int place(struct block_writer *writer, struct placed_block *placed, unsigned count)
 {
 	struct device_io *io = &writer->gathered;
-	struct pointer pointer = allocation->pointer;
-	uint8_t *copy = writer->buffer + writer->count * BLOCK_BYTES;
 
-	if (io->offset + io->length != pointer.block * BLOCK_BYTES)
-		submit_gathered(writer);
-	if (!io->length)
-		*io = (struct device_io){ DEVICE_WRITE, copy, 0, pointer.block * BLOCK_BYTES };
-	for (unsigned i = 0; i < allocation->blocks; i++, pointer.block++, copy += BLOCK_BYTES) {
-		memcpy(copy, blocks[i], BLOCK_BYTES);
-		writer->placed[writer->count++] =
-			(struct placed_block){ pointer,
-					       checksum_block(writer->fs->data_seed, copy) };
-	}
-	io->length += allocation->blocks * BLOCK_BYTES;
-	if (io->length >= TRANSFER_BYTES)
-		submit_gathered(writer);
-}
-
-int block_writer_add(struct block_writer *writer, const void *const *blocks, unsigned count)
-{
 	while (count) {
 		struct allocation allocation;
 		int ret = allocate(writer, count, &allocation);
 
 		if (ret)
 			return ret;
-		place(writer, &allocation, blocks);
-		blocks += allocation.blocks;
+
+		struct pointer pointer = allocation.pointer;
+
+		if (io->offset + io->length != pointer.block * BLOCK_BYTES)
+			submit_gathered(writer);
+		if (!io->length)
+			*io = (struct device_io){ DEVICE_WRITE, next_in_buffer(writer), 0,
+						  pointer.block * BLOCK_BYTES };
+		for (unsigned i = 0; i < allocation.blocks; i++, pointer.block++)
+			placed++->pointer = pointer;
+		writer->filled += allocation.blocks;
 		count -= allocation.blocks;
+		io->length += allocation.blocks * BLOCK_BYTES;
+		if (io->length >= TRANSFER_BYTES)
+			submit_gathered(writer);
 	}
 	return 0;
+}
+
+/* Closes the gaps that chunks have left in the buffer. */
+static int place_encoded(struct block_writer *writer, const struct queued_blocks *entry)
+{
+	unsigned count = bit_count(entry->mask);
+	int ret = 0;
+
+	for (unsigned at = 0, end; at < count && !ret; at = end) {
+		struct chunk chunk = entry->placed[at].chunk;
+		const uint8_t *stored = entry->stored + at * BLOCK_BYTES;
+
+		end = at + chunk.blocks;
+		while (!chunk.blocks && end < count && !entry->placed[end].chunk.blocks)
+			end++;
+
+		unsigned blocks = chunk.blocks ? chunk_stored_blocks(chunk) : end - at;
+
+		if (stored != next_in_buffer(writer))
+			memmove(next_in_buffer(writer), stored, blocks * BLOCK_BYTES);
+		ret = place(writer, entry->placed + at, blocks);
+	}
+	return ret;
+}
+
+static void encode_entry(void *arg, size_t index)
+{
+	const struct block_writer *writer = arg;
+	const struct queued_blocks *entry = &writer->queue.items[index];
+
+	encode_blocks(&writer->fs->tag_keys, entry->encoding, entry->blocks, entry->mask,
+		      entry->stored, entry->placed);
+}
+
+static int empty_queue(struct block_writer *writer)
+{
+	int ret = 0;
+
+	crew_for_each(&writer->fs->crew, writer->queue.count, encode_entry, writer);
+	for (size_t i = 0; i < writer->queue.count && !ret; i++)
+		ret = place_encoded(writer, &writer->queue.items[i]);
+	writer->queue.count = writer->queued = 0;
+	return ret;
+}
+
+static struct placed_block *take_entries(struct block_writer *writer, unsigned count)
+{
+	writer->count += count;
+	return writer->placed + writer->count - count;
+}
+
+int block_writer_queue(struct block_writer *writer, struct encoding encoding,
+		       const void *const *blocks, uint64_t mask)
+{
+	const struct cowfs *fs = writer->fs;
+	unsigned count = bit_count(mask);
+	int ret = array_reserve(&writer->queue, 1);
+
+	if (ret)
+		return ret;
+
+	struct queued_blocks *entry = &writer->queue.items[writer->queue.count++];
+
+	entry->encoding = encoding;
+	entry->mask = mask;
+	entry->stored = next_in_buffer(writer) + writer->queued * BLOCK_BYTES;
+	entry->placed = take_entries(writer, count);
+	memcpy(entry->blocks, blocks, count * sizeof(*blocks));
+	writer->queued += count;
+	/* A checksum alone is not worth another thread. */
+	if ((encoding.compression.kind || fs->tag_keys.cipher) &&
+	    writer->queued < fs->crew.limit * QUEUED_BLOCKS_PER_THREAD)
+		return 0;
+	return empty_queue(writer);
+}
+
+int block_writer_add(struct block_writer *writer, struct encoding encoding,
+		     const void *const *blocks, uint64_t mask)
+{
+	return block_writer_queue(writer, encoding, blocks, mask) ?: empty_queue(writer);
+}
+
+int block_writer_add_chunk(struct block_writer *writer, enum tag_kind kind, struct chunk chunk,
+			   const void *bytes)
+{
+	int ret = chunk_validate(chunk) ? -EINVAL : empty_queue(writer);
+	uint8_t *stored = next_in_buffer(writer);
+
+	ret = ret ?: chunk_decompress(chunk, stored, bytes);
+	if (ret)
+		return ret;
+
+	struct placed_block *placed = take_entries(writer, chunk.blocks);
+
+	memset(mempcpy(stored, bytes, chunk.bytes), 0,
+	       ROUND_UP(chunk.bytes, BLOCK_BYTES) - chunk.bytes);
+	encode_chunk(&writer->fs->tag_keys, kind, chunk, stored, placed);
+	return place(writer, placed, chunk_stored_blocks(chunk));
+}
+
+int block_writer_add_raw(struct block_writer *writer, const void *const *blocks, unsigned count)
+{
+	int ret = empty_queue(writer);
+
+	if (ret)
+		return ret;
+
+	struct placed_block *placed = take_entries(writer, count);
+
+	/* They are copied like plain blocks of a filesystem that has no cipher. */
+	encode_blocks(&(struct tag_keys){ .seed = writer->fs->tag_keys.seed },
+		      (struct encoding){ 0 }, blocks, bit_range(0, count), next_in_buffer(writer),
+		      placed);
+	return place(writer, placed, count);
 }
 
 static int wait_for_transfers(struct block_writer *writer)
@@ -93,11 +208,11 @@ static int wait_for_transfers(struct block_writer *writer)
 int block_writer_finish(struct block_writer *writer)
 {
 	const struct device_io *io = &writer->gathered;
-	/* The last is written from this thread, which spares an fsync the wait for another. */
-	int ret = io->length ?
-		device_write(writer->fs->device, io->buffer, io->length, io->offset) :
-		0;
+	int ret = empty_queue(writer);
 
+	/* The last is written from this thread, which spares an fsync the wait for another. */
+	if (!ret && io->length)
+		ret = device_write(writer->fs->device, io->buffer, io->length, io->offset);
 	return wait_for_transfers(writer) ?: ret;
 }
 
@@ -108,6 +223,7 @@ void block_writer_end(struct block_writer *writer)
 	for (size_t i = 0; i < writer->pins.count; i++)
 		allocator_unpin(writer->fs, writer->pins.items[i]);
 	free(writer->pins.items);
+	free(writer->queue.items);
 	free(writer->placed);
 	free(writer->buffer);
 }

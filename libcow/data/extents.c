@@ -29,7 +29,7 @@ static void map_key(struct window_map *map, const struct bkey *key, uint64_t mas
 		if (key->type == KEY_EXTENT) {
 			map->pointers[block] = extent->pointer;
 			map->pointers[block].block += block - first;
-			map->checksums[block] = extent->checksums[block - first];
+			extent_get_tag(extent, block - first, &map->tags[block]);
 		}
 	}
 	map->stored = (map->stored & ~mask) | (key->type == KEY_EXTENT ? mask : 0);
@@ -37,10 +37,36 @@ static void map_key(struct window_map *map, const struct bkey *key, uint64_t mas
 	map->reserved = (map->reserved & ~mask) | (key->type == KEY_RESERVATION ? mask : 0);
 	map->lost = (map->lost & ~mask) | (key->type == KEY_LOST_DATA ? mask : 0);
 	map->shared &= ~mask;
+	map->compressed &= ~mask;
 	if (key->type == KEY_REFLINK)
 		reflink_map_key(map, key, mask);
 	if (key->type == KEY_INLINE_DATA && mask)
 		map->inline_key = *key;
+}
+
+enum likeness window_blocks_compare(const struct window_map *a, unsigned in_a,
+				    const struct window_map *b, unsigned in_b)
+{
+	const struct block_tag *tag_a = &a->tags[in_a], *tag_b = &b->tags[in_b];
+	int compressed = bit_test(a->compressed, in_a) + bit_test(b->compressed, in_b);
+
+	if (pointer_equal(a->pointers[in_a], b->pointers[in_b]) &&
+	    (!compressed || (compressed == 2 && a->in_share[in_a] == b->in_share[in_b])))
+		return BLOCKS_EQUAL;
+	if (!compressed && tag_a->kind == tag_b->kind && tag_is_checksum(tag_a) &&
+	    !checksum_equal(tag_a->sum, tag_b->sum))
+		return BLOCKS_DIFFERENT;
+	return BLOCKS_UNSURE;
+}
+
+uint64_t window_maps_agree(const struct window_map *a, const struct window_map *b, uint64_t mask)
+{
+	uint64_t same = 0;
+
+	for_each_bit(block, mask & a->stored & b->stored)
+		if (window_blocks_compare(a, block, b, block) == BLOCKS_EQUAL)
+			same |= bit_range(block, 1);
+	return same;
 }
 
 bool window_block_is_pinned(struct trans *trans, const struct window_map *map, unsigned block)
@@ -57,9 +83,7 @@ int window_resolve(struct trans *trans, uint64_t id, struct window window, uint6
 	struct bkey key;
 	int ret;
 
-	map->stored = map->inlined = map->reserved = map->lost = 0;
-	map->shared = map->held_elsewhere = 0;
-	memset(map->ids, 0, sizeof(map->ids));
+	window_map_clear(map);
 	while ((ret = view_iter_next(&iter, &key)) > 0)
 		if (extent_mask(key.pos) & wanted)
 			map_key(map, &key, extent_mask(key.pos) & wanted);
@@ -130,7 +154,7 @@ int window_put_part(struct trans *trans, struct window window, const struct bkey
 	if (key->type == KEY_EXTENT) {
 		extent_value_part(&extent, key->value, skipped, blocks);
 		part.value = &extent;
-		part.size = extent_value_size(blocks);
+		part.size = extent_key_size(&part);
 	} else if (key->type == KEY_REFLINK) {
 		reflink = *reflink_of(key);
 		reflink.first += skipped;
@@ -224,10 +248,11 @@ int window_punch(struct trans *trans, const struct view *view, struct window win
 		KEY_EXTENT_WHITEOUT);
 }
 
-static bool follows_in_bucket(const struct placed_block *block)
+static bool follows_in_extent(const struct placed_block *block)
 {
 	return block->pointer.block == block[-1].pointer.block + 1 &&
-		block->pointer.block % BUCKET_BLOCKS;
+		block->pointer.block % BUCKET_BLOCKS && !block->chunk.blocks &&
+		tag_follows(&block->tag, &block[-1].tag);
 }
 
 unsigned placed_take_run(const struct placed_block *placed, uint64_t *mask)
@@ -235,7 +260,7 @@ unsigned placed_take_run(const struct placed_block *placed, uint64_t *mask)
 	unsigned first = bit_first(*mask), blocks = 1;
 
 	while (first + blocks < WINDOW_BLOCKS && bit_test(*mask, first + blocks) &&
-	       follows_in_bucket(&placed[blocks]))
+	       follows_in_extent(&placed[blocks]))
 		blocks++;
 	*mask &= ~bit_range(first, blocks);
 	return blocks;
@@ -268,33 +293,67 @@ int extent_put_hint(struct trans *trans, const struct bkey *key)
 	return trans_put(trans, TREE_BACKPOINTERS, &BKEY(POS(0, block, 0), KEY_BACKPOINTER, &hint));
 }
 
-static int put_extent(struct trans *trans, struct bpos pos, const struct placed_block *placed,
-		      const uint32_t *kept_checksums)
+void placed_to_extent(const struct placed_block *placed, unsigned blocks,
+		      struct extent_value *extent)
+{
+	extent->pointer = placed->pointer;
+	for (unsigned i = 0; i < blocks; i++)
+		extent_set_tag(extent, i, &placed[i].tag);
+}
+
+static int put_extent(struct trans *trans, struct bpos pos, const struct extent_value *extent,
+		      const struct placed_block *placed)
 {
 	unsigned blocks = extent_blocks(pos);
-	struct extent_value extent = { .copies = 1,
-				       .checksum_type = CHECKSUM_CRC32C,
-				       .pointer = placed->pointer };
-	struct bkey key = { pos, KEY_EXTENT, extent_value_size(blocks), &extent };
+	struct bkey key = { pos, KEY_EXTENT, extent_value_size(extent->tag_kind, blocks), extent };
 
-	for (unsigned i = 0; i < blocks; i++)
-		extent.checksums[i] = kept_checksums ? kept_checksums[i] : placed[i].checksum;
 	return trans_put(trans, TREE_EXTENTS, &key) ?:
 		extent_put_hint(trans, &key)	    ?:
 						      placed_declare(trans, placed, blocks);
 }
 
+static int put_placed(struct trans *trans, struct bpos pos, const struct placed_block *placed)
+{
+	struct extent_value extent;
+	struct reflink_value reflink;
+
+	if (placed->chunk.blocks)
+		return chunk_put(trans, placed, &reflink) ?:
+			trans_put(trans, TREE_EXTENTS, &BKEY(pos, KEY_REFLINK, &reflink));
+	placed_to_extent(placed, extent_blocks(pos), &extent);
+	return put_extent(trans, pos, &extent, placed);
+}
+
 int window_put_blocks(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
-		      const struct placed_block *placed, const uint32_t *checksums)
+		      const struct placed_block *placed)
 {
 	int ret = 0;
 
-	for (size_t done = 0; mask && !ret;) {
-		unsigned first = bit_first(mask), blocks = placed_take_run(&placed[done], &mask);
+	while (mask && !ret) {
+		unsigned first = bit_first(mask);
+		unsigned blocks = placed->chunk.blocks ?: placed_take_run(placed, &mask);
 
-		ret = put_extent(trans, run_pos(window, first, blocks, id), &placed[done],
-				 checksums ? &checksums[done] : NULL);
-		done += blocks;
+		ret = put_placed(trans, run_pos(window, first, blocks, id), placed);
+		mask &= ~bit_range(first, blocks);
+		placed += blocks;
+	}
+	return ret;
+}
+
+int extent_repoint(struct trans *trans, const struct bkey *key, const struct placed_block *placed)
+{
+	int ret = trans_delete(trans, TREE_EXTENTS, key->pos);
+
+	for (uint64_t left = extent_mask(key->pos); left && !ret;) {
+		unsigned first = bit_first(left), blocks = placed_take_run(placed, &left);
+		struct extent_value extent;
+
+		extent_value_part(&extent, key->value, first - extent_first(key->pos), blocks);
+		extent.pointer = placed->pointer;
+		ret = put_extent(trans,
+				 run_pos(window_of(key->pos), first, blocks, key->pos.snapshot),
+				 &extent, placed);
+		placed += blocks;
 	}
 	return ret;
 }
@@ -308,7 +367,7 @@ bool extents_batch_is_full(const struct trans *trans)
 	     i++) {
 		struct bkey old = trans_replaced(trans, i);
 
-		weight += old.type == KEY_REFLINK ? extent_blocks(old.pos) - 1 : 0;
+		weight += old.type == KEY_REFLINK ? bit_count(reflink_mask(&old)) - 1 : 0;
 	}
 	return weight >= BATCH_EXTENTS;
 }

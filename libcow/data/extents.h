@@ -1,7 +1,7 @@
 /* Reading and changing the keys of one window of a file. See format/extent.h. */
 #pragma once
 
-#include "format/extent.h"
+#include "format/reflink.h"
 #include "format/space.h"
 #include "libcow/snapshot/view.h"
 
@@ -40,19 +40,57 @@ struct window_map {
 	uint64_t stored; /* on the device */
 	uint64_t inlined, reserved, lost;
 	struct pointer pointers[WINDOW_BLOCKS]; /* of the stored blocks */
-	uint32_t checksums[WINDOW_BLOCKS];
+	struct block_tag tags[WINDOW_BLOCKS];
 	uint64_t ids[WINDOW_BLOCKS]; /* of the key that each block is seen through */
 	struct bkey inline_key;	     /* valid only within the transaction */
 
 	uint64_t shared;	 /* seen through a reflink, and so also stored or lost */
-	uint64_t held_elsewhere; /* those of them that another reflink covers too */
+	uint64_t held_elsewhere; /* those of them that may keep their space if replaced */
 	uint64_t shares[WINDOW_BLOCKS];
 	uint8_t in_share[WINDOW_BLOCKS];
+
+	/* Shared blocks that lie in a chunk. Pointer and tag are those of its first stored block.
+	 */
+	uint64_t compressed;
+	struct chunk chunks[WINDOW_BLOCKS];
 };
+
+/* Makes it all holes, at less cost than zeroing it. */
+static inline void window_map_clear(struct window_map *map)
+{
+	map->stored = map->inlined = map->reserved = map->lost = 0;
+	map->shared = map->held_elsewhere = map->compressed = 0;
+	memset(map->ids, 0, sizeof(map->ids));
+}
 
 static inline uint64_t window_map_used(const struct window_map *map)
 {
 	return map->stored | map->inlined | map->reserved | map->lost;
+}
+
+/* The reflink whose first block is this shared one. */
+static inline struct reflink_value window_map_reflink(const struct window_map *map, unsigned block)
+{
+	return (struct reflink_value){ map->shares[block], map->in_share[block],
+				       map->chunks[block] };
+}
+
+enum likeness {
+	BLOCKS_EQUAL,
+	BLOCKS_DIFFERENT,
+	BLOCKS_UNSURE,
+};
+
+/* What can be told of two stored blocks without reading them. Only one place makes them equal. */
+enum likeness window_blocks_compare(const struct window_map *a, unsigned in_a,
+				    const struct window_map *b, unsigned in_b);
+
+/* Those of the blocks in `mask` that both have stored, at one place. */
+uint64_t window_maps_agree(const struct window_map *a, const struct window_map *b, uint64_t mask);
+
+static inline bool window_map_same(const struct window_map *a, const struct window_map *b)
+{
+	return a->stored == b->stored && window_maps_agree(a, b, a->stored) == a->stored;
 }
 
 /* Whether the block is stored where the checkpoint keeps it, so that replacing it frees nothing. */
@@ -94,10 +132,15 @@ int window_put_part(struct trans *trans, struct window window, const struct bkey
 int window_put_runs(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
 		    enum key_type_id type);
 
-/* Where a block was just written, and the checksum of what was. */
+/*
+ * Where a block was just written. In a list of them, one for each block of a file, the stored
+ * blocks of a chunk take the first of its entries, and the others mean nothing.
+ */
 struct placed_block {
 	struct pointer pointer;
-	uint32_t checksum;
+	struct block_tag tag;
+	uint32_t checksum;  /* CRC32C of what was written, whatever the tag, for the journal */
+	struct chunk chunk; /* that starts here, if any */
 };
 
 /* Takes from *mask, whose blocks `placed` lists, the first that can be one extent. Counts them. */
@@ -110,12 +153,16 @@ int placed_declare(struct trans *trans, const struct placed_block *placed, unsig
 struct backpointer_value extent_hint(const struct bkey *key, uint64_t *block);
 int extent_put_hint(struct trans *trans, const struct bkey *key);
 
-/*
- * Puts extents and backpointers for the blocks in `mask`, which `placed` lists in order. So
- * does `checksums`, if the keys are to keep those that the blocks had; else it is NULL.
- */
+/* Makes the value of an extent of such a run. */
+void placed_to_extent(const struct placed_block *placed, unsigned blocks,
+		      struct extent_value *extent);
+
+/* Puts the keys for the blocks in `mask`, which `placed` lists in order, and their backpointers. */
 int window_put_blocks(struct trans *trans, uint64_t id, struct window window, uint64_t mask,
-		      const struct placed_block *placed, const uint32_t *checksums);
+		      const struct placed_block *placed);
+
+/* Replaces an extent by keys for copies of its blocks, which `placed` lists in order. */
+int extent_repoint(struct trans *trans, const struct bkey *key, const struct placed_block *placed);
 
 /*
  * Whether a transaction that walks windows should stop. Each extent that it removes may empty a

@@ -7,6 +7,7 @@
 #include "libcow/data/block_writer.h"
 #include "libcow/fs.h"
 #include "libcow/fs/inode.h"
+#include "libcow/property/property.h"
 
 /* A file of up to this size is kept in its key. */
 enum {
@@ -28,8 +29,7 @@ static int put_data(struct trans *trans, const struct view *view, const struct i
 		    struct window window)
 {
 	if (!is_inline(item))
-		return window_put_blocks(trans, view->id, window, item->window->mask, item->placed,
-					 NULL);
+		return window_put_blocks(trans, view->id, window, item->window->mask, item->placed);
 	return trans_put(trans, TREE_EXTENTS,
 			 &(struct bkey){ POS(window.inode, 0, view->id), KEY_INLINE_DATA,
 					 (uint16_t)item->vnode->writing_size,
@@ -86,12 +86,13 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 static int add_blocks(struct block_writer *writer, struct item *item)
 {
 	const void *blocks[WINDOW_BLOCKS];
+	struct encoding encoding = encoding_for(properties_of_vnode(writer->fs, item->vnode));
 	unsigned count = 0;
 
 	for_each_bit(block, item->window->mask)
 		blocks[count++] = item->window->blocks[block];
 	item->placed = writer->placed + writer->count;
-	return block_writer_add(writer, blocks, count);
+	return block_writer_queue(writer, encoding, blocks, item->window->mask);
 }
 
 static int flush_batch(struct cowfs *fs, struct item *items, size_t count, size_t blocks,

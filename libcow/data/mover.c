@@ -162,29 +162,22 @@ static int copy(struct cowfs *fs, struct source *source, struct block_writer *wr
 		source->copied |= bit_range(block, 1);
 		blocks[count++] = buffer + block * BLOCK_BYTES;
 	}
-	return block_writer_add(writer, blocks, count);
+	return block_writer_add_raw(writer, blocks, count);
 }
 
 static int repoint(struct trans *trans, const struct move *move, const struct bkey *key,
 		   uint64_t blocks)
 {
 	const struct source *source = move->source;
-	uint32_t checksums[WINDOW_BLOCKS];
 
 	if (blocks & ~source->copied)
 		return 0;
 
 	const struct placed_block *placed = move->placed + source->first_placed +
 		bit_count(source->copied & bit_range(0, bit_first(blocks)));
-	struct window window = { key->pos.inode, extent_window(key->pos) };
 
-	if (key->type == KEY_SHARED_EXTENT)
-		return reflink_repoint(trans, key, placed);
-	memcpy(checksums, (const uint8_t *)key->value + extent_value_size(0),
-	       bit_count(blocks) * sizeof(uint32_t));
-	return trans_delete(trans, TREE_EXTENTS, key->pos) ?:
-		window_put_blocks(trans, key->pos.snapshot, window, extent_mask(key->pos), placed,
-				  checksums);
+	return key->type == KEY_SHARED_EXTENT ? reflink_repoint(trans, key, placed) :
+						extent_repoint(trans, key, placed);
 }
 
 static int repoint_in_trans(struct trans *trans, void *move)

@@ -7,6 +7,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "libcow/data/fetch.h"
 #include "libcow/fs.h"
 #include "libcow/fs/inode.h"
 
@@ -27,72 +28,16 @@ static uint8_t *place_of(const struct block_read *read, unsigned block)
 	return read->buffer + (block - read->first) * BLOCK_BYTES;
 }
 
-/* Takes from *mask its first blocks that are adjacent both in the file and on the device. */
-static struct device_io take_transfer(const struct window_map *map, uint64_t *mask, uint8_t *buffer,
-				      unsigned first)
-{
-	unsigned start = bit_first(*mask), end = start + 1;
-
-	while (end < WINDOW_BLOCKS && bit_test(*mask, end) &&
-	       map->pointers[end].block == map->pointers[end - 1].block + 1)
-		end++;
-	*mask &= ~bit_range(start, end - start);
-	return (struct device_io){ DEVICE_READ, buffer + (start - first) * BLOCK_BYTES,
-				   (end - start) * BLOCK_BYTES,
-				   map->pointers[start].block * BLOCK_BYTES };
-}
-
-void read_submit_blocks(struct cowfs *fs, const struct window_map *map, uint64_t mask,
-			uint8_t *buffer, unsigned first, struct closure *closure)
-{
-	while (mask) {
-		struct device_io io = take_transfer(map, &mask, buffer, first);
-
-		device_submit(fs->device, &io, closure);
-	}
-}
-
-static int read_from_device(const struct block_read *read, uint64_t mask)
-{
-	struct cowfs *fs = read->reading->fs;
-	struct device_io io = take_transfer(&read->map, &mask, read->buffer, read->first);
-	struct closure others;
-
-	closure_init(&others);
-	read_submit_blocks(fs, &read->map, mask, read->buffer, read->first, &others);
-
-	int ret = device_read(fs->device, io.buffer, io.length, io.offset);
-
-	return closure_wait(&others) ?: ret;
-}
-
-/* The blocks in `mask` that fail their checksums. */
-static uint64_t find_bad(const struct block_read *read, uint64_t mask)
-{
-	for_each_bit(block, mask)
-		if (checksum_block(read->reading->fs->data_seed, place_of(read, block)) ==
-		    read->map.checksums[block])
-			mask &= ~bit_range(block, 1);
-	return mask;
-}
-
 /* Reads the stored blocks, and says which of them are bad. */
 static int read_stored(const struct block_read *read, uint64_t *bad)
 {
+	struct cowfs *fs = read->reading->fs;
 	uint64_t rest = read->map.stored;
 
-	if (read->vnode->read_ahead_to) {
-		uint64_t ahead =
-			readahead_copy(&read->reading->fs->readahead, read->vnode->node,
-				       read->window, &read->map, rest, read->buffer, read->first);
-
-		rest = (rest & ~ahead) | find_bad(read, ahead);
-	}
-
-	int ret = rest ? read_from_device(read, rest) : 0;
-
-	*bad = ret ? 0 : find_bad(read, rest);
-	return ret;
+	if (read->vnode->read_ahead_to)
+		rest &= ~readahead_copy(fs, read->vnode->node, read->window, &read->map, rest,
+					read->buffer, read->first);
+	return fetch_window(fs, &read->map, rest, read->buffer, read->first, bad);
 }
 
 static int resolve(struct trans *trans, const struct block_read *read, struct window_map *map)
@@ -121,15 +66,8 @@ static int has_moved_in_trans(struct trans *trans, void *arg)
 {
 	const struct block_read *read = arg;
 	struct window_map now;
-	int ret = resolve(trans, read, &now);
 
-	if (ret || now.stored != read->map.stored)
-		return ret ?: 1;
-	for_each_bit(block, now.stored)
-		if (memcmp(&now.pointers[block], &read->map.pointers[block],
-			   sizeof(struct pointer)) != 0)
-			return 1;
-	return 0;
+	return resolve(trans, read, &now) ?: !window_map_same(&now, &read->map);
 }
 
 static int report_bad(const struct block_read *read, unsigned block)
@@ -139,7 +77,7 @@ static int report_bad(const struct block_read *read, unsigned block)
 	device->errors++;
 	error_record(-EIO,
 		     "%s: data of inode %" PRIu64 " at offset %" PRIu64
-		     " fails its checksum (device offset %" PRIu64 ")",
+		     " cannot be read or fails its checksum (device offset %" PRIu64 ")",
 		     TEXT(device->name), read->reading->inode,
 		     read->window * WINDOW_BYTES + block * BLOCK_BYTES,
 		     read->map.pointers[block].block * BLOCK_BYTES);
@@ -157,7 +95,7 @@ static int read_through_extents(struct block_read *read)
 		uint64_t reuses = fs->allocator.reuses;
 
 		ret = trans_read(&fs->btree, resolve_in_trans, read) ?: read_stored(read, &bad);
-		if (!ret && read->map.stored && reuses != fs->allocator.reuses)
+		if (!ret && (bad || (read->map.stored && reuses != fs->allocator.reuses)))
 			ret = trans_read(&fs->btree, has_moved_in_trans, read);
 	} while (ret > 0);
 

@@ -16,7 +16,3 @@
  */
 int read_blocks(const struct reading *reading, struct vnode *vnode, const struct inode_value *inode,
 		uint64_t window, uint64_t run, uint8_t *buffer);
-
-/* Starts to read the stored blocks in `mask`. `buffer` is where the window's block `first` goes. */
-void read_submit_blocks(struct cowfs *fs, const struct window_map *map, uint64_t mask,
-			uint8_t *buffer, unsigned first, struct closure *closure);

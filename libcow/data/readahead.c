@@ -2,8 +2,9 @@
 
 #include <stdlib.h>
 
-#include "libcow/data/read.h"
+#include "libcow/data/fetch.h"
 #include "libcow/fs.h"
+#include "libcow/operation.h"
 
 enum {
 	AHEAD_WINDOWS_MAX = 24
@@ -68,15 +69,41 @@ static struct readahead_slot *take_slot(struct readahead *readahead, cowfs_node 
 }
 
 /* A failure is not reported: the reader who needs the blocks will meet it again. */
-static void slot_arrived(struct closure *closure, int error)
+static void slot_done(struct readahead_slot *slot, bool failed)
 {
-	struct readahead_slot *slot = container_of(closure, struct readahead_slot, read);
 	struct readahead *readahead = slot->owner;
 
 	pthread_mutex_lock(&readahead->lock);
-	slot->state = error ? SLOT_EMPTY : SLOT_READY;
+	slot->state = failed ? SLOT_EMPTY : SLOT_READY;
 	pthread_cond_broadcast(&readahead->arrived);
 	pthread_mutex_unlock(&readahead->lock);
+}
+
+static struct cowfs *slot_fs(const struct readahead_slot *slot)
+{
+	return container_of(slot->owner, struct cowfs, readahead);
+}
+
+/* Chunks are also read only now, since they have yet to be looked up. */
+static void decode_slot(struct crew_job *job)
+{
+	struct readahead_slot *slot = container_of(job, struct readahead_slot, decoding);
+	struct cowfs *fs = slot_fs(slot);
+	uint64_t compressed = slot->good & slot->map->compressed, bad;
+	int ret = fetch_window(fs, slot->map, compressed, slot->buffer, 0, &bad);
+
+	slot->good &= ~(bad | fetch_open(fs, slot->map, slot->good & ~compressed, slot->buffer, 0));
+	slot_done(slot, ret);
+}
+
+static void slot_arrived(struct closure *closure, int error)
+{
+	struct readahead_slot *slot = container_of(closure, struct readahead_slot, read);
+
+	if (error || !slot->decoded)
+		slot_done(slot, error);
+	else if (!crew_post(&slot_fs(slot)->crew, &slot->decoding))
+		slot_done(slot, true);
 }
 
 struct lookup {
@@ -105,11 +132,15 @@ static void prefetch(const struct reading *reading, cowfs_node node, uint64_t wi
 	struct lookup lookup = { reading->view.id, { reading->inode, window }, slot->map };
 
 	if (!slot->map || !slot->buffer || trans_read(&fs->btree, resolve_in_trans, &lookup)) {
-		slot_arrived(&slot->read, 1);
+		slot_done(slot, true);
 		return;
 	}
+	slot->good = slot->map->stored;
+	slot->decoded = slot->map->compressed || fs->tag_keys.cipher;
+	slot->decoding.run = decode_slot;
 	closure_init(&slot->read);
-	read_submit_blocks(fs, slot->map, slot->map->stored, slot->buffer, 0, &slot->read);
+	fetch_submit(fs, slot->map, slot->good & ~slot->map->compressed, slot->buffer, 0,
+		     &slot->read);
 	closure_continue(&slot->read, slot_arrived);
 }
 
@@ -151,25 +182,24 @@ static struct readahead_slot *use_slot(struct readahead *readahead, cowfs_node n
 	return slot;
 }
 
-uint64_t readahead_copy(struct readahead *readahead, cowfs_node node, uint64_t window,
+uint64_t readahead_copy(struct cowfs *fs, cowfs_node node, uint64_t window,
 			const struct window_map *map, uint64_t wanted, uint8_t *buffer,
 			unsigned first)
 {
+	struct readahead *readahead = &fs->readahead;
 	struct readahead_slot *slot = use_slot(readahead, node, window);
-	uint64_t copied = 0;
 
 	if (!slot)
 		return 0;
-	for_each_bit(block, wanted & slot->map->stored) {
-		if (memcmp(&map->pointers[block], &slot->map->pointers[block],
-			   sizeof(struct pointer)) != 0)
-			continue;
+
+	uint64_t copied = window_maps_agree(map, slot->map, wanted & slot->good);
+	bool decoded = slot->decoded;
+
+	for_each_bit(block, copied)
 		memcpy(buffer + (block - first) * BLOCK_BYTES, slot->buffer + block * BLOCK_BYTES,
 		       BLOCK_BYTES);
-		copied |= bit_range(block, 1);
-	}
 	pthread_mutex_lock(&readahead->lock);
 	slot->users--;
 	pthread_mutex_unlock(&readahead->lock);
-	return copied;
+	return decoded ? copied : copied & ~fetch_open(fs, map, copied, buffer, first);
 }

@@ -3,9 +3,11 @@
  *
  * A slot holds one window, with the pointers that it was read through. A reader uses a block
  * only if it has just looked up the same pointer, so nothing ever needs to be invalidated.
+ * Decrypting and decompressing are done ahead too, by the crew.
  */
 #pragma once
 
+#include "base/crew.h"
 #include "libcow/data/extents.h"
 #include "libcow/fs/vnode.h"
 
@@ -28,6 +30,9 @@ struct readahead_slot {
 	unsigned users;
 	uint64_t last_used;
 	struct closure read;
+	struct crew_job decoding;
+	bool decoded;  /* else the reader verifies the blocks, as it copies them */
+	uint64_t good; /* the blocks that it holds */
 	struct window_map *map;
 	uint8_t *buffer;
 };
@@ -47,9 +52,9 @@ void readahead_note(const struct reading *reading, struct vnode *vnode, uint64_t
 		    size_t size, uint64_t file_size);
 
 /*
- * Copies those of the stored blocks in `wanted` that were read ahead, and returns them. They are
- * not verified. `buffer` is where the window's block `first` goes.
+ * Copies those of the stored blocks in `wanted` that were read ahead, and are good, and returns
+ * them. `buffer` is where the window's block `first` goes.
  */
-uint64_t readahead_copy(struct readahead *readahead, cowfs_node node, uint64_t window,
+uint64_t readahead_copy(struct cowfs *fs, cowfs_node node, uint64_t window,
 			const struct window_map *map, uint64_t wanted, uint8_t *buffer,
 			unsigned first);

@@ -1,23 +1,27 @@
 #include "libcow/data/reflink.h"
 
+static const uint32_t no_counts[WINDOW_BLOCKS];
+
 void reflink_map_key(struct window_map *map, const struct bkey *key, uint64_t mask)
 {
 	for_each_bit(block, mask) {
 		map->shares[block] = reflink_of(key)->share;
 		map->in_share[block] =
 			(uint8_t)(reflink_of(key)->first + block - extent_first(key->pos));
+		map->chunks[block] = reflink_of(key)->chunk;
 	}
 	map->shared |= mask;
+	map->compressed |= reflink_is_compressed(key) ? mask : 0;
 }
 
-/* Takes from *mask its first blocks that are adjacent both in the file and in one share. */
-static uint64_t take_shared_run(const struct window_map *map, uint64_t *mask)
+uint64_t reflink_take_run(const struct window_map *map, uint64_t *mask)
 {
 	unsigned first = bit_first(*mask), end = first + 1;
 
 	while (end < WINDOW_BLOCKS && bit_test(*mask, end) &&
 	       map->shares[end] == map->shares[first] &&
-	       map->in_share[end] == map->in_share[end - 1] + 1)
+	       map->in_share[end] == map->in_share[end - 1] + 1 &&
+	       !memcmp(&map->chunks[end], &map->chunks[first], sizeof(struct chunk)))
 		end++;
 	*mask &= ~bit_range(first, end - first);
 	return bit_range(first, end - first);
@@ -44,7 +48,7 @@ static int resolve_run(struct trans *trans, struct window_map *map, uint64_t run
 
 			map->pointers[block] = extent->pointer;
 			map->pointers[block].block += skipped;
-			map->checksums[block] = extent->checksums[skipped];
+			extent_get_tag(extent, skipped, &map->tags[block]);
 			map->stored |= bit_range(block, 1);
 			map->held_elsewhere |= bit_range(block, counts[at] > 1);
 		}
@@ -53,21 +57,43 @@ static int resolve_run(struct trans *trans, struct window_map *map, uint64_t run
 	return MIN(ret, 0);
 }
 
+/* Overwriting a part of a chunk frees nothing, and the whole frees less than may replace it. */
+static int resolve_chunk(struct trans *trans, struct window_map *map, uint64_t run)
+{
+	struct btree_iter iter = share_iter(trans, map->shares[bit_first(run)], 1);
+	struct bkey key;
+	int ret = btree_iter_next(&iter, &key);
+
+	if (ret <= 0 || !bit_test(extent_live_mask(&key), 0))
+		return MIN(ret, 0);
+	for_each_bit(block, run) {
+		map->pointers[block] = ((const struct extent_value *)key.value)->pointer;
+		extent_get_tag(key.value, 0, &map->tags[block]);
+	}
+	map->stored |= run;
+	map->held_elsewhere |= run;
+	return 0;
+}
+
 int reflink_resolve(struct trans *trans, struct window_map *map)
 {
 	int ret = 0;
 
-	for (uint64_t left = map->shared; left && !ret;)
-		ret = resolve_run(trans, map, take_shared_run(map, &left));
+	for (uint64_t left = map->shared; left && !ret;) {
+		uint64_t run = reflink_take_run(map, &left);
+
+		ret = run & map->compressed ? resolve_chunk(trans, map, run) :
+					      resolve_run(trans, map, run);
+	}
 	map->lost |= map->shared & ~map->stored;
 	return ret;
 }
 
 int share_resolve(struct trans *trans, uint64_t share, uint64_t run, struct window_map *map)
 {
-	struct reflink_value value = { share, (uint8_t)bit_first(run) };
+	struct reflink_value value = { share, .first = (uint8_t)bit_first(run) };
 
-	*map = (struct window_map){ 0 };
+	window_map_clear(map);
 	reflink_map_key(map,
 			&BKEY(shared_pos(share, value.first, bit_count(run)), KEY_REFLINK, &value),
 			run);
@@ -87,17 +113,20 @@ static int put_shared(struct trans *trans, struct bpos pos, const struct extent_
 /*
  * A share is named after the use of the bucket that its blocks were in, and they keep their
  * numbers there. So no counter is needed, and what was written together stays together in the
- * tree. A generation can come round again, though, and then the next name is tried.
+ * tree.
  */
-static int choose_share(struct trans *trans, const struct bkey *extent, uint64_t *share)
+static uint64_t share_of_bucket(struct pointer pointer)
 {
-	uint64_t blocks = extent_bucket_mask(extent);
-	struct btree_iter iter;
+	return (uint64_t)pointer.generation << 16;
+}
+
+/* A generation can come round again, and then the next names are tried until one lacks `blocks`. */
+static int find_room(struct trans *trans, uint64_t blocks, uint64_t *share)
+{
+	struct btree_iter iter = share_iter(trans, *share, blocks);
 	struct bkey key;
 	int ret;
 
-	*share = (uint64_t)((const struct extent_value *)extent->value)->pointer.generation << 16;
-	iter = share_iter(trans, *share, blocks);
 	while ((ret = btree_iter_next(&iter, &key)) > 0)
 		if (extent_mask(key.pos) & blocks)
 			iter = share_iter(trans, ++*share, blocks);
@@ -133,15 +162,14 @@ static int hand_on_hint(struct trans *trans, const struct bkey *leaving)
 static int share_extent(struct trans *trans, const struct bkey *key, uint64_t seen,
 			struct window_map *map)
 {
-	static const uint32_t no_counts[WINDOW_BLOCKS];
 	const struct extent_value *extent = key->value;
-	uint64_t share;
-	int ret = choose_share(trans, key, &share);
+	uint64_t share = share_of_bucket(extent->pointer);
+	int ret = find_room(trans, extent_bucket_mask(key), &share);
 
 	if (ret)
 		return ret;
 
-	struct reflink_value value = { share, extent->pointer.block % BUCKET_BLOCKS };
+	struct reflink_value value = { share, .first = extent->pointer.block % BUCKET_BLOCKS };
 	struct bkey reflink = BKEY(key->pos, KEY_REFLINK, &value);
 
 	reflink_map_key(map, &reflink, seen);
@@ -176,13 +204,33 @@ int reflink_put_blocks(struct trans *trans, uint64_t id, struct window window,
 	int ret = 0;
 
 	for (uint64_t left = map->stored; left && !ret;) {
-		uint64_t run = take_shared_run(map, &left);
+		uint64_t run = reflink_take_run(map, &left);
 		unsigned first = bit_first(run);
-		struct reflink_value value = { map->shares[first], map->in_share[first] };
+		struct reflink_value value = window_map_reflink(map, first);
 		uint64_t offset = extent_offset(window.index, first + shift, bit_count(run));
 
 		ret = trans_put(trans, TREE_EXTENTS,
 				&BKEY(POS(window.inode, offset, id), KEY_REFLINK, &value));
+	}
+	return ret;
+}
+
+int chunk_put(struct trans *trans, const struct placed_block *placed, struct reflink_value *reflink)
+{
+	/* Each chunk that starts in the bucket has a name of its own. */
+	uint64_t share = share_of_bucket(placed->pointer) +
+		((placed->pointer.block % BUCKET_BLOCKS + 1) << 8);
+	int ret = find_room(trans, UINT64_MAX, &share);
+
+	*reflink = (struct reflink_value){ share, 0, placed->chunk };
+	for (uint64_t left = chunk_mask(placed->chunk); left && !ret;) {
+		unsigned first = bit_first(left), blocks = placed_take_run(placed, &left);
+		struct extent_value extent;
+
+		placed_to_extent(placed, blocks, &extent);
+		ret = put_shared(trans, shared_pos(share, first, blocks), &extent, no_counts) ?:
+			placed_declare(trans, placed, blocks);
+		placed += blocks;
 	}
 	return ret;
 }

@@ -24,6 +24,9 @@ static inline struct btree_iter share_iter(struct trans *trans, uint64_t share, 
 /* Notes that the blocks in `mask` are seen through this KEY_REFLINK. */
 void reflink_map_key(struct window_map *map, const struct bkey *key, uint64_t mask);
 
+/* Takes from *mask its first shared blocks that one reflink could cover. */
+uint64_t reflink_take_run(const struct window_map *map, uint64_t *mask);
+
 /* Follows a map's reflinks, after which each such block is either stored or lost. */
 int reflink_resolve(struct trans *trans, struct window_map *map);
 
@@ -37,6 +40,13 @@ int reflink_share_window(struct trans *trans, uint64_t id, struct window window,
 /* Puts reflinks to the stored blocks of such a map, each `shift` blocks further on. */
 int reflink_put_blocks(struct trans *trans, uint64_t id, struct window window,
 		       const struct window_map *map, int shift);
+
+/*
+ * Makes the share for the chunk that starts at `placed`, and a reflink to the whole of it. The same
+ * transaction must put a key that refers to it.
+ */
+int chunk_put(struct trans *trans, const struct placed_block *placed,
+	      struct reflink_value *reflink);
 
 /* Replaces a shared extent by keys for its live blocks, which `placed` lists in order. */
 int reflink_repoint(struct trans *trans, const struct bkey *key, const struct placed_block *placed);

@@ -100,7 +100,7 @@ int shared_trigger(struct trans *trans, enum tree_id tree, const struct bkey *ol
 	bool stays = old->type == new->type;
 
 	if (stays && extent_live_mask(old) == extent_live_mask(new) &&
-	    !memcmp(old->value, new->value, extent_value_size(0)))
+	    !memcmp(old->value, new->value, offsetof(struct extent_value, tags)))
 		return 0;
 
 	int ret = buckets_count_extent(trans, old, -1);

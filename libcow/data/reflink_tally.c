@@ -4,6 +4,9 @@
 
 int reflink_tally_add(struct reflink_tally *tally, const struct bkey *key, uint64_t mask)
 {
+	/* What is left of a reflink to a chunk still covers all of it. */
+	if (reflink_is_compressed(key) && extent_mask(key->pos) & ~mask)
+		return 0;
 	return array_push(
 		&tally->dropped,
 		(struct dropped_blocks){ reflink_of(key)->share, reflink_to_share(key, mask) });

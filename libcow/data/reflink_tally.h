@@ -15,7 +15,8 @@ struct reflink_tally {
 
 /*
  * Notes that a KEY_REFLINK gives up these blocks of its window. Each must be added only once, so
- * a transaction that is run again must first put `dropped.count` back.
+ * a transaction that is run again must first put `dropped.count` back. A reflink to a chunk
+ * counts only if it gives up all its blocks in one call.
  */
 int reflink_tally_add(struct reflink_tally *tally, const struct bkey *key, uint64_t mask);
 

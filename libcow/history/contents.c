@@ -60,11 +60,19 @@ static int add_range(range_list *ranges, uint64_t start, uint64_t end)
 	return array_push(ranges, (struct cowfs_range){ start, end - start });
 }
 
-/* The checksum of a block that is neither inline nor lost. */
-static uint32_t checksum_of(const struct pair *pair, const struct window_map *map, unsigned block)
+/* For a block that one has stored, and the other stored too or not at all. */
+static enum likeness compare_block(const struct pair *pair, const struct window_map *a,
+				   const struct window_map *b, unsigned block)
 {
-	return bit_test(map->stored, block) ? map->checksums[block] :
-					      checksum_block(pair->fs->data_seed, zeros);
+	if (bit_test(a->stored & b->stored, block))
+		return window_blocks_compare(a, block, b, block);
+
+	const struct window_map *map = bit_test(a->stored, block) ? a : b;
+
+	if (bit_test(map->compressed, block) || !tag_is_checksum(&map->tags[block]) ||
+	    tag_verify(&pair->fs->tag_keys, &map->tags[block], zeros))
+		return BLOCKS_UNSURE;
+	return BLOCKS_DIFFERENT;
 }
 
 static void judge_blocks(struct pair *pair, const struct window_map *a, const struct window_map *b)
@@ -77,11 +85,11 @@ static void judge_blocks(struct pair *pair, const struct window_map *a, const st
 		pair->unsure = 0;
 	for_each_bit(block, (a->stored | b->stored) & ~lost & ~inlined) {
 		bool whole = pair->found * WINDOW_BYTES + (block + 1) * BLOCK_BYTES <= pair->common;
+		enum likeness likeness = compare_block(pair, a, b, block);
 
-		if (bit_test(a->stored & b->stored, block) &&
-		    !memcmp(&a->pointers[block], &b->pointers[block], sizeof(struct pointer)))
+		if (likeness == BLOCKS_EQUAL)
 			continue;
-		if (whole && checksum_of(pair, a, block) != checksum_of(pair, b, block))
+		if (whole && likeness == BLOCKS_DIFFERENT)
 			pair->different |= bit_range(block, 1);
 		else
 			pair->unsure |= bit_range(block, 1);

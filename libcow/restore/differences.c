@@ -19,10 +19,7 @@ static uint64_t same_data(const struct window_map *old, const struct window_map 
 
 	if (old->inlined && now->inlined && bkey_same_value(&old->inline_key, &now->inline_key))
 		same |= old->inlined;
-	for_each_bit(block, old->stored & now->stored)
-		if (!memcmp(&old->pointers[block], &now->pointers[block], sizeof(struct pointer)))
-			same |= bit_range(block, 1);
-	return same;
+	return same | window_maps_agree(old, now, UINT64_MAX);
 }
 
 /* Compares the next window in which either file may have something. 0 if there is none. */

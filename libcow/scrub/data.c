@@ -9,6 +9,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "libcow/data/fetch.h"
 #include "libcow/data/reflink.h"
 #include "libcow/scrub/harm.h"
 
@@ -23,13 +24,13 @@ struct queued_extent {
 	bool shared;
 	uint64_t live;
 	uint64_t block;
-	size_t checksums; /* where its own start in the batch's */
+	size_t tags; /* where its own start in the batch's */
 };
 
 struct batch {
 	size_t count, blocks;
 	struct queued_extent extents[BATCH_EXTENTS];
-	uint32_t checksums[BATCH_BLOCKS];
+	struct block_tag tags[BATCH_BLOCKS];
 	uint8_t *buffer;
 	struct closure reads;
 };
@@ -46,7 +47,7 @@ struct suspect {
 	bool shared;
 	unsigned block;
 	struct pointer pointer; /* all zeros once that ID no longer has it */
-	uint32_t checksum;
+	struct block_tag tag;
 };
 
 static int locate_in_trans(struct trans *trans, void *arg)
@@ -60,9 +61,10 @@ static int locate_in_trans(struct trans *trans, void *arg)
 		window_resolve(trans, suspect->pos.snapshot, window, wanted, &map);
 
 	suspect->pointer = (struct pointer){ 0 };
-	if (!ret && map.stored && map.ids[suspect->block] == suspect->pos.snapshot) {
+	if (!ret && map.stored & ~map.compressed &&
+	    map.ids[suspect->block] == suspect->pos.snapshot) {
 		suspect->pointer = map.pointers[suspect->block];
-		suspect->checksum = map.checksums[suspect->block];
+		suspect->tag = map.tags[suspect->block];
 	}
 	return ret;
 }
@@ -79,11 +81,9 @@ static int confirm(struct cowfs *fs, struct suspect suspect, uint8_t *buffer)
 			return 1;
 		if (ret || !suspect.pointer.block)
 			return ret;
-		if (!memcmp(&failed, &suspect.pointer, sizeof(failed)))
+		if (pointer_equal(failed, suspect.pointer))
 			return 1;
-		if (!device_read(fs->device, buffer, BLOCK_BYTES,
-				 suspect.pointer.block * BLOCK_BYTES) &&
-		    checksum_block(fs->data_seed, buffer) == suspect.checksum)
+		if (fetch_again(fs, suspect.pointer, &suspect.tag, buffer))
 			return 0;
 	}
 }
@@ -95,9 +95,9 @@ static int note_bad(struct scrub *scrub, const struct queued_extent *extent, uin
 	return array_push(&scrub->bad, (struct bad_blocks){ extent->pos, bad });
 }
 
-/* With no `checksums`, the data could not be read and every block is suspect. */
+/* With no `tags`, the data could not be read and every block is suspect. */
 static int verify_extent(struct scrub *scrub, const struct queued_extent *extent, uint8_t *data,
-			 const uint32_t *checksums)
+			 const struct block_tag *tags)
 {
 	struct cowfs *fs = scrub->fs;
 	struct bpos pos = extent->pos;
@@ -109,7 +109,7 @@ static int verify_extent(struct scrub *scrub, const struct queued_extent *extent
 					   .block = extent_first(pos) + i };
 
 		if (!bit_test(extent->live, suspect.block) ||
-		    (checksums && checksum_block(fs->data_seed, data) == checksums[i]))
+		    (tags && tag_verify(&fs->tag_keys, &tags[i], data)))
 			continue;
 
 		int ret = confirm(fs, suspect, data);
@@ -124,7 +124,7 @@ static int verify_extent(struct scrub *scrub, const struct queued_extent *extent
 	int ret = bad ? note_bad(scrub, extent, bad) : 0;
 
 	/* A failing device can take long over each block. */
-	return ret || checksums ? ret : scrub_advance(scrub, 0);
+	return ret || tags ? ret : scrub_advance(scrub, 0);
 }
 
 /* Waits for the batch's reads, and leaves it empty. */
@@ -138,7 +138,7 @@ static int verify_batch(struct scrub *scrub, struct batch *batch)
 		const struct queued_extent *extent = &batch->extents[i];
 
 		ret = verify_extent(scrub, extent, data,
-				    was_read ? batch->checksums + extent->checksums : NULL);
+				    was_read ? batch->tags + extent->tags : NULL);
 		data += extent_blocks(extent->pos) * BLOCK_BYTES;
 	}
 	ret = ret ?: scrub_advance(scrub, batch->blocks * BLOCK_BYTES);
@@ -201,9 +201,8 @@ static int queue_key(void *arg, const struct bkey *key)
 		(struct queued_extent){ key->pos, key->type == KEY_SHARED_EXTENT,
 					extent_live_mask(key), extent->pointer.block,
 					batch->blocks };
-	memcpy(batch->checksums + batch->blocks, (const uint8_t *)extent + extent_value_size(0),
-	       blocks * sizeof(uint32_t));
-	batch->blocks += blocks;
+	for (unsigned i = 0; i < blocks; i++)
+		extent_get_tag(extent, i, &batch->tags[batch->blocks++]);
 	if (batch->count < BATCH_EXTENTS && batch->blocks + WINDOW_BLOCKS <= BATCH_BLOCKS)
 		return 0;
 	return turn_over(data);

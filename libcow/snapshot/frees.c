@@ -100,7 +100,9 @@ static int count_key(struct forecast *forecast, enum tree_id tree, const struct 
 	if (!counted)
 		return mask ? -ENOMEM : 0;
 	mask &= ~counted->mask;
-	if (mask && key->type == KEY_REFLINK && reflink_tally_add(&forecast->shared, key, mask))
+	if (mask && key->type == KEY_REFLINK &&
+	    reflink_tally_add(&forecast->shared, key,
+			      reflink_is_compressed(key) ? counted->mask | mask : mask))
 		return -ENOMEM;
 	counted->mask |= mask;
 	if (key->type == KEY_EXTENT || key->type == KEY_RESERVATION)

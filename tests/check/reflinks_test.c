@@ -48,7 +48,8 @@ static struct key_copy first_shared(void)
 
 static struct key_copy with_first_count(struct key_copy key, uint32_t count)
 {
-	struct count_run *run = (void *)(key.bytes + extent_value_size(extent_blocks(key.pos)));
+	struct count_run *run =
+		(void *)(key.bytes + extent_value_size(TAG_CRC32C, extent_blocks(key.pos)));
 
 	run->count = count;
 	return key;

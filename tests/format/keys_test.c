@@ -34,7 +34,7 @@ static struct {
 		struct reflink_value reflink;
 		struct referrer_value referrer;
 		struct {
-			uint8_t extent[offsetof(struct extent_value, checksums[4])];
+			uint8_t extent[offsetof(struct extent_value, tags[4 * 4])];
 			struct count_run runs[2];
 		} shared;
 	};
@@ -107,15 +107,15 @@ Test(keys, node_pointer)
 
 Test(keys, extent)
 {
-	subject(extent_validate, POS(2, extent_offset(3, 60, 4), 1), extent_value_size(4));
-	key.extent =
-		(struct extent_value){ 1, CHECKSUM_CRC32C, .pointer = { .block = 20 * 64 + 60 } };
+	subject(extent_validate, POS(2, extent_offset(3, 60, 4), 1),
+		extent_value_size(TAG_CRC32C, 4));
+	key.extent = (struct extent_value){ TAG_CRC32C, .pointer = { .block = 20 * 64 + 60 } };
 	cr_assert_eq(extent_mask(key.pos), UINT64_C(0xf) << 60);
 	assert_prints(extent_print(out, VIEW), "file_offset=1032192 blocks=4 at=0:5488640");
-	REFUSES(key.size += 4, "number of checksums");
-	REFUSES(key.extent.copies = 2, "encoding");
-	REFUSES(key.extent.checksum_type = 0, "encoding");
-	REFUSES(key.extent.encoding = 1, "encoding");
+	REFUSES(key.size += 4, "number of tags");
+	REFUSES(key.size = 0, "number of tags");
+	REFUSES(key.extent.tag_kind = TAG_XXH3, "number of tags");
+	REFUSES(key.extent.tag_kind = TAG_KINDS, "kind of tag");
 	REFUSES(key.pos.offset = extent_offset(3, 61, 4), "crosses its window");
 	REFUSES(key.pos.offset = extent_offset(WINDOW_MAX + 1, 0, 4), "largest file");
 	REFUSES(key.extent.pointer.block++, "end of its bucket");
@@ -326,7 +326,7 @@ Test(keys, backpointer)
 Test(keys, reflink)
 {
 	subject(reflink_validate, POS(2, extent_offset(1, 8, 4), 1), sizeof(key.reflink));
-	key.reflink = (struct reflink_value){ 77, 60 };
+	key.reflink = (struct reflink_value){ 77, .first = 60 };
 	assert_prints(reflink_print(out, VIEW), "file_offset=294912 blocks=4 share=77 first=60");
 	cr_assert_eq(reflink_to_share(VIEW, 0x3ff), UINT64_C(3) << 60);
 	cr_assert_eq(reflink_to_window(VIEW, ~(UINT64_C(1) << 60)), 0xe00);
@@ -334,9 +334,29 @@ Test(keys, reflink)
 	REFUSES(key.pos.offset = extent_offset(1, 61, 4), "crosses its window");
 }
 
+Test(keys, reflink_to_a_chunk)
+{
+	subject(reflink_validate, POS(2, extent_offset(1, 8, 4), 1), sizeof(key.reflink));
+	key.reflink = (struct reflink_value){ 77, 16, { { COMPRESSION_ZSTD, 7 }, 20, 8193 } };
+	assert_prints(reflink_print(out, VIEW),
+		      "compression=zstd:7 chunk_blocks=20 chunk_bytes=8193");
+	cr_assert_eq(reflink_to_share(VIEW, 0x100), 7);
+	cr_assert_eq(reflink_to_share(VIEW, 0xff), 0);
+	cr_assert_eq(reflink_to_window(VIEW, 4), 0xf00);
+	cr_assert_eq(reflink_to_window(VIEW, 8), 0);
+	REFUSES(key.reflink.first = 17, "beyond its share");
+	REFUSES(key.reflink.chunk.compression.kind = COMPRESSION_NONE, "unknown compression");
+	REFUSES(key.reflink.chunk.compression.kind = COMPRESSION_KINDS, "unknown compression");
+	REFUSES(key.reflink.chunk.blocks = 65, "larger than a window");
+	REFUSES(key.reflink.chunk.blocks = 0, "impossible size");
+	REFUSES(key.reflink.chunk.bytes = 0, "impossible size");
+	REFUSES(key.reflink.chunk.bytes = 19 * 4096 + 1, "impossible size");
+	REFUSES(key.reflink.chunk.bytes = UINT32_MAX, "impossible size");
+}
+
 Test(keys, shared_extent)
 {
-	struct extent_value extent = { 1, CHECKSUM_CRC32C, .pointer = { .block = 20 * 64 + 1 } };
+	struct extent_value extent = { TAG_CRC32C, .pointer = { .block = 20 * 64 + 1 } };
 	uint32_t counts[WINDOW_BLOCKS] = { [9 ... 11] = 70000 }, read_back[WINDOW_BLOCKS] = { 0 };
 	uint8_t value[SHARED_VALUE_MAX];
 	struct bkey shared = shared_encode(shared_pos(77, 8, 4), &extent, counts, value);
@@ -351,8 +371,9 @@ Test(keys, shared_extent)
 	REFUSES(key.pos.snapshot = 1, "outside its share");
 	REFUSES(key.pos.offset = extent_offset(1, 8, 4), "outside its share");
 	REFUSES(key.pos.offset = extent_offset(0, 61, 4), "crosses");
+	REFUSES(key.extent.tag_kind = TAG_KINDS, "kind of tag");
 	REFUSES(key.size--, "wrong size");
-	REFUSES(key.size = extent_value_size(4), "wrong size");
+	REFUSES(key.size = extent_value_size(TAG_CRC32C, 4), "wrong size");
 	REFUSES(key.extent.pointer.block = 0, "outside");
 	REFUSES(key.shared.runs[0].blocks = 0, "empty run");
 	REFUSES(key.shared.runs[1].blocks = 255, "number of counts");
