@@ -42,6 +42,8 @@ static int account(struct device *device, const struct device_io *io, int error)
 
 static int transfer(struct device *device, const struct device_io *io)
 {
+	if (device->ops->resolve)
+		return device->ops->transfer(device, io);
 	return check(device, io) ?: account(device, io, device->ops->transfer(device, io));
 }
 
@@ -58,6 +60,8 @@ int device_write(struct device *device, const void *buffer, size_t length, uint6
 
 int device_flush(struct device *device)
 {
+	if (device->ops->resolve)
+		return device->ops->flush(device);
 	if (device->read_only)
 		return error_set(-EROFS, "%s: cannot flush: it was opened read-only",
 				 TEXT(device->name));
@@ -73,9 +77,27 @@ int device_flush(struct device *device)
 	return 0;
 }
 
+int device_discard(struct device *device, uint64_t offset, uint64_t length)
+{
+	int error = check(device, &(struct device_io){ DEVICE_WRITE, NULL, length, offset });
+
+	if (error)
+		return error;
+	error = device->ops->discard ? device->ops->discard(device, offset, length) : -EOPNOTSUPP;
+	if (error)
+		return error_set(error, "%s: cannot discard: %s", TEXT(device->name),
+				 strerror(-error));
+	return 0;
+}
+
+struct device *device_resolve(struct device *device, uint64_t *offset)
+{
+	return device->ops->resolve ? device->ops->resolve(device, offset) : device;
+}
+
 void device_submit(struct device *device, const struct device_io *io, struct closure *closure)
 {
-	int error = check(device, io);
+	int error = device->ops->resolve ? 0 : check(device, io);
 
 	closure_get(closure);
 	if (error)

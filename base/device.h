@@ -7,6 +7,7 @@
  *     a power cut may keep it, drop it or tear it.
  * D4. A device opened read-only refuses writes and flushes with -EROFS, until it is made writable.
  * D5. Any number of threads may use it at once.
+ * D6. What was discarded reads as anything, until it is written again.
  */
 #pragma once
 
@@ -26,12 +27,19 @@ struct device_io {
 
 struct device;
 
-/* A kind of device. It gets only transfers that obey D1 and D4, and returns bare errnos. */
+/*
+ * A kind of device. It gets only transfers that obey D1 and D4, and returns bare errnos. But one
+ * that has `resolve` passes its work on to other devices, which check, count and explain it.
+ */
 struct device_ops {
 	int (*transfer)(struct device *device, const struct device_io *io);
 	/* Optional. Ends by calling device_complete(), from any thread. */
 	void (*submit)(struct device *device, const struct device_io *io, struct closure *closure);
 	int (*flush)(struct device *device);
+	/* Optional. */
+	int (*discard)(struct device *device, uint64_t offset, uint64_t length);
+	/* Optional. See device_resolve(). */
+	struct device *(*resolve)(struct device *device, uint64_t *offset);
 	/* Optional. Unlike the rest, it records a message. */
 	int (*make_writable)(struct device *device);
 	/* Optional. */
@@ -39,11 +47,21 @@ struct device_ops {
 	void (*close)(struct device *device);
 };
 
+/* How far one device among several can be trusted, best first. */
+enum device_standing {
+	DEVICE_CURRENT,
+	DEVICE_BEHIND, /* it missed some writes, so what is wrong on it is no sign of damage */
+	DEVICE_ABSENT, /* missing or failed: it takes no writes */
+};
+
 struct device {
 	const struct device_ops *ops;
 	char *name;    /* as the user gave it */
 	uint64_t size; /* in bytes, rounded down to IO_ALIGN */
+	bool is_image; /* a file, which takes up on its host only what is not discarded */
 	_Atomic bool read_only;
+	_Atomic bool spans_several; /* so a power cut may keep a write on some of its copies only */
+	_Atomic enum device_standing standing;
 	_Atomic uint64_t errors; /* failed operations, and checksum failures that readers report */
 	_Atomic uint64_t bytes_read, bytes_written, flushes;
 };
@@ -51,6 +69,12 @@ struct device {
 int device_read(struct device *device, void *buffer, size_t length, uint64_t offset);
 int device_write(struct device *device, const void *buffer, size_t length, uint64_t offset);
 int device_flush(struct device *device);
+
+/* Says that a range is no longer needed. -EOPNOTSUPP if the device has no use for that. */
+int device_discard(struct device *device, uint64_t offset, uint64_t length);
+
+/* The device that really holds *offset, which becomes an offset on that. Mostly `device` itself. */
+struct device *device_resolve(struct device *device, uint64_t *offset);
 
 /* Starts a transfer that holds a reference of `closure`. Only the buffer must outlive the call. */
 void device_submit(struct device *device, const struct device_io *io, struct closure *closure);

@@ -49,6 +49,18 @@ static int file_flush(struct device *device)
 	return fdatasync(container_of(device, struct file_device, device)->io_fd) ? -errno : 0;
 }
 
+static int file_discard(struct device *device, uint64_t offset, uint64_t length)
+{
+	const struct file_device *file = container_of(device, struct file_device, device);
+	uint64_t range[] = { offset, length };
+	int failed = file->is_disk ?
+		ioctl(file->io_fd, BLKDISCARD, range) :
+		fallocate(file->io_fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+			  (off_t)length);
+
+	return failed ? -errno : 0;
+}
+
 static void file_close(struct device *device)
 {
 	struct file_device *file = container_of(device, struct file_device, device);
@@ -128,6 +140,7 @@ static const struct device_ops file_ops = {
 	.transfer = file_device_transfer,
 	.submit = file_device_submit,
 	.flush = file_flush,
+	.discard = file_discard,
 	.make_writable = file_make_writable,
 	.announce_close = file_device_announce_close,
 	.close = file_close,
@@ -151,6 +164,7 @@ static int open_lock_fd(struct file_device *file)
 				 "%s is %sa block device or an image file", TEXT(path),
 				 S_ISDIR(status.st_mode) ? "a directory, not " : "not ");
 	file->is_disk = S_ISBLK(status.st_mode);
+	file->device.is_image = !file->is_disk;
 	file->lock_fd = open(path, (file->device.read_only ? O_RDONLY : O_RDWR) | O_CLOEXEC);
 	if (file->lock_fd < 0)
 		return system_error(path,

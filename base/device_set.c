@@ -1,0 +1,220 @@
+#include "base/device_set.h"
+
+#include <errno.h>
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "base/error.h"
+#include "base/text.h"
+
+struct device_set {
+	struct device device;
+	ARRAY(struct device *) devices;
+};
+
+static bool is_uri(const char *operand)
+{
+	size_t scheme = strspn(operand, "abcdefghijklmnopqrstuvwxyz+");
+
+	return !strncmp(operand, "nbd", 3) && !strncmp(operand + scheme, "://", 3);
+}
+
+static bool are_one_file(const char *a, const char *b)
+{
+	struct stat left, right;
+
+	if (stat(a, &left) || stat(b, &right))
+		return !strcmp(a, b);
+	if (S_ISBLK(left.st_mode) && S_ISBLK(right.st_mode))
+		return left.st_rdev == right.st_rdev;
+	return left.st_dev == right.st_dev && left.st_ino == right.st_ino;
+}
+
+static int add_name(device_names *names, const char *start, size_t length)
+{
+	char *name = array_reserve(names, 1) ? NULL : memory_zalloc(length + 1);
+
+	if (!name)
+		return -ENOMEM;
+	names->items[names->count++] = memcpy(name, start, length);
+	for (size_t i = 0; i + 1 < names->count; i++)
+		if (are_one_file(names->items[i], name))
+			return error_set(-EINVAL, "%s is given twice", TEXT(name));
+	return 0;
+}
+
+/* The longest start of `text` that ends at a ':' or at its end and names a file, else the shortest.
+ */
+static size_t first_name_length(const char *text)
+{
+	char name[PATH_MAX];
+	struct stat status;
+
+	if (is_uri(text))
+		return strlen(text);
+	for (size_t length = MIN(strlen(text), sizeof(name) - 1); length; length--) {
+		if (text[length] && text[length] != ':')
+			continue;
+		*(char *)mempcpy(name, text, length) = '\0';
+		if (!lstat(name, &status))
+			return length;
+	}
+	return strcspn(text, ":");
+}
+
+static int add_operand(device_names *names, const char *operand)
+{
+	for (const char *at = operand;; at++) {
+		size_t length = first_name_length(at);
+		int ret = length ?
+			add_name(names, at, length) :
+			error_set(-EINVAL, "\"%s\" holds an empty name of a device", TEXT(operand));
+
+		at += length;
+		if (ret || !*at)
+			return ret;
+	}
+}
+
+int device_names_parse(const char *const *operands, size_t count, device_names *names)
+{
+	int ret = count ? 0 : error_set(-EINVAL, "no device is given");
+
+	*names = (device_names){ 0 };
+	for (size_t i = 0; i < count && !ret; i++)
+		ret = add_operand(names, operands[i]);
+	return ret;
+}
+
+void device_names_free(device_names *names)
+{
+	for (size_t i = 0; i < names->count; i++)
+		free(names->items[i]);
+	free(names->items);
+}
+
+static struct device_set *set_of(const struct device *device)
+{
+	return container_of(device, struct device_set, device);
+}
+
+static int set_make_writable(struct device *device)
+{
+	int ret = 0;
+
+	for (size_t i = 0; i < device_set_count(device) && !ret; i++)
+		ret = device_make_writable(device_set_get(device, i));
+	return ret;
+}
+
+static void set_announce_close(struct device *device)
+{
+	for (size_t i = 0; i < device_set_count(device); i++)
+		device_announce_close(device_set_get(device, i));
+}
+
+static void set_close(struct device *device)
+{
+	struct device_set *set = set_of(device);
+
+	for (size_t i = 0; i < set->devices.count; i++)
+		device_close(set->devices.items[i]);
+	free(set->devices.items);
+	free(set);
+}
+
+static const struct device_ops set_ops = {
+	.make_writable = set_make_writable,
+	.announce_close = set_announce_close,
+	.close = set_close,
+};
+
+struct device *device_set_new(void)
+{
+	struct device_set *set = memory_zalloc(sizeof(*set));
+
+	if (!set)
+		return NULL;
+	set->device.ops = &set_ops;
+	return &set->device;
+}
+
+int device_set_add(struct device *set, struct device *device)
+{
+	if (array_push(&set_of(set)->devices, device)) {
+		device_close(device);
+		return -ENOMEM;
+	}
+	set->name = device_set_get(set, 0)->name;
+	if (device->read_only)
+		set->read_only = true;
+	return 0;
+}
+
+void device_set_drop(struct device *set, struct device *device)
+{
+	for (size_t i = 0; i < set_of(set)->devices.count; i++)
+		if (set_of(set)->devices.items[i] == device)
+			array_remove(&set_of(set)->devices, i);
+	set->name = device_set_count(set) ? device_set_get(set, 0)->name : NULL;
+	device_close(device);
+}
+
+size_t device_set_count(const struct device *set)
+{
+	return set->ops == &set_ops ? set_of(set)->devices.count : 1;
+}
+
+struct device *device_set_get(struct device *set, size_t index)
+{
+	return set->ops == &set_ops ? set_of(set)->devices.items[index] : set;
+}
+
+/* A device that is busy or forbidden is whole, and going on without it would leave it behind. */
+static bool is_broken(int error)
+{
+	return error == -ENOENT || error == -ENXIO || error == -ENODEV || error == -EIO ||
+		error == -ENOMEDIUM || error == -ECONNREFUSED || error == -ETIMEDOUT ||
+		error == -EHOSTUNREACH;
+}
+
+static int open_each(const device_names *names, bool read_only, bool skip_broken,
+		     struct device *set)
+{
+	int ret = 0;
+
+	for (size_t i = 0; i < names->count && !ret; i++) {
+		bool others = i + 1 < names->count || device_set_count(set);
+		struct device *device;
+
+		ret = device_open_file(names->items[i], read_only, &device) ?:
+			device_set_add(set, device);
+		if (skip_broken && others && is_broken(ret)) {
+			log_line("%s; going on without it", error_message(ret));
+			ret = 0;
+		}
+	}
+	return ret;
+}
+
+int device_set_open(const char *const *operands, size_t count, bool read_only, bool skip_broken,
+		    struct device **result)
+{
+	struct device *set = device_set_new();
+	device_names names;
+
+	if (!set)
+		return -ENOMEM;
+
+	int ret = device_names_parse(operands, count, &names) ?:
+		open_each(&names, read_only, skip_broken, set);
+
+	device_names_free(&names);
+	if (ret)
+		device_close(set);
+	else
+		*result = set;
+	return ret;
+}

@@ -1,0 +1,36 @@
+/*
+ * Several devices that are opened, made writable and closed as one. A set holds no blocks of its
+ * own: whoever is given one takes it apart. Any other device passes for a set of itself alone.
+ */
+#pragma once
+
+#include "base/device.h"
+#include "base/memory.h"
+
+typedef ARRAY(char *) device_names;
+
+/*
+ * Splits the operands at each ':', but for a URI and for the name of a file that exists. Refuses an
+ * empty name, and one file named twice. device_names_free() is due even on failure.
+ */
+int device_names_parse(const char *const *operands, size_t count, device_names *names);
+void device_names_free(device_names *names);
+
+/* An empty set, or NULL. */
+struct device *device_set_new(void);
+
+/* The set takes the device over, and closes it even if this fails. */
+int device_set_add(struct device *set, struct device *device);
+
+/* Takes a device out of a set, and closes it. */
+void device_set_drop(struct device *set, struct device *device);
+
+/*
+ * Opens all that the operands name. With `skip_broken`, one that is not there or does not answer is
+ * logged and left out, unless none is left.
+ */
+int device_set_open(const char *const *operands, size_t count, bool read_only, bool skip_broken,
+		    struct device **set);
+
+size_t device_set_count(const struct device *set);
+struct device *device_set_get(struct device *set, size_t index);
