@@ -9,6 +9,7 @@
 #include "cmd/control/client.h"
 #include "cmd/output.h"
 #include "cmd/parse.h"
+#include "cmd/passphrase.h"
 #include "cmd/terminal.h"
 
 static int create_serve(struct control_call *call)
@@ -79,16 +80,19 @@ static int ask_the_user(void *device, struct timespec created)
 static int rewind_run(const struct arguments *args)
 {
 	cowfs_rewind_fn *approve = option_given(args, "force") ? NULL : ask_the_user;
+	struct cowfs_key *key;
 	device_list devices;
 	int error = parse_devices(args->operands, args->count, &devices);
 
 	if (error)
 		return usage_error("%s", error_message(error));
-	error = cowfs_checkpoint_rewind(device_list_paths(&devices), devices.count, NULL, approve,
+	error = passphrase_unlock_devices(args, &devices, true, &key) ?:
+		cowfs_checkpoint_rewind(device_list_paths(&devices), devices.count, key, approve,
 					devices.items[0]);
 
 	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
 
+	cowfs_key_free(key);
 	device_list_free(&devices);
 	return status;
 }

@@ -6,23 +6,31 @@
 
 #include "base/error.h"
 #include "cmd/output.h"
+#include "cmd/passphrase.h"
 
 int dump_start_over(struct dump *dump)
 {
 	if (dump->fs)
 		fs_abandon(dump->fs);
-	dump->fs = fs_new(dump->device, &(struct cowfs_open_options){ .read_only = true });
+	dump->fs = fs_new(dump->device,
+			  &(struct cowfs_open_options){ .read_only = true, .key = dump->key });
 	return dump->fs ? 0 : -ENOMEM;
 }
 
-int dump_run(const struct arguments *args, int (*fn)(struct dump *dump, void *arg), void *arg)
+static int run(const struct arguments *args, bool may_ask, int (*fn)(struct dump *dump, void *arg),
+	       void *arg)
 {
 	struct dump dump = { .args = args,
 			     .json = option_given(args, "json"),
 			     .list = { .stream = stdout } };
-	int error = device_open_file(args->operands[0], true, &dump.device);
+	const char *file = option_value(args, "passphrase-file");
+	int error =
+		file || may_ask ? passphrase_unlock(args->operands, 1, file, true, &dump.key) : 0;
 
-	error = error ?: dump_start_over(&dump) ?: fn(&dump, arg);
+	error = error							?:
+		device_open_file(args->operands[0], true, &dump.device) ?:
+		dump_start_over(&dump)					?:
+									  fn(&dump, arg);
 
 	/* A node that has a good copy is read from that, and its bad one only logged. */
 	int status = dump.damaged || (dump.device && dump.device->errors) ? EXIT_FAILURE : 0;
@@ -32,7 +40,19 @@ int dump_run(const struct arguments *args, int (*fn)(struct dump *dump, void *ar
 	if (dump.fs)
 		fs_abandon(dump.fs);
 	device_close(dump.device);
+	cowfs_key_free(dump.key);
 	return status;
+}
+
+int dump_run(const struct arguments *args, int (*fn)(struct dump *dump, void *arg), void *arg)
+{
+	return run(args, true, fn, arg);
+}
+
+int dump_run_unasked(const struct arguments *args, int (*fn)(struct dump *dump, void *arg),
+		     void *arg)
+{
+	return run(args, false, fn, arg);
 }
 
 int dump_pass_over(struct dump *dump, int error)

@@ -13,6 +13,7 @@
 struct dump {
 	const struct arguments *args;
 	struct device *device;
+	struct cowfs_key *key;
 	struct cowfs *fs; /* as fs_new() left it, at first */
 	bool json;
 	struct json_list list; /* on stdout */
@@ -21,6 +22,10 @@ struct dump {
 
 /* Opens the device that is the one operand, has `fn` print it, and returns the exit status. */
 int dump_run(const struct arguments *args, int (*fn)(struct dump *dump, void *arg), void *arg);
+
+/* The same, but it never asks for a passphrase: without a file, the superblock stays locked. */
+int dump_run_unasked(const struct arguments *args, int (*fn)(struct dump *dump, void *arg),
+		     void *arg);
 
 /* Replaces the filesystem by a new one, of which nothing is read yet. */
 int dump_start_over(struct dump *dump);

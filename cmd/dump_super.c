@@ -26,6 +26,16 @@ static json_object *copies_json(const struct superblock *superblock)
 	return copies;
 }
 
+static struct json_field epoch_json(const struct super *super)
+{
+	struct epoch epoch;
+
+	if (super_is_locked(super))
+		return JSON_TEXT("epoch", NULL);
+	super_epoch(super, &epoch);
+	return (struct json_field)JSON_VALUE("epoch", dump_epoch_json(&epoch));
+}
+
 static struct json_field checkpoint_json(const struct super *super)
 {
 	struct checkpoint checkpoint;
@@ -45,10 +55,8 @@ static int print_json(const struct cowfs *fs)
 	struct timespec created = { header->created.seconds, header->created.nanoseconds };
 	struct journal_ring ring = fs_journal_ring(fs);
 	char uuid[UUID_STR_LEN];
-	struct epoch epoch;
 
 	uuid_unparse_lower(header->uuid, uuid);
-	super_epoch(super, &epoch);
 
 	json_object *record = JSON_RECORD(
 		JSON_TEXT("uuid", uuid), JSON_TEXT("label", header->label),
@@ -62,7 +70,8 @@ static int print_json(const struct cowfs *fs)
 		JSON_NUMBER("journal_offset", ring.offset),
 		JSON_NUMBER("journal_size", ring.blocks * BLOCK_BYTES),
 		JSON_VALUE("copies", copies_json(&fs->superblock)),
-		JSON_VALUE("epoch", dump_epoch_json(&epoch)), checkpoint_json(super));
+		JSON_BOOL("encrypted", super_is_encrypted(super)), epoch_json(super),
+		checkpoint_json(super));
 	int error = json_print(stdout, record);
 
 	json_object_put(record);
@@ -77,7 +86,7 @@ static int dump_super(struct dump *dump, void *arg)
 	/* A device that is cut short still has its superblock to show. */
 	if (error == -ENODATA)
 		error = dump_pass_over(dump, error);
-	if (error)
+	if (error && error != -ENOKEY)
 		return error;
 	for (int i = 0; i < SUPER_COPIES; i++)
 		if (superblock->copies[i] == COPY_DAMAGED)
@@ -86,19 +95,20 @@ static int dump_super(struct dump *dump, void *arg)
 						 "the copy of the superblock at %" PRIu64
 						 " is damaged; run cowfs fsck -y",
 						 superblock->super->header.layout.offset[i]));
-	if (super_has_checkpoint(superblock->super) &&
+	if (!super_is_locked(superblock->super) && super_has_checkpoint(superblock->super) &&
 	    (error = checkpoint_get(dump->fs, &(struct checkpoint){ 0 })))
 		dump_pass_over(dump, error);
 	if (dump->json)
 		return print_json(dump->fs);
 	super_print(stdout, superblock->super);
-	checkpoint_print(stdout, superblock->super);
+	if (!super_is_locked(superblock->super))
+		checkpoint_print(stdout, superblock->super);
 	return 0;
 }
 
 static int dump_super_run(const struct arguments *args)
 {
-	return dump_run(args, dump_super, NULL);
+	return dump_run_unasked(args, dump_super, NULL);
 }
 
 const struct command dump_super_command = {

@@ -11,6 +11,7 @@
 #include "cmd/json.h"
 #include "cmd/output.h"
 #include "cmd/parse.h"
+#include "cmd/passphrase.h"
 #include "cmd/terminal.h"
 #include "libcow/cowfs.h"
 
@@ -35,7 +36,27 @@ static int read_options(const struct arguments *args, struct cowfs_format_option
 				 TEXT(uuid_text));
 	if (strlen(options->label) > COWFS_LABEL_MAX)
 		return error_set(-EINVAL, "--label is longer than %d bytes", COWFS_LABEL_MAX);
-	return option_size(args, "size", &options->size);
+	if (!option_given(args, "encrypt") &&
+	    (option_given(args, "passphrase-file") || option_given(args, "key-cost")))
+		return error_set(-EINVAL, "--passphrase-file and --key-cost need --encrypt");
+	return option_key_cost(args, &options->key_cost) ?:
+							   option_size(args, "size", &options->size);
+}
+
+/* The options borrow from `passphrase`. */
+static int read_passphrase(const struct arguments *args, struct cowfs_format_options *options,
+			   struct typed_passphrase **passphrase)
+{
+	if (!option_given(args, "encrypt"))
+		return 0;
+
+	int error = passphrase_get_new(args, "passphrase-file", passphrase);
+
+	if (!error) {
+		options->passphrase = (*passphrase)->bytes;
+		options->passphrase_length = (*passphrase)->length;
+	}
+	return error;
 }
 
 static int format_asking(const device_list *devices, struct cowfs_format_options *options)
@@ -76,6 +97,7 @@ static int report(const device_list *devices, const struct cowfs_format_options 
 static int format_run(const struct arguments *args)
 {
 	struct cowfs_format_options options;
+	struct typed_passphrase *passphrase = NULL;
 	device_list devices;
 	uuid_t uuid;
 	int error = read_options(args, &options, uuid) ?:
@@ -83,11 +105,13 @@ static int format_run(const struct arguments *args)
 
 	if (error)
 		return usage_error("%s", error_message(error));
-	error = format_asking(&devices, &options) ?:
+	error = read_passphrase(args, &options, &passphrase) ?:
+		format_asking(&devices, &options)	     ?:
 		report(&devices, &options, option_given(args, "json"));
 
 	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
 
+	passphrase_free(passphrase);
 	device_list_free(&devices);
 	return status;
 }
@@ -96,6 +120,8 @@ static const struct option_spec format_options[] = {
 	{ "size", 's', "SIZE", "create a sparse image of this size, from 64M up" },
 	{ "label", 'L', "LABEL", "name the filesystem" },
 	{ "uuid", 'U', "UUID", "use this UUID instead of a random one" },
+	{ "encrypt", 0, NULL, "encrypt everything, under a passphrase" },
+	OPTION_KEY_COST,
 	{ "force", 'f', NULL, "overwrite what the device holds without asking" },
 	OPTION_JSON,
 	{ 0 },

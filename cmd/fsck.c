@@ -9,6 +9,7 @@
 #include "cmd/json.h"
 #include "cmd/output.h"
 #include "cmd/parse.h"
+#include "cmd/passphrase.h"
 #include "cmd/terminal.h"
 #include "libcow/cowfs.h"
 
@@ -133,6 +134,24 @@ static int check(const device_list *devices, const struct cowfs_check_options *o
 	return result.repaired >= result.problems ? FSCK_REPAIRED : FSCK_ERRORS_LEFT;
 }
 
+static int unlock_and_check(const struct arguments *args, const device_list *devices,
+			    struct cowfs_check_options options)
+{
+	struct cowfs_key *key;
+	int error = passphrase_unlock_devices(args, devices, true, &key);
+
+	if (error) {
+		fail_on(devices->items[0], error);
+		return FSCK_COULD_NOT_RUN;
+	}
+	options.key = key;
+
+	int status = check(devices, &options);
+
+	cowfs_key_free(key);
+	return status;
+}
+
 static int fsck_run(const struct arguments *args)
 {
 	struct report report = { .json = option_given(args, "json") };
@@ -158,7 +177,7 @@ static int fsck_run(const struct arguments *args)
 	report.findings = json_object_new_array();
 	report.damaged = json_object_new_array();
 
-	int status = check(&devices, &options);
+	int status = unlock_and_check(args, &devices, options);
 
 	json_object_put(report.findings);
 	json_object_put(report.damaged);

@@ -74,6 +74,8 @@ void help_command(FILE *stream, const struct command *command, const char *invoc
 	fprintf(stream, "Usage: %s [OPTION...] %s\n\n%s.\n\nOptions:\n", invocation,
 		command->operands, command->summary);
 	print_options(stream, command->options);
+	if (!strncmp(command->operands, "DEVICE", strlen("DEVICE")))
+		print_options(stream, device_options + 1); /* all but -d */
 	print_options(stream, common_options);
 	fprintf(stream, "\nExample:\n  %s\n", command->example);
 }

@@ -16,6 +16,7 @@
 #include "cmd/mount_again.h"
 #include "cmd/output.h"
 #include "cmd/parse.h"
+#include "cmd/passphrase.h"
 #include "cmd/remount.h"
 
 /* The daemon's end of the pipe on which it says that the mount is usable. */
@@ -133,7 +134,29 @@ static int read_options(const struct arguments *args, struct mount_options *opti
 	return error ?: mount_options_finish(options);
 }
 
-static int start(struct daemon_config *config, bool foreground, bool for_mount_8)
+/*
+ * Here, where there is still a terminal. A child does not inherit the lock on the key's page, but
+ * this process holds that until the daemon has made a locked copy and wiped the one it inherited.
+ */
+static int unlock_and_run(const struct arguments *args, struct daemon_config *config)
+{
+	const char *listed =
+		*config->options.passphrase_file ? config->options.passphrase_file : NULL;
+	const char *file = option_value(args, "passphrase-file") ?: listed;
+	int error =
+		passphrase_unlock(config->devices, config->device_count, file, false, &config->key);
+
+	if (error)
+		return fail_on(config->devices[0], error);
+
+	int status =
+		option_given(args, "foreground") ? daemon_run(config) : run_in_background(config);
+
+	cowfs_key_free(config->key);
+	return status;
+}
+
+static int start(const struct arguments *args, struct daemon_config *config, bool for_mount_8)
 {
 	int result = 0;
 
@@ -143,7 +166,7 @@ static int start(struct daemon_config *config, bool foreground, bool for_mount_8
 		result = mount_again(config->devices[0], config->directory, &config->options);
 	if (result)
 		return result < 0 ? fail_on(config->directory, result) : EXIT_SUCCESS;
-	return foreground ? daemon_run(config) : run_in_background(config);
+	return unlock_and_run(args, config);
 }
 
 static int mount_devices(const struct arguments *args, bool for_mount_8)
@@ -168,7 +191,7 @@ static int mount_devices(const struct arguments *args, bool for_mount_8)
 	int status = error ? fail_on(directory, error) : resolve_devices(&devices);
 
 	if (!status && !option_given(args, "fake"))
-		status = start(&config, option_given(args, "foreground"), for_mount_8);
+		status = start(args, &config, for_mount_8);
 	device_list_free(&devices);
 	return status;
 }

@@ -99,12 +99,21 @@ static int set_snapshot(const char *value, struct mount_options *options)
 	return 0;
 }
 
+static int set_passphrase_file(const char *value, struct mount_options *options)
+{
+	if (!*value || strlen(value) >= sizeof(options->passphrase_file))
+		return error_set(-EINVAL, "it needs the path of a file");
+	memcpy(options->passphrase_file, value, strlen(value) + 1);
+	return 0;
+}
+
 static const struct {
 	const char *name;
 	int (*set)(const char *value, struct mount_options *options);
 } settings[] = {
 	{ "cache", set_cache },
 	{ "commit", set_commit },
+	{ "passphrase_file", set_passphrase_file },
 	{ "subvol", set_subvolume },
 	{ "snapshot", set_snapshot },
 };

@@ -22,6 +22,7 @@ struct mount_options {
 	/* What to mount, if not the default: a subvolume, or with a name a path in a snapshot. */
 	bool has_subvolume;
 	char path[PATH_MAX], snapshot[COWFS_NAME_MAX + 1];
+	char passphrase_file[PATH_MAX];
 	bool has_settings; /* an option with a value, which only a new daemon can take */
 };
 

@@ -16,6 +16,7 @@ const struct option_spec common_options[] = {
 
 const struct option_spec device_options[] = {
 	{ "offline", 'd', "DEVICE", "work on a filesystem that is not mounted" },
+	{ "passphrase-file", 0, "FILE", "read the passphrase from here, instead of asking" },
 	{ 0 },
 };
 

@@ -1,12 +1,15 @@
 #include "cmd/terminal.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <termios.h>
 #include <unistd.h>
 
 #include "base/clock.h"
+#include "base/error.h"
 #include "base/text.h"
 #include "cmd/output.h"
 
@@ -44,6 +47,55 @@ bool confirm(const char *format, ...)
 static void want_stop(int signal_number)
 {
 	stop_wanted = signal_number;
+}
+
+bool can_ask_secret(void)
+{
+	return isatty(STDERR_FILENO);
+}
+
+/* A signal takes effect only once the terminal echoes again. */
+static ssize_t read_unseen(int terminal, const char *prompt, void *answer, size_t room)
+{
+	static const int signals[] = { SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGTSTP };
+	struct sigaction previous[ARRAY_SIZE(signals)];
+	struct termios usual, silent;
+	ssize_t length;
+
+	if (tcgetattr(terminal, &usual))
+		return -errno;
+	silent = usual;
+	silent.c_lflag = (silent.c_lflag | ICANON) & ~(tcflag_t)(ECHO | ECHONL);
+	stop_wanted = 0;
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
+		sigaction(signals[i], &(struct sigaction){ .sa_handler = want_stop }, &previous[i]);
+	if (tcsetattr(terminal, TCSADRAIN, &silent) || fputs(prompt, stderr) < 0 ||
+	    (length = stop_wanted ? 0 : read(terminal, answer, room)) < 0)
+		length = -errno;
+	if (tcsetattr(terminal, TCSADRAIN, &usual) && length >= 0)
+		length = -errno;
+	fputc('\n', stderr);
+	for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
+		sigaction(signals[i], &previous[i], NULL);
+	if (!stop_wanted)
+		return length;
+	raise(stop_wanted);
+	return -EINTR;
+}
+
+ssize_t ask_secret(const char *prompt, void *answer, size_t room)
+{
+	int terminal =
+		isatty(STDIN_FILENO) ? dup(STDIN_FILENO) : open("/dev/tty", O_RDWR | O_CLOEXEC);
+	ssize_t length = terminal < 0 ? -errno : -EINTR;
+
+	while (length == -EINTR) /* it was suspended */
+		length = read_unseen(terminal, prompt, answer, room);
+	if (terminal >= 0)
+		close(terminal);
+	return length < 0 ?
+		error_set((int)length, "cannot ask on the terminal: %s", strerror((int)-length)) :
+		length;
 }
 
 void progress_begin(struct progress *progress)

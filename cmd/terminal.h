@@ -10,6 +10,12 @@ bool can_ask(void);
 /* Asks a question on the terminal. Anything but a yes is a no. */
 bool confirm(const char *format, ...) PRINTF_LIKE(1);
 
+/* Unlike can_ask(), it also holds when standard input is redirected. */
+bool can_ask_secret(void);
+
+/* Reads a line without echo and without a buffer. Returns its length, or an error. */
+ssize_t ask_secret(const char *prompt, void *answer, size_t room);
+
 /* One line on stderr for long work. One thread at a time may use it. */
 struct progress {
 	bool on_terminal, shown;

@@ -11,6 +11,7 @@
 #include "cmd/control/offline_place.h"
 #include "cmd/control/ticket.h"
 #include "cmd/output.h"
+#include "cmd/passphrase.h"
 #include "cmd/terminal.h"
 
 static int begin_writing(void);
@@ -103,9 +104,12 @@ int offline_complete_operands(const struct command *command, struct arguments *a
 static int run_on(const device_list *devices, const struct command *command,
 		  const struct arguments *args)
 {
-	struct cowfs_open_options options = { .read_only = !changes_things(command) };
-	int error = cowfs_open(device_list_paths(devices), devices->count, &options, &host.fs);
+	struct cowfs_key *key;
+	int error = passphrase_unlock_devices(args, devices, false, &key);
+	struct cowfs_open_options options = { .read_only = !changes_things(command), .key = key };
 
+	error = error ?: cowfs_open(device_list_paths(devices), devices->count, &options, &host.fs);
+	cowfs_key_free(key);
 	if (error)
 		return fail_on(devices->items[0], error);
 	host.read_only = options.read_only;

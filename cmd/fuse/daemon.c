@@ -117,7 +117,20 @@ static int mount_and_serve(const struct daemon_config *config, struct farewell *
 	return error;
 }
 
-static int open_and_serve(const struct daemon_config *config, int signals)
+static int open_filesystem(struct daemon_config *config)
+{
+	struct cowfs_open_options options = config->options.open;
+
+	options.key = config->key;
+
+	int error = cowfs_open(config->devices, config->device_count, &options, &frontend.fs);
+
+	cowfs_key_free(config->key);
+	config->key = NULL;
+	return error;
+}
+
+static int open_and_serve(struct daemon_config *config, int signals)
 {
 	struct farewell farewell;
 	int status = EXIT_SUCCESS;
@@ -125,8 +138,7 @@ static int open_and_serve(const struct daemon_config *config, int signals)
 
 	if (error)
 		return fail_on(config->directory, error);
-	error = cowfs_open(config->devices, config->device_count, &config->options.open,
-			   &frontend.fs);
+	error = open_filesystem(config);
 	if (error) {
 		status = fail_on(config->devices[0], error);
 		farewell_close(&farewell, 0);
@@ -144,7 +156,7 @@ static int open_and_serve(const struct daemon_config *config, int signals)
 	return error ? EXIT_FAILURE : status;
 }
 
-int daemon_run(const struct daemon_config *config)
+int daemon_run(struct daemon_config *config)
 {
 	/* The directory we were started in must stay free to be unmounted. */
 	int signals = chdir("/") ? -errno : catch_signals();

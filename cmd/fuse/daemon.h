@@ -11,8 +11,9 @@ struct daemon_config {
 	size_t device_count;
 	const char *directory; /* a real path */
 	struct mount_options options;
+	struct cowfs_key *key; /* the daemon frees it as soon as it can, and leaves NULL */
 	int (*on_ready)(void); /* optional; called once the mount is usable */
 };
 
 /* Serves until unmounted or signalled. Reports its own errors, and returns the exit status. */
-int daemon_run(const struct daemon_config *config);
+int daemon_run(struct daemon_config *config);

@@ -33,11 +33,13 @@ def test_every_command_has_help_with_an_example():
 
 def test_the_manual_has_every_command_and_option():
     manual = (PROJECT / "man/cowfs.8").read_text()
+    common = re.findall(r" -([a-z-]+)", manual[: manual.index(".Ss cowfs ")]) + ["help", "version"]
+    common = set(common) - {"json", "force"}
     for name in command_names():
         section = re.search(rf"^\.Ss cowfs {name} .*?^\.S[sh] ", manual, re.M | re.S)
         assert section, name
         for option in re.findall(r"^  .{4}--([a-z-]+)", cowfs("help", *name.split()), re.M):
-            assert option in ("help", "version") or f" -{option}" in section[0], (name, option)
+            assert option in common or f" -{option}" in section[0], (name, option)
     equal(run("mandoc", "-Tlint", "-Wwarning", PROJECT / "man/cowfs.8").stdout, "")
 
 
