@@ -6,7 +6,7 @@ $(BENCH_PROGRAMS): build/release/bench-%: build/release/bench/%.o
 build/release/bench-hoard: build/release/bench/hoard.o build/libcow.a
 	$(call link,release)
 
-.PHONY: bench bench-snapshots bench-programs
+.PHONY: bench bench-snapshots bench-services bench-programs
 bench-programs: $(BENCH_PROGRAMS) build/release/bench-hoard
 
 bench: all bench-programs
@@ -16,6 +16,10 @@ bench: all bench-programs
 bench-snapshots: all bench-programs
 	scripts/install-packages bench
 	bench/snapshots $(ARGS)
+
+bench-services: all bench-programs
+	scripts/install-packages bench
+	bench/services $(ARGS)
 
 # Built with the tests, so that they cannot fall behind unnoticed.
 test: bench-programs
