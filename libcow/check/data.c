@@ -130,5 +130,5 @@ int check_data(struct check *check)
 		-ENOMEM;
 
 	free(batch.buffer);
-	return ret;
+	return ret ?: data_check_compressed(check);
 }

@@ -41,3 +41,6 @@ uint64_t data_read_and_verify(struct check *check, const struct stored_extent *e
 
 /* Replaces the key at the extent's position by it, with lost data for the blocks in `bad`. */
 int data_lose_blocks(struct check *check, const struct stored_extent *extent, uint64_t bad);
+
+/* Gives up the parts of files whose chunks do not decompress. */
+int data_check_compressed(struct check *check);

@@ -100,9 +100,7 @@ static int count_key(struct forecast *forecast, enum tree_id tree, const struct 
 	if (!counted)
 		return mask ? -ENOMEM : 0;
 	mask &= ~counted->mask;
-	if (mask && key->type == KEY_REFLINK &&
-	    reflink_tally_add(&forecast->shared, key,
-			      reflink_is_compressed(key) ? counted->mask | mask : mask))
+	if (mask && key->type == KEY_REFLINK && reflink_tally_add(&forecast->shared, key, mask))
 		return -ENOMEM;
 	counted->mask |= mask;
 	if (key->type == KEY_EXTENT || key->type == KEY_RESERVATION)
@@ -172,7 +170,7 @@ static bool takes_changes(const struct cowfs *fs)
 static int add_shared(struct forecast *forecast)
 {
 	struct cowfs *fs = forecast->sweep.fs;
-	int ret = forecast->shared.dropped.count && takes_changes(fs) ?
+	int ret = !reflink_tally_is_empty(&forecast->shared) && takes_changes(fs) ?
 		reaper_run(fs, forecast->progress, forecast->arg) :
 		0;
 

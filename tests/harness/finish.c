@@ -2,6 +2,7 @@
 #include <inttypes.h>
 #include <sys/stat.h>
 
+#include "format/reflink.h"
 #include "tests/harness/places.h"
 
 static void empty_directory(struct run *run, struct model_tree *tree, size_t slot)
@@ -45,6 +46,14 @@ static void lift_protections(struct run *run, struct model_tree *tree)
 	}
 }
 
+/* What is left of a chunk keeps all its stored blocks, which may be more than it has itself. */
+static int add_excess(void *blocks, const struct bkey *key)
+{
+	if (key->type == KEY_REFLINK && bit_count(reflink_mask(key)) > extent_blocks(key->pos))
+		*(int64_t *)blocks += bit_count(reflink_mask(key)) - extent_blocks(key->pos);
+	return 0;
+}
+
 /* However little they share, the views cannot hold more than all their files do. */
 static void require_no_surplus(struct run *run)
 {
@@ -65,6 +74,8 @@ static void require_no_surplus(struct run *run)
 			blocks += (int64_t)(attr.blocks * 512 / BLOCK);
 		}
 	}
+	must(btree_scan(&run->mount.fs->btree, TREE_EXTENTS, POS_MIN, POS_MAX, add_excess,
+			&blocks));
 	require(data_blocks(run) <= blocks,
 		"%" PRId64 " blocks are in use, but the files have %" PRId64, data_blocks(run),
 		blocks);

@@ -178,12 +178,18 @@ struct range pick_range(struct run *run, const struct target *file)
 
 static char byte_pool[BYTE_POOL_STARTS + PICKED_BYTES_MAX];
 
+/* Stretches of it compress well, a little and not at all, yet no two places look alike. */
 static void fill_byte_pool(void)
 {
 	struct rng rng = rng_from_seed(0);
 
-	for (size_t i = 0; i < sizeof(byte_pool); i++)
-		byte_pool[i] = (char)rng_between(&rng, 1, UINT8_MAX);
+	for (size_t i = 0; i < sizeof(byte_pool); i++) {
+		static const size_t random_in_64[] = { 6, 30, 64, 64, 12 };
+		size_t random = random_in_64[i / (96 * KIB) % ARRAY_SIZE(random_in_64)];
+
+		byte_pool[i] =
+			(char)(i % 64 < random ? rng_between(&rng, 1, UINT8_MAX) : 1 + i % 64);
+	}
 }
 
 const char *pick_bytes(struct rng *rng)
