@@ -75,6 +75,7 @@ enum key_type_id {
 	KEY_PURGE,
 	KEY_PURGE_SET,
 	KEY_POLICY,
+	KEY_RECEIPT,
 	KEY_TYPE_COUNT,
 };
 

@@ -79,7 +79,9 @@ const char *subvolume_validate(const struct bkey *key, const struct geometry *ge
 		return "wrong root subvolume";
 	if (key->pos.offset && is_temporary == !!view->within)
 		return "subvolume has a wrong parent";
-	return view_validate(key, VIEW_DEFAULT | VIEW_TEMPORARY | VIEW_ADOPTING);
+	return view_validate(key,
+			     VIEW_DEFAULT | VIEW_TEMPORARY | VIEW_ADOPTING |
+				     (is_temporary ? VIEW_INCOMING : 0));
 }
 
 bool snapshot_name_valid(const char *name, size_t length)
@@ -99,7 +101,7 @@ const char *snapshot_validate(const struct bkey *key, const struct geometry *geo
 	if (view_text(view)[view->name_length] != '/' || memchr(view_text(view), 0, text) ||
 	    text - view->name_length > SNAPSHOT_PATH_MAX)
 		return "snapshot has a wrong path";
-	return view_validate(key, VIEW_HELD | VIEW_AUTOMATIC | VIEW_SHELTERED);
+	return view_validate(key, VIEW_HELD | VIEW_AUTOMATIC | VIEW_SHELTERED | VIEW_RECEIVED);
 }
 
 static void print_text(FILE *out, const char *field, const char *text, size_t length)

@@ -83,6 +83,9 @@ enum view_flag {
 	VIEW_TEMPORARY = 1 << 3, /* a subvolume that is to be deleted at the next mount */
 	VIEW_ADOPTING = 1 << 4,	 /* a clone being promoted; see `forked_at` */
 	VIEW_SHELTERED = 1 << 5, /* a snapshot from below a directory that was closed to some */
+	VIEW_INCOMING = 1 << 6, /* a temporary subvolume that a stream fills; it outlives a mount */
+	VIEW_RECEIVED = 1 << 7, /* a snapshot that came as a stream, with the sender's UUID */
+	VIEW_BOOKMARK = 1 << 8, /* a snapshot that keeps no file data */
 };
 
 /*
@@ -105,7 +108,7 @@ struct view_value {
 	struct timestamp created;
 	uint32_t owner;
 	uint8_t state;
-	uint8_t flags;
+	uint16_t flags;
 	uint8_t name_length;
 } ON_DISK;
 

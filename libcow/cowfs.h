@@ -800,6 +800,68 @@ typedef int cowfs_rewind_fn(void *arg, struct timespec created);
 int cowfs_checkpoint_rewind(const char *const *devices, size_t count, const struct cowfs_key *key,
 			    cowfs_rewind_fn *approve, void *arg);
 
+/*
+ * Replication: a snapshot as a stream of bytes, from which another filesystem makes an exact copy.
+ * The stream is plain text, even from an encrypted filesystem.
+ */
+
+/* A token's size, with its NUL. */
+#define COWFS_TOKEN_MAX 112
+
+struct cowfs_send_options {
+	cowfs_node parent; /* a directory in a snapshot or bookmark that the receiver has, or 0 */
+	const cowfs_node *sources; /* others in snapshots that it has, to share data with */
+	size_t source_count;
+	const char *token; /* to send only what that receiver lacks; it implies the parent */
+	/* Unless it is NULL or root, this user must be able to read all that is sent (-EACCES). */
+	const struct cowfs_credentials *who;
+	/* Asked about a parent that only the token names; 0 allows it. May be NULL. */
+	int (*may_use)(void *arg, cowfs_node node);
+	int (*write)(void *arg, const void *bytes, size_t size); /* all; 0 or a negative errno */
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+/*
+ * Sends a directory in a snapshot, with all below it. Nested subvolumes are empty directories.
+ * With a parent, which must share its history (-EXDEV), the cost follows what changed.
+ */
+int cowfs_send(struct cowfs *fs, cowfs_node dir, const struct cowfs_send_options *options);
+
+/* Of the callbacks, only `read` is needed. */
+struct cowfs_receive_options {
+	bool force; /* changes of the subvolume's own are kept as a snapshot; else -ENOTEMPTY */
+	/* Unless it is NULL or root, -EPERM for anything that this user could not have made. */
+	const struct cowfs_credentials *who;
+	ssize_t (*read)(void *arg, void *buffer,
+			size_t size); /* as read(2), but a negative errno */
+	/* Asked about a snapshot of another subvolume that the stream relies on; 0 allows it. */
+	int (*may_use)(void *arg, cowfs_node node);
+	/* Told of each snapshot once it is durable. `kept` is NULL unless force was needed. */
+	void (*received)(void *arg, const struct cowfs_snapshot *snapshot,
+			 const struct cowfs_snapshot *kept);
+	void (*notice)(void *arg, const char *line);
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+/*
+ * Reads streams, from cowfs_send() or btrfs send, until the input ends. The destination is `name`
+ * in `dir` or, if that is NULL, `dir` itself: a subvolume, an empty directory, or nothing yet. With
+ * each stream it becomes, all at once, a subvolume that is like that snapshot and has it.
+ *
+ * A stream that is cut is -EPIPE, a damaged one -EILSEQ and an invalid one -EBADMSG. What arrived
+ * of an unfinished stream from cowfs_send() stays hidden until it is resumed, aborted or replaced.
+ */
+int cowfs_receive(struct cowfs *fs, cowfs_node dir, const char *name,
+		  const struct cowfs_receive_options *options);
+
+/* Both are -ENOENT if this user has no unfinished transfer there. Root may abort anyone's. */
+int cowfs_receive_token(struct cowfs *fs, cowfs_node dir, const char *name,
+			const struct cowfs_credentials *who, char token[COWFS_TOKEN_MAX]);
+int cowfs_receive_abort(struct cowfs *fs, cowfs_node dir, const char *name,
+			const struct cowfs_credentials *who);
+
 /* Checking */
 
 struct cowfs_check_options {

@@ -4,6 +4,7 @@
 #include "format/names.h"
 #include "format/policy.h"
 #include "format/purge.h"
+#include "format/receipt.h"
 #include "libcow/alloc/buckets.h"
 #include "libcow/data/reflink.h"
 #include "libcow/fs.h"
@@ -97,4 +98,7 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 			    purge_set_validate, purge_set_print, NULL },
 	[KEY_POLICY] = { "policy", IN(SUBVOLUMES), sizeof(struct policy_value), BKEY_VALUE_MAX,
 			 policy_validate, policy_print, NULL },
+	[KEY_RECEIPT] = { "receipt", IN(SUBVOLUMES), sizeof(struct receipt_value),
+			  sizeof(struct receipt_value) + NAME_LENGTH_MAX, receipt_validate,
+			  receipt_print, NULL },
 };

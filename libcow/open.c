@@ -12,6 +12,7 @@
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
 #include "libcow/restore/purge.h"
+#include "libcow/send/destination.h"
 #include "libcow/snapshot/load.h"
 #include "libcow/snapshot/subvolume.h"
 
@@ -202,8 +203,10 @@ static int finish_interrupted_work(struct cowfs *fs)
 
 	int ret = purge_resume(fs);
 
-	if (ret >= 0)
+	if (ret >= 0) {
 		pending_resume(fs);
+		incoming_prune(fs);
+	}
 	fs->starter = 0;
 	return MIN(ret, 0);
 }

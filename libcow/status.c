@@ -4,6 +4,7 @@
 #include "base/error.h"
 #include "format/inode.h"
 #include "libcow/fs.h"
+#include "libcow/send/destination.h"
 
 /* About what an empty file takes: its inode and its name, in nodes that are partly full. */
 enum {
@@ -34,6 +35,7 @@ int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 
 	if (ret || !fs->writing)
 		return ret;
+	incoming_prune(fs);
 	return reaper_run(fs, progress, arg)  ?:
 		btree_close_epoch(&fs->btree) ?:
 						allocator_settle(fs);

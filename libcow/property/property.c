@@ -154,7 +154,14 @@ static int climb_from(struct cowfs *fs, cowfs_node node, struct climb *climb)
 	for (; node && !ret; climb->skips_first = true) {
 		climb->before = climb->trace;
 		ret = reading_run(&climb->reading, fs, node, climb_in_trans, climb);
-		node = climb->done ? 0 : place_of_view(fs, node_view(node));
+
+		const struct view_slot *slot = view_table_slot(&fs->views, node_view(node));
+		bool is_incoming = !ret && slot->receiving;
+
+		/* What is being received lies nowhere yet, but knows what it will inherit. */
+		if (is_incoming)
+			meet(&climb->trace, 0, slot->inherited);
+		node = climb->done || is_incoming ? 0 : place_of_view(fs, node_view(node));
 	}
 	return ret;
 }
@@ -325,7 +332,8 @@ int properties_check_writable(struct cowfs *fs, cowfs_node node)
 	uint32_t set = 0;
 
 	if (!fs->btree.counters[COUNTER_READONLY_INODES] ||
-	    view_is_draft(&fs->views, node_view(node)))
+	    view_is_draft(&fs->views, node_view(node)) ||
+	    view_table_slot(&fs->views, node_view(node))->receiving)
 		return 0;
 	return cached_set(fs, node, &set) ?:
 		!property_set_is_readonly(set) ?

@@ -6,6 +6,7 @@
 
 #include "base/error.h"
 #include "libcow/fs.h"
+#include "libcow/send/destination.h"
 #include "libcow/snapshot/observer.h"
 #include "libcow/snapshot/update.h"
 
@@ -121,13 +122,14 @@ static int prepare(struct purge *purge, struct place *place, cowfs_node node)
 
 	if (!ret && !*place->path)
 		return error_set(-EBUSY, "is a subvolume; see cowfs subvolume delete");
-	return ret							     ?:
-		purge_list_views(purge, inode_family(place->file.view.root)) ?:
-		purge_find_doomed(purge, place)				     ?:
-		purge_find_cuts(purge)					     ?:
-		purge_survey(purge)					     ?:
-		purge_check(purge)					     ?:
-									       tell_live_names(purge);
+	return ret								       ?:
+		incoming_refuse_family(purge->fs, inode_family(place->file.view.root)) ?:
+		purge_list_views(purge, inode_family(place->file.view.root))	       ?:
+		purge_find_doomed(purge, place)					       ?:
+		purge_find_cuts(purge)						       ?:
+		purge_survey(purge)						       ?:
+		purge_check(purge)						       ?:
+		tell_live_names(purge);
 }
 
 static int carry_out(struct purge *purge, struct news *news)

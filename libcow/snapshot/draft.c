@@ -31,7 +31,9 @@ static int begin_frozen(struct draft *draft, cowfs_node from)
 		return error_set(-EINVAL, "the snapshot is not of the whole subvolume");
 	draft->target = view_root_node(target);
 
-	int ret = subvolume_clone_frozen(draft->fs, view_root_node(source), &draft->root);
+	int ret = draft->adopted ?
+		0 :
+		subvolume_clone_frozen(draft->fs, view_root_node(source), &draft->root);
 
 	if (ret)
 		return ret;
@@ -40,8 +42,10 @@ static int begin_frozen(struct draft *draft, cowfs_node from)
 	return 0;
 }
 
-int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node from)
+static int begin(struct draft *draft, cowfs_node from)
 {
+	struct cowfs *fs = draft->fs;
+	cowfs_node target = draft->target;
 	const struct view_record *unused;
 
 	observer_freezing(fs, node_view(target));
@@ -51,9 +55,20 @@ int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_
 
 	if (ret)
 		return observer_thawed(fs, ret);
-	*draft = (struct draft){ .fs = fs, .target = target };
 	ret = views_freeze(fs) ?: views_thaw(fs, begin_frozen(draft, from));
 	return ret ? observer_thawed(fs, admin_end(fs, ret)) : 0;
+}
+
+int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node from)
+{
+	*draft = (struct draft){ .fs = fs, .target = target };
+	return begin(draft, from);
+}
+
+int draft_adopt(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node root)
+{
+	*draft = (struct draft){ .fs = fs, .target = target, .root = root, .adopted = true };
+	return begin(draft, root);
 }
 
 static void let_writers_in(struct view_table *table)
@@ -85,7 +100,8 @@ int draft_discard(struct draft *draft, int result)
 	char message[ERROR_MESSAGE_MAX];
 
 	snprintf(message, sizeof(message), "%s", result < 0 ? error_message(result) : "");
-	drop(draft);
+	if (!draft->adopted)
+		drop(draft);
 	let_writers_in(&draft->fs->views);
 
 	int ret = observer_thawed(draft->fs, admin_end(draft->fs, result));
@@ -115,6 +131,8 @@ static int swap_frozen(const struct draft *draft, const struct draft_keep *keep)
 		keep ? view_update_advance(&update, &old) ?: keep_old_state(&update, keep) :
 		       view_update_put(&update, &old);
 
+	if (!ret && draft->also)
+		ret = draft->also(&update, draft->arg);
 	vnodes_forget_sizes(&draft->fs->vnodes, target.number);
 	return view_update_commit(&update, ret);
 }

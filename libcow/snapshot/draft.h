@@ -10,10 +10,15 @@
 
 #include "libcow/cowfs.h"
 
+struct view_update;
+
 struct draft {
 	struct cowfs *fs;
 	cowfs_node target; /* the root of the subvolume to be replaced */
 	cowfs_node root;   /* the draft's own */
+	bool adopted;
+	int (*also)(struct view_update *update, void *arg); /* adds to the swap; may be NULL */
+	void *arg;
 };
 
 /*
@@ -22,6 +27,12 @@ struct draft {
  * calls below is due if this succeeds.
  */
 int draft_begin(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node from);
+
+/*
+ * The same with a hidden subvolume that the caller has filled already, which has the target's root
+ * inode. Discarding such a draft leaves that in place.
+ */
+int draft_adopt(struct draft *draft, struct cowfs *fs, cowfs_node target, cowfs_node root);
 
 /* What to keep of the state that a subvolume's draft replaces. */
 struct draft_keep {

@@ -166,7 +166,7 @@ static int delete_dependents(struct view_table *table)
 	for (size_t i = 0; i < subvolumes->count && !ret; i++) {
 		struct view_record *record = subvolumes->items[i];
 
-		if (record->value.state != VIEW_PRESENT || record->value.flags & VIEW_TEMPORARY)
+		if (record->value.state != VIEW_PRESENT || view_goes_at_unmount(record))
 			ret = subvolume_delete_dependents(table, record);
 	}
 	return ret;

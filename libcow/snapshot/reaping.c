@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "format/receipt.h"
 #include "libcow/fs.h"
 #include "libcow/history/policy.h"
 #include "libcow/operation.h"
@@ -212,6 +213,7 @@ static int forget_view_in_trans(struct trans *trans, void *arg)
 	if (victim->is_snapshot)
 		return trans_delete(trans, TREE_SNAPSHOTS, VIEW_POS(victim->number));
 	return policy_forget_all(trans, victim->value.serial) ?:
+		(victim->value.flags & VIEW_INCOMING ? trans_delete(trans, TREE_SUBVOLUMES, RECEIPT_POS(victim->value.serial)) : 0) ?:
 		trans_delete(trans, TREE_SUBVOLUMES, VIEW_POS(victim->number));
 }
 

@@ -7,6 +7,7 @@
 #include "libcow/fs.h"
 #include "libcow/fs/path.h"
 #include "libcow/fs/unlink.h"
+#include "libcow/send/destination.h"
 #include "libcow/snapshot/subvolume.h"
 
 struct removal {
@@ -172,7 +173,21 @@ int cowfs_subvolume_delete(struct cowfs *fs, cowfs_node root, unsigned flags)
 
 	if (flags & ~(COWFS_DELETE_CONTENTS | COWFS_DELETE_NESTED))
 		return -EINVAL;
-	return news_tell(fs, &removal.news, remove_subvolume(&removal, root));
+
+	int ret = news_tell(fs, &removal.news, remove_subvolume(&removal, root));
+
+	if (!ret)
+		incoming_prune(fs);
+	return ret;
+}
+
+int subvolume_delete_hidden(struct cowfs *fs, cowfs_node root)
+{
+	struct removal removal = { .fs = fs, .flags = COWFS_DELETE_CONTENTS };
+	int ret = remove_subvolume(&removal, root);
+
+	news_free(&removal.news);
+	return ret;
 }
 
 int subvolume_rmdir(struct cowfs *fs, cowfs_node root)
@@ -196,9 +211,8 @@ int subvolume_delete_temporary(struct cowfs *fs)
 
 	pthread_mutex_lock(&table->lock);
 	for (size_t i = 0; i < all->count && !ret; i++) {
-		const struct view_value *value = &all->items[i]->value;
-
-		if (value->state == VIEW_PRESENT && value->flags & VIEW_TEMPORARY) {
+		if (all->items[i]->value.state == VIEW_PRESENT &&
+		    view_goes_at_unmount(all->items[i])) {
 			found = true;
 			ret = subvolume_delete_dependents(table, all->items[i]);
 		}

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 
 #include "base/error.h"
+#include "base/random.h"
 #include "libcow/fs.h"
 #include "libcow/operation.h"
 
@@ -130,7 +131,8 @@ int cowfs_subvolume_list(struct cowfs *fs, cowfs_subvolume_fn *fn, void *arg)
 	error_clear();
 	pthread_mutex_lock(&fs->views.lock);
 	for (size_t i = 0; i < all->count && !ret; i++)
-		if (all->items[i]->value.state == VIEW_PRESENT)
+		if (all->items[i]->value.state == VIEW_PRESENT &&
+		    !(all->items[i]->value.flags & VIEW_INCOMING))
 			ret = array_push(&list, describe(&fs->views, all->items[i]));
 	pthread_mutex_unlock(&fs->views.lock);
 	array_sort(&list, compare_serials);
@@ -192,9 +194,9 @@ static int lease_in_trans(struct trans *trans, void *arg)
 			 &BKEY(BRANCH_POS(lease->family), KEY_BRANCH, &value));
 }
 
-static int extend_lease(struct cowfs *fs, uint32_t family, struct branch *first)
+static int extend_lease(struct cowfs *fs, uint32_t family, struct branch *first, uint64_t from)
 {
-	struct lease lease = { family, first->inode_limit + INODE_LEASE };
+	struct lease lease = { family, from + INODE_LEASE };
 
 	if (lease.limit > INODE_NUMBER_MASK)
 		return error_set(-ENOSPC, "all inode numbers have been used");
@@ -213,10 +215,31 @@ int subvolume_new_inode(struct cowfs *fs, const struct view *view, uint64_t *num
 
 	pthread_mutex_lock(&fs->views.inode_lock);
 
-	int ret = first->next_inode < first->inode_limit ? 0 : extend_lease(fs, family, first);
+	int ret = first->next_inode < first->inode_limit ?
+		0 :
+		extend_lease(fs, family, first, first->inode_limit);
 
 	if (!ret)
 		*number = view_inode(view, first->next_inode++);
+	pthread_mutex_unlock(&fs->views.inode_lock);
+	return ret;
+}
+
+/*
+ * The gap is a share of what is left, so two copies can send to each other in turn thousands of
+ * times. It is random, so that two receivers of one sender do not go on with the same numbers.
+ */
+int subvolume_yield_inodes(struct cowfs *fs, uint32_t family, uint64_t highest)
+{
+	struct branch *first = lineage_branch(&fs->views.lineage, family);
+	uint64_t gap = (INODE_NUMBER_MASK - highest) / 1024 + 1;
+	uint64_t next = highest + gap + random_u64() % gap;
+	int ret = 0;
+
+	pthread_mutex_lock(&fs->views.inode_lock);
+	if (first->next_inode <= highest + gap / 2 &&
+	    !(ret = extend_lease(fs, family, first, next)))
+		first->next_inode = next;
 	pthread_mutex_unlock(&fs->views.inode_lock);
 	return ret;
 }

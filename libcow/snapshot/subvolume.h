@@ -15,11 +15,20 @@ int subvolume_check_root(const struct view_record *subvolume, cowfs_node node);
 /* A number that no inode of the view's family ever had. */
 int subvolume_new_inode(struct cowfs *fs, const struct view *view, uint64_t *number);
 
+/*
+ * Leaves the numbers up to `highest` to the sender of a stream, and a good many more for what it
+ * will send later.
+ */
+int subvolume_yield_inodes(struct cowfs *fs, uint32_t family, uint64_t highest);
+
 /* Makes a temporary clone, for one who has the admin lock and has frozen the views. */
 int subvolume_clone_frozen(struct cowfs *fs, cowfs_node source, cowfs_node *root);
 
 /* Marks in memory a subvolume, all in it and their snapshots as deleted. Needs the table's lock. */
 int subvolume_delete_dependents(struct view_table *table, struct view_record *subvolume);
+
+/* Deletes a subvolume that no frontend has seen, with its snapshots. */
+int subvolume_delete_hidden(struct cowfs *fs, cowfs_node root);
 
 /* Deletes the temporary subvolumes, when the filesystem is being closed. */
 int subvolume_delete_temporary(struct cowfs *fs);

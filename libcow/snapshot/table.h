@@ -31,6 +31,8 @@ struct view_slot {
 	_Atomic uint32_t generation; /* rises whenever `read_id` changes */
 	struct view writer;	     /* of a subvolume */
 	struct view_record *record;
+	_Atomic bool receiving;	    /* an incoming subvolume that someone has claimed */
+	_Atomic uint32_t inherited; /* and then the properties in effect at its destination */
 };
 
 /* Each order ends with the serial. */
@@ -64,6 +66,11 @@ struct view_table {
 	_Atomic size_t deleted, nested; /* the lengths of BY_TURN and BY_STUB */
 	uint64_t next_serial;
 };
+
+static inline bool view_goes_at_unmount(const struct view_record *record)
+{
+	return (record->value.flags & (VIEW_TEMPORARY | VIEW_INCOMING)) == VIEW_TEMPORARY;
+}
 
 static inline bool view_is_draft(const struct view_table *table, uint32_t number)
 {
