@@ -16,7 +16,8 @@ static void start_entry(struct journal *journal, uint64_t sequence)
 						.sequence = sequence,
 						.vouches_for = sequence - 1 };
 	journal->open_data_blocks = 0;
-	journal->open_has_epoch = false;
+	journal->open_has_epoch = journal->open_follows_unlisted = false;
+	journal->open_dependents = 0;
 }
 
 int journal_init(struct journal *journal, const struct journal_ring *ring,
@@ -102,6 +103,22 @@ int journal_reserve(struct journal *journal, size_t bytes, bool for_epoch,
 void journal_commit(struct journal *journal, uint64_t data_blocks)
 {
 	journal->open_data_blocks += data_blocks;
+	journal->open_dependents++;
+	pthread_mutex_unlock(&journal->lock);
+}
+
+void journal_note_unlisted_data(struct journal *journal)
+{
+	pthread_mutex_lock(&journal->lock);
+	journal->open_follows_unlisted = true;
+	pthread_mutex_unlock(&journal->lock);
+}
+
+void journal_note_harmless(struct journal *journal, uint64_t sequence)
+{
+	pthread_mutex_lock(&journal->lock);
+	if (sequence == journal->open->sequence && journal->open_dependents)
+		journal->open_dependents--;
 	pthread_mutex_unlock(&journal->lock);
 }
 
@@ -127,8 +144,9 @@ static int write_entry(const struct journal_ring *ring, struct entry_header *ent
 static int write_open_entry(struct journal *journal)
 {
 	struct entry_header *entry = journal->open;
-	bool flush_first =
-		journal->open_has_epoch || journal->open_data_blocks > MARKED_DATA_BLOCKS_MAX;
+	bool flush_first = journal->open_has_epoch ||
+		journal->open_data_blocks > MARKED_DATA_BLOCKS_MAX ||
+		(journal->open_follows_unlisted && journal->open_dependents);
 	bool marked = !flush_first && journal->open_data_blocks;
 	uint64_t head = journal->head;
 

@@ -28,6 +28,8 @@ struct journal {
 	struct entry_header *spare;
 	uint64_t open_data_blocks;
 	bool open_has_epoch;
+	bool open_follows_unlisted;
+	unsigned open_dependents; /* its transactions that may depend on unlisted data */
 	bool writing;
 
 	uint64_t head, tail; /* in blocks, not wrapped: the open entry, and the oldest one needed */
@@ -71,6 +73,13 @@ void journal_destroy(struct journal *journal);
 int journal_reserve(struct journal *journal, size_t bytes, bool for_epoch,
 		    struct journal_slot *slot);
 void journal_commit(struct journal *journal, uint64_t data_blocks);
+
+/*
+ * Data was written that no entry may list, since it can change again. A flush then precedes the
+ * open entry, unless all its transactions were noted as not depending on any data.
+ */
+void journal_note_unlisted_data(struct journal *journal);
+void journal_note_harmless(struct journal *journal, uint64_t sequence);
 
 /* Makes every transaction committed so far durable. */
 int journal_flush(struct journal *journal);

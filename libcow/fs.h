@@ -13,12 +13,13 @@
 #include "libcow/alloc/cleaner.h"
 #include "libcow/alloc/space.h"
 #include "libcow/cowfs.h"
-#include "libcow/data/overwrite_lock.h"
 #include "libcow/data/chunk_cache.h"
+#include "libcow/data/overwrite_lock.h"
 #include "libcow/data/readahead.h"
 #include "libcow/data/writeback.h"
 #include "libcow/fs/vnode.h"
 #include "libcow/history/schedule.h"
+#include "libcow/nocow/nocow.h"
 #include "libcow/property/property.h"
 #include "libcow/snapshot/observer.h"
 #include "libcow/snapshot/reaper.h"
@@ -66,6 +67,7 @@ struct cowfs {
 	struct writeback writeback;
 	struct readahead readahead;
 	struct overwrite_lock overwrite_lock;
+	struct nocow nocow;
 	struct attachments attachments;
 	struct chunk_cache chunk_cache;
 	struct crew crew;

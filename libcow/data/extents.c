@@ -293,6 +293,25 @@ int extent_put_hint(struct trans *trans, const struct bkey *key)
 	return trans_put(trans, TREE_BACKPOINTERS, &BKEY(POS(0, block, 0), KEY_BACKPOINTER, &hint));
 }
 
+int extent_hand_on_hint(struct trans *trans, const struct bkey *leaving)
+{
+	struct pointer pointer = ((const struct extent_value *)leaving->value)->pointer;
+	struct window window = window_of(leaving->pos);
+	struct view_iter iter = view_iter(trans, leaving->pos.snapshot, TREE_EXTENTS,
+					  window_first_pos(window), window_last_pos(window));
+	struct bkey key;
+	int ret;
+
+	while ((ret = view_iter_next(&iter, &key)) > 0) {
+		const struct extent_value *other = key.value;
+
+		if (key.type == KEY_EXTENT && key.pos.snapshot == leaving->pos.snapshot &&
+		    pointer_bucket(other->pointer) == pointer_bucket(pointer))
+			return extent_put_hint(trans, &key);
+	}
+	return ret;
+}
+
 void placed_to_extent(const struct placed_block *placed, unsigned blocks,
 		      struct extent_value *extent)
 {
@@ -306,10 +325,13 @@ static int put_extent(struct trans *trans, struct bpos pos, const struct extent_
 {
 	unsigned blocks = extent_blocks(pos);
 	struct bkey key = { pos, KEY_EXTENT, extent_value_size(extent->tag_kind, blocks), extent };
+	int ret = trans_put(trans, TREE_EXTENTS, &key) ?: extent_put_hint(trans, &key);
 
-	return trans_put(trans, TREE_EXTENTS, &key) ?:
-		extent_put_hint(trans, &key)	    ?:
-						      placed_declare(trans, placed, blocks);
+	if (ret || extent->tag_kind != TAG_NONE)
+		return ret ?: placed_declare(trans, placed, blocks);
+	/* Were it listed and then overwritten, recovery would drop an entry that was durable. */
+	journal_note_unlisted_data(&trans->btree->journal);
+	return 0;
 }
 
 static int put_placed(struct trans *trans, struct bpos pos, const struct placed_block *placed)

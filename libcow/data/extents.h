@@ -153,6 +153,12 @@ int placed_declare(struct trans *trans, const struct placed_block *placed, unsig
 struct backpointer_value extent_hint(const struct bkey *key, uint64_t *block);
 int extent_put_hint(struct trans *trans, const struct bkey *key);
 
+/*
+ * The backpointer at one block of an extent may also serve other pieces of what was written there.
+ * Once blocks have left the extent, and before theirs is rewritten, this gives it to one of those.
+ */
+int extent_hand_on_hint(struct trans *trans, const struct bkey *leaving);
+
 /* Makes the value of an extent of such a run. */
 void placed_to_extent(const struct placed_block *placed, unsigned blocks,
 		      struct extent_value *extent);

@@ -18,7 +18,14 @@ struct item {
 	struct vnode *vnode;
 	struct dirty_window *window;
 	const struct placed_block *placed;
+	struct nocow_window nocow;
 };
+
+/* The blocks that get new places. */
+static uint64_t placed_mask(const struct item *item)
+{
+	return (item->window->mask | item->nocow.zeros) & ~item->nocow.overwritten;
+}
 
 static bool is_inline(const struct item *item)
 {
@@ -29,7 +36,7 @@ static int put_data(struct trans *trans, const struct view *view, const struct i
 		    struct window window)
 {
 	if (!is_inline(item))
-		return window_put_blocks(trans, view->id, window, item->window->mask, item->placed);
+		return window_put_blocks(trans, view->id, window, placed_mask(item), item->placed);
 	return trans_put(trans, TREE_EXTENTS,
 			 &(struct bkey){ POS(window.inode, 0, view->id), KEY_INLINE_DATA,
 					 (uint16_t)item->vnode->writing_size,
@@ -42,18 +49,22 @@ static int commit_in_trans(struct trans *trans, void *arg)
 	const struct view *view =
 		&view_table_slot(&trans_fs(trans)->views, node_view(item->vnode->node))->writer;
 	struct window window = { view_inode(view, item->vnode->node), item->window->index };
-	uint64_t mask = item->window->mask;
-	uint64_t end = window.index * WINDOW_BYTES + (bit_last(mask) + 1) * BLOCK_BYTES;
-	struct window_before before;
+	uint64_t mask = placed_mask(item), last = bit_last(mask | item->window->mask);
+	uint64_t end = MIN(window.index * WINDOW_BYTES + (last + 1) * BLOCK_BYTES,
+			   item->vnode->writing_size);
+	struct window_before before = { 0 };
 	struct inode inode;
-	int ret = inode_get(trans, view, window.inode, &inode)	 ?:
-		window_clear(trans, view, window, mask, &before) ?:
-		put_data(trans, view, item, window);
+	int ret = inode_get(trans, view, window.inode, &inode);
 
+	if (!ret && mask)
+		ret = window_clear(trans, view, window, mask, &before) ?:
+			put_data(trans, view, item, window);
+	else if (!ret && end <= inode.value.size)
+		ret = nocow_commit_is_harmless(trans);
 	if (ret)
 		return ret;
 	inode.value.blocks += bit_count(mask & ~before.used);
-	inode.value.size = MAX(inode.value.size, MIN(end, item->vnode->writing_size));
+	inode.value.size = MAX(inode.value.size, end);
 	vnode_apply_mtime(item->vnode, &inode.value);
 	return inode_put(trans, view, &inode);
 }
@@ -85,21 +96,39 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 
 static int add_blocks(struct block_writer *writer, struct item *item)
 {
+	static const uint8_t zeros[BLOCK_BYTES];
 	const void *blocks[WINDOW_BLOCKS];
-	struct encoding encoding = encoding_for(properties_of_vnode(writer->fs, item->vnode));
+	struct encoding encoding = item->nocow.mode ?
+		(struct encoding){ .tag_kind = TAG_NONE } :
+		encoding_for(properties_of_vnode(writer->fs, item->vnode));
+	uint64_t mask = placed_mask(item);
 	unsigned count = 0;
 
-	for_each_bit(block, item->window->mask)
-		blocks[count++] = item->window->blocks[block];
+	for_each_bit(block, mask)
+		blocks[count++] =
+			bit_test(item->window->mask, block) ? item->window->blocks[block] : zeros;
 	item->placed = writer->placed + writer->count;
-	return block_writer_queue(writer, encoding, blocks, item->window->mask);
+	return mask ? block_writer_queue(writer, encoding, blocks, mask) : 0;
+}
+
+static int overwrite(struct cowfs *fs, struct item *items, size_t count)
+{
+	ARRAY(struct nocow_window *) plans = { 0 };
+	int ret = 0;
+
+	for (size_t i = 0; i < count && !ret; i++)
+		ret = nocow_candidates(&items[i].nocow) ? array_push(&plans, &items[i].nocow) : 0;
+	ret = ret ?: plans.count ? nocow_overwrite(fs, plans.items, plans.count) : 0;
+	free(plans.items);
+	return ret;
 }
 
 static int flush_batch(struct cowfs *fs, struct item *items, size_t count, size_t blocks,
 		       bool locked)
 {
 	struct block_writer writer;
-	int ret = block_writer_begin(&writer, fs, STREAM_HOT, blocks);
+	int ret =
+		block_writer_begin(&writer, fs, STREAM_HOT, blocks) ?: overwrite(fs, items, count);
 
 	for (size_t i = 0; i < count && !ret; i++)
 		ret = is_inline(&items[i]) ? 0 : add_blocks(&writer, &items[i]);
@@ -121,9 +150,11 @@ int flush_vnodes(struct cowfs *fs, struct vnode *const *vnodes, size_t count, bo
 		const struct window_set *set = &vnodes[i]->writing;
 
 		for (size_t at = 0; at < set->windows.count && !ret; at++) {
-			ret = array_push(&batch,
-					 (struct item){ vnodes[i], set->windows.items[at], NULL });
-			blocks += bit_count(set->windows.items[at]->mask);
+			struct item item = { vnodes[i], .window = set->windows.items[at] };
+
+			ret = (is_inline(&item) ? 0 : nocow_plan(fs, item.vnode, item.window, &item.nocow)) ?:
+				array_push(&batch, item);
+			blocks += bit_count(placed_mask(&item));
 			if (ret || blocks < fs->writeback.batch_blocks)
 				continue;
 			ret = flush_batch(fs, batch.items, batch.count, blocks, locked);

@@ -4,6 +4,8 @@
  * F1. A key is committed only after the data that it names was written.
  * F2. A window's extents and the size that covers them commit together, and a file's windows
  *     commit in order. So after a crash a file has no gap where data was written.
+ * F3. Blocks of a nocow file may keep their places; see nocow/nocow.h. Its inode is committed all
+ *     the same, so an fsync always has an entry to flush.
  */
 #pragma once
 

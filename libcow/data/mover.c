@@ -239,11 +239,13 @@ int mover_empty_buckets(struct cowfs *fs, const uint64_t *buckets, size_t count,
 	struct source *sources = memory_zalloc(count * sizeof(*sources));
 	int ret = sources ? 0 : -ENOMEM;
 
+	overwrites_pause(fs);
 	for (size_t i = 0; i < count && !ret; i++) {
 		sources[i].bucket = buckets[i];
 		ret = survey(fs, &sources[i]);
 	}
 	ret = ret ?: move_sources(fs, sources, count, stuck);
+	overwrites_resume(fs);
 	free(sources);
 	fs_arm_commit_timer(fs);
 	return ret;

@@ -4,6 +4,7 @@
  * M1. It changes no view: a key keeps its snapshot ID, and its blocks keep their checksums, so
  *     damage moves along and stays known.
  * M2. It takes no file's lock. Backpointers only say where to look; the extents decide.
+ * M3. Nothing is overwritten in place while it works.
  */
 #pragma once
 

@@ -136,6 +136,7 @@ static void prefetch(const struct reading *reading, cowfs_node node, uint64_t wi
 		return;
 	}
 	slot->good = slot->map->stored;
+	slot->overwrite_clock = fs->nocow.clock;
 	slot->decoded = slot->map->compressed || fs->tag_keys.cipher;
 	slot->decoding.run = decode_slot;
 	closure_init(&slot->read);
@@ -195,6 +196,7 @@ uint64_t readahead_copy(struct cowfs *fs, cowfs_node node, uint64_t window,
 	uint64_t copied = window_maps_agree(map, slot->map, wanted & slot->good);
 	bool decoded = slot->decoded;
 
+	copied &= ~nocow_overwritten_since(fs, map, copied, slot->overwrite_clock);
 	for_each_bit(block, copied)
 		memcpy(buffer + (block - first) * BLOCK_BYTES, slot->buffer + block * BLOCK_BYTES,
 		       BLOCK_BYTES);

@@ -2,7 +2,8 @@
  * Reading ahead of a sequential reader, whom the kernel keeps only 128 KiB ahead of.
  *
  * A slot holds one window, with the pointers that it was read through. A reader uses a block
- * only if it has just looked up the same pointer, so nothing ever needs to be invalidated.
+ * only if it has just looked up the same pointer, and that place has not been overwritten since.
+ * So nothing ever needs to be invalidated.
  * Decrypting and decompressing are done ahead too, by the crew.
  */
 #pragma once
@@ -31,8 +32,9 @@ struct readahead_slot {
 	uint64_t last_used;
 	struct closure read;
 	struct crew_job decoding;
-	bool decoded;  /* else the reader verifies the blocks, as it copies them */
-	uint64_t good; /* the blocks that it holds */
+	bool decoded;		  /* else the reader verifies the blocks, as it copies them */
+	uint64_t good;		  /* the blocks that it holds */
+	uint64_t overwrite_clock; /* before they were read */
 	struct window_map *map;
 	uint8_t *buffer;
 };

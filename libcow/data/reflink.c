@@ -133,31 +133,6 @@ static int find_room(struct trans *trans, uint64_t blocks, uint64_t *share)
 	return ret;
 }
 
-/*
- * The backpointer at an extent's first block may also serve other pieces of what was written
- * there. Before it is rewritten, one of those gets it.
- */
-static int hand_on_hint(struct trans *trans, const struct bkey *leaving)
-{
-	struct pointer pointer = ((const struct extent_value *)leaving->value)->pointer;
-	struct window window = { leaving->pos.inode, extent_window(leaving->pos) };
-	struct view_iter iter = view_iter(trans, leaving->pos.snapshot, TREE_EXTENTS,
-					  window_first_pos(window), window_last_pos(window));
-	struct bkey key;
-	int ret;
-
-	if (extent_blocks(leaving->pos) == WINDOW_BLOCKS)
-		return 0;
-	while ((ret = view_iter_next(&iter, &key)) > 0) {
-		const struct extent_value *other = key.value;
-
-		if (key.type == KEY_EXTENT && key.pos.snapshot == leaving->pos.snapshot &&
-		    pointer_bucket(other->pointer) == pointer_bucket(pointer))
-			return extent_put_hint(trans, &key);
-	}
-	return ret;
-}
-
 /* Moves an extent to the reflink tree. The trigger of the reflink gives it its first counts. */
 static int share_extent(struct trans *trans, const struct bkey *key, uint64_t seen,
 			struct window_map *map)
@@ -173,7 +148,8 @@ static int share_extent(struct trans *trans, const struct bkey *key, uint64_t se
 	struct bkey reflink = BKEY(key->pos, KEY_REFLINK, &value);
 
 	reflink_map_key(map, &reflink, seen);
-	ret = trans_put(trans, TREE_EXTENTS, &reflink) ?: hand_on_hint(trans, key);
+	ret = trans_put(trans, TREE_EXTENTS, &reflink) ?:
+		(extent_blocks(key->pos) < WINDOW_BLOCKS ? extent_hand_on_hint(trans, key) : 0);
 	return ret ?:
 		put_shared(trans, shared_pos(share, value.first, extent_blocks(key->pos)), extent,
 			   no_counts);

@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "libcow/data/overwrite_lock.h"
 #include "libcow/data/punch.h"
 #include "libcow/data/reflink.h"
 
@@ -168,5 +169,10 @@ int64_t share_step(const struct sharing *sharing)
 {
 	struct step step = { .sharing = sharing };
 
-	return operation_commit(sharing->op, step_in_trans, &step) ?: (int64_t)step.bytes;
+	overwrites_pause(sharing->op->fs);
+
+	int ret = operation_commit(sharing->op, step_in_trans, &step);
+
+	overwrites_resume(sharing->op->fs);
+	return ret ?: (int64_t)step.bytes;
 }

@@ -73,7 +73,7 @@ static int locate_in_trans(struct trans *trans, void *arg)
 static int confirm(struct cowfs *fs, struct suspect suspect, uint8_t *buffer)
 {
 	for (;;) {
-		struct pointer failed = suspect.pointer;
+		struct suspect failed = suspect;
 		int ret = trans_read(&fs->btree, locate_in_trans, &suspect);
 
 		/* Its window reaches into a lost node, so it cannot be read in any case. */
@@ -81,7 +81,9 @@ static int confirm(struct cowfs *fs, struct suspect suspect, uint8_t *buffer)
 			return 1;
 		if (ret || !suspect.pointer.block)
 			return ret;
-		if (pointer_equal(failed, suspect.pointer))
+		/* A block that is to be overwritten keeps its place, but loses its checksum. */
+		if (pointer_equal(failed.pointer, suspect.pointer) &&
+		    failed.tag.kind == suspect.tag.kind)
 			return 1;
 		if (fetch_again(fs, suspect.pointer, &suspect.tag, buffer))
 			return 0;

@@ -203,6 +203,7 @@ static int end_as_view(struct cowfs *fs, const struct view_record *victim)
 	struct view_record ended = *victim;
 
 	ended.value.state = VIEW_REAPING;
+	fs->nocow.views_ended++;
 	return view_update_commit(&update, view_update_put(&update, &ended));
 }
 
