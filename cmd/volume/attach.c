@@ -181,7 +181,7 @@ const struct command volume_attach_command = {
 	.operands_min = 1,
 	.operands_max = 1,
 	.summary = "Give a volume a block device, and print its name",
-	.example = "mkfs.ext4 \"$(cowfs volume attach /mnt/vm.disk)\"",
+	.example = "cowfs volume attach /mnt/vm.disk",
 	.options = (const struct option_spec[]){ { "read-only", 0, NULL,
 						   "refuse writes, as for a snapshot" },
 						 OPTION_JSON,
