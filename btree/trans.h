@@ -15,8 +15,9 @@
 #include "btree/btree.h"
 
 enum trans_flag {
-	TRANS_NO_TRIGGERS = 1 << 0, /* the caller keeps the other trees right itself */
-	TRANS_FOR_EPOCH = 1 << 1,   /* part of closing an epoch, so it cannot wait for one */
+	TRANS_NO_TRIGGERS = 1 << 0,    /* the caller keeps the other trees right itself */
+	TRANS_FOR_EPOCH = 1 << 1,      /* part of closing an epoch, so it cannot wait for one */
+	TRANS_FIRST_OWN_FLAG = 1 << 8, /* from here up they are for the owner of the trees */
 };
 
 struct held_leaf {

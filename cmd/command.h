@@ -62,6 +62,8 @@ extern const struct command snapshot_rename_command, snapshot_hold_command,
 extern const struct command diff_command, history_command, snapshot_policy_command;
 extern const struct command volume_create_command, volume_attach_command, volume_detach_command;
 extern const struct command key_add_command, key_remove_command, key_list_command;
+extern const struct command set_command, get_command, inherit_command, quota_set_command,
+	quota_show_command;
 
 /* In the order of the help text; ends with NULL. */
 extern const struct command *const commands[];

@@ -15,6 +15,22 @@
 #include "cmd/terminal.h"
 #include "libcow/cowfs.h"
 
+/* Each option that is named after a property sets it on the root. */
+static int read_properties(const struct arguments *args, struct cowfs_format_options *options)
+{
+	static const char *const names[] = { "compression", "checksum" };
+
+	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
+		const char *value = option_value(args, names[i]);
+		int property = cowfs_property_check(names[i], value);
+
+		if (property < 0)
+			return property;
+		options->properties[property] = value;
+	}
+	return 0;
+}
+
 static int read_options(const struct arguments *args, struct cowfs_format_options *options,
 			uuid_t uuid)
 {
@@ -39,8 +55,9 @@ static int read_options(const struct arguments *args, struct cowfs_format_option
 	if (!option_given(args, "encrypt") &&
 	    (option_given(args, "passphrase-file") || option_given(args, "key-cost")))
 		return error_set(-EINVAL, "--passphrase-file and --key-cost need --encrypt");
-	return option_key_cost(args, &options->key_cost) ?:
-							   option_size(args, "size", &options->size);
+	return read_properties(args, options)		  ?:
+		option_key_cost(args, &options->key_cost) ?:
+							    option_size(args, "size", &options->size);
 }
 
 /* The options borrow from `passphrase`. */
@@ -122,6 +139,8 @@ static const struct option_spec format_options[] = {
 	{ "uuid", 'U', "UUID", "use this UUID instead of a random one" },
 	{ "encrypt", 0, NULL, "encrypt everything, under a passphrase" },
 	OPTION_KEY_COST,
+	{ "compression", 0, "C", "compress data with none, lz4, zstd or zstd:LEVEL" },
+	{ "checksum", 0, "KIND", "check data with crc32c or xxh3" },
 	{ "force", 'f', NULL, "overwrite what the device holds without asking" },
 	OPTION_JSON,
 	{ 0 },

@@ -13,8 +13,8 @@ enum tree_id {
 	TREE_XATTRS,
 	TREE_LINKS,
 	TREE_PENDING,
-	TREE_REFLINK,
 	TREE_QUOTAS,
+	TREE_REFLINK,
 	TREE_DEDUP,
 	TREE_SUBVOLUMES,
 	TREE_SNAPSHOTS,
@@ -36,13 +36,14 @@ enum tree_id {
 /* The trees whose keys have versions, one for each snapshot ID that changed them. */
 #define VERSIONED_TREES                                                                            \
 	(TREE_BIT(TREE_EXTENTS) | TREE_BIT(TREE_INODES) | TREE_BIT(TREE_DIRENTS) |                 \
-	 TREE_BIT(TREE_XATTRS) | TREE_BIT(TREE_LINKS) | TREE_BIT(TREE_PENDING))
+	 TREE_BIT(TREE_XATTRS) | TREE_BIT(TREE_LINKS) | TREE_BIT(TREE_PENDING) |                   \
+	 TREE_BIT(TREE_QUOTAS))
 
 /* The trees that follow from the others, so that a repair can make them anew. */
 #define DERIVED_TREES                                                                              \
 	(TREE_BIT(TREE_LINKS) | TREE_BIT(TREE_CHANGES) | TREE_BIT(TREE_ALLOC) |                    \
 	 TREE_BIT(TREE_FREESPACE) | TREE_BIT(TREE_LRU) | TREE_BIT(TREE_BACKPOINTERS) |             \
-	 TREE_BIT(TREE_REFERRERS))
+	 TREE_BIT(TREE_REFERRERS) | TREE_BIT(TREE_QUOTAS))
 
 enum key_type_id {
 	KEY_DELETED, /* no key; in a bset, the whiteout of a key in an older bset */
@@ -76,6 +77,8 @@ enum key_type_id {
 	KEY_PURGE_SET,
 	KEY_POLICY,
 	KEY_RECEIPT,
+	KEY_USAGE,
+	KEY_LIMIT,
 	KEY_TYPE_COUNT,
 };
 

@@ -18,6 +18,7 @@ static const struct {
 	[TREE_XATTRS] = { 0, 60 },
 	[TREE_LINKS] = { 0, 60 },
 	[TREE_PENDING] = { 5, 63 },
+	[TREE_QUOTAS] = { 5, 63 },
 };
 
 struct bpos change_pos(enum tree_id tree, struct bpos key)

@@ -11,6 +11,7 @@ const char *counter_name(enum counter_id counter)
 		[COUNTER_INODES] = "inodes",
 		[COUNTER_PROPERTY_INODES] = "property_inodes",
 		[COUNTER_READONLY_INODES] = "readonly_inodes",
+		[COUNTER_USAGE_KEYS] = "usage_keys",
 	};
 
 	return names[counter];

@@ -15,6 +15,7 @@ enum counter_id {
 	COUNTER_INODES,		 /* inode keys, each version counted */
 	COUNTER_PROPERTY_INODES, /* those of them that set a property */
 	COUNTER_READONLY_INODES, /* ... and that set readonly=on */
+	COUNTER_USAGE_KEYS,
 	COUNTER_COUNT,
 };
 

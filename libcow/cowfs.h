@@ -407,6 +407,57 @@ struct cowfs_property_value {
 int cowfs_property_get(struct cowfs *fs, cowfs_node node,
 		       struct cowfs_property_value values[COWFS_PROPERTIES]);
 
+/* -EROFS if `readonly` is on for the node. */
+int cowfs_check_writable(struct cowfs *fs, cowfs_node node);
+
+/*
+ * What is set on a node is also its extended attribute of this prefix and the property's name.
+ * `readonly` is left out of lists. With "effective." before the name, one reads the value in
+ * effect.
+ */
+#define COWFS_PROPERTY_XATTR "user.cowfs."
+
+/* As cowfs_setxattr() for such a name, but on behalf of `user`. A NULL value removes it. */
+int cowfs_property_set_xattr(struct cowfs *fs, cowfs_node node, const char *name, const void *value,
+			     size_t size, int flags, uid_t user);
+
+/*
+ * Quotas limit a subvolume with those nested in it, or one user's or group's files there. They
+ * count the live files' blocks that are not holes, however those are stored, and writes as soon as
+ * they are accepted. A call that would grow past a limit is -EDQUOT, whoever makes it.
+ */
+
+enum cowfs_quota_kind {
+	COWFS_QUOTA_SUBVOLUME,
+	COWFS_QUOTA_USER,
+	COWFS_QUOTA_GROUP,
+};
+
+/* For a limit that is to stay as it is. */
+#define COWFS_QUOTA_KEEP UINT64_MAX
+
+/* A limit of 0 is none. `id` is 0 for the subvolume itself. It is durable on return. */
+int cowfs_quota_set(struct cowfs *fs, cowfs_node root, enum cowfs_quota_kind kind, uint32_t id,
+		    uint64_t bytes, uint64_t inodes);
+
+struct cowfs_quota {
+	cowfs_node subvolume;
+	enum cowfs_quota_kind kind;
+	uint32_t id;
+	uint64_t bytes, inodes;
+	uint64_t bytes_limit, inodes_limit;
+};
+
+/* Returns 0 to go on. It runs with no lock held, and may call the library. */
+typedef int cowfs_quota_fn(void *arg, const struct cowfs_quota *quota);
+
+/* Lists, by kind and ID, all who have files or a limit in the subvolume that holds `node`. */
+int cowfs_quota_list(struct cowfs *fs, cowfs_node node, bool only_limits, cowfs_quota_fn *fn,
+		     void *arg);
+
+/* As cowfs_status(), with the sizes cut down to the limits on the subvolumes that hold `node`. */
+int cowfs_status_at(struct cowfs *fs, cowfs_node node, struct cowfs_status *status);
+
 /*
  * Snapshots. Each belongs to a subvolume, in which its name is unique. Where a call takes a node
  * and a name, the node is any in that subvolume. Every change is atomic, and durable on return.

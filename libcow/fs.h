@@ -21,6 +21,7 @@
 #include "libcow/history/schedule.h"
 #include "libcow/nocow/nocow.h"
 #include "libcow/property/property.h"
+#include "libcow/quota/ledger.h"
 #include "libcow/snapshot/observer.h"
 #include "libcow/snapshot/reaper.h"
 #include "libcow/snapshot/table.h"
@@ -64,6 +65,7 @@ struct cowfs {
 
 	struct vnode_table vnodes;
 	struct property_cache properties;
+	struct ledger ledger;
 	struct writeback writeback;
 	struct readahead readahead;
 	struct overwrite_lock overwrite_lock;

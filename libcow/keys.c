@@ -101,4 +101,8 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 	[KEY_RECEIPT] = { "receipt", IN(SUBVOLUMES), sizeof(struct receipt_value),
 			  sizeof(struct receipt_value) + NAME_LENGTH_MAX, receipt_validate,
 			  receipt_print, NULL },
+	[KEY_USAGE] = { "usage", IN(QUOTAS), HOLDS(struct usage_value), usage_validate, usage_print,
+			usage_trigger },
+	[KEY_LIMIT] = { "limit", IN(SUBVOLUMES), HOLDS(struct limit_value), limit_validate,
+			limit_print, NULL },
 };

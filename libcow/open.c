@@ -53,6 +53,7 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	schedule_init(&fs->schedule);
 	vnode_table_init(&fs->vnodes);
 	property_cache_init(&fs->properties);
+	ledger_init(&fs->ledger);
 	writeback_init(&fs->writeback);
 	readahead_init(&fs->readahead);
 	fs->overwrite_lock = OVERWRITE_LOCK_INITIALIZER;
@@ -206,6 +207,7 @@ static int finish_interrupted_work(struct cowfs *fs)
 	if (ret >= 0) {
 		pending_resume(fs);
 		incoming_prune(fs);
+		ledger_refresh(fs);
 	}
 	fs->starter = 0;
 	return MIN(ret, 0);
@@ -234,6 +236,7 @@ void fs_abandon(struct cowfs *fs)
 	if (fs->btree.options.owner)
 		btree_destroy(&fs->btree);
 	vnode_table_destroy(&fs->vnodes);
+	ledger_destroy(&fs->ledger);
 	view_table_destroy(&fs->views);
 	schedule_destroy(&fs->schedule);
 	cleaner_destroy(&fs->cleaner);
@@ -284,6 +287,8 @@ int fs_open_device(struct device *device, const struct cowfs_open_options *optio
 		warn_of_damaged_copies(fs);
 	if (!ret)
 		ret = fs->read_only ? purge_resume(fs) : fs_start(fs);
+	if (ret >= 0 && fs->read_only)
+		ledger_refresh(fs);
 	if (ret < 0)
 		fs_abandon(fs);
 	else

@@ -5,6 +5,7 @@
 #include "base/clock.h"
 #include "base/error.h"
 #include "libcow/fs.h"
+#include "libcow/quota/charge.h"
 
 int reading_begin(struct reading *reading, struct cowfs *fs, cowfs_node node)
 {
@@ -149,7 +150,7 @@ int operation_end(struct operation *op, int result)
 
 int operation_commit(struct operation *op, trans_fn *fn, void *arg)
 {
-	return trans_write(&op->fs->btree, 0, fn, arg);
+	return trans_write(&op->fs->btree, TRANS_WITHIN_QUOTA, fn, arg);
 }
 
 struct timestamp timestamp_now(void)

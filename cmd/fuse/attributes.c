@@ -125,7 +125,7 @@ static void op_setattr(fuse_req_t req, fuse_ino_t id, struct stat *st, int set,
 static void op_statfs(fuse_req_t req, fuse_ino_t id)
 {
 	struct cowfs_status status;
-	int error = cowfs_status(frontend.fs, &status);
+	int error = cowfs_status_at(frontend.fs, id_node(id), &status);
 
 	if (error) {
 		reply_error(req, error);

@@ -137,7 +137,7 @@ static int check_open(fuse_ino_t id, int flags, const struct cowfs_attr *attr)
 	if (attr->flags & COWFS_IMMUTABLE ||
 	    (attr->flags & COWFS_APPEND_ONLY && !(flags & O_APPEND)))
 		return id_writable(id) ?: -EPERM;
-	return id_writable(id);
+	return id_writable(id) ?: cowfs_check_writable(frontend.fs, id_node(id));
 }
 
 /*
@@ -264,6 +264,9 @@ static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t siz
 		reply_node_error(req, (int)result);
 	else
 		fuse_reply_write(req, (size_t)result);
+	/* The kernel would go on showing a page that was refused, as if it were stored. */
+	if (file->writepage && result == -EROFS)
+		(void)fuse_lowlevel_notify_inval_inode(frontend.session, id, offset, (off_t)size);
 }
 
 static void op_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_file_info *file)

@@ -187,7 +187,7 @@ int root_choose(struct cowfs *fs, const struct mount_options *options, cowfs_nod
 int file_opened(fuse_ino_t id, struct fuse_file_info *file);
 void file_closed(fuse_ino_t id, const struct fuse_file_info *file);
 
-/* Has the kernel write the dirty pages of mappings, and waits. Not for handlers. */
+/* Has the kernel write the dirty pages of mappings, and waits. Not for handlers of data. */
 void files_write_back_mappings(const uint32_t *only_view);
 
 /* Fills an empty list with the files that are open for writing, sorted. 0 or -ENOMEM. */

@@ -88,6 +88,19 @@ static int before_access_acl(fuse_req_t req, cowfs_node node)
 	return cowfs_setattr(frontend.fs, node, COWFS_SET_MODE, &attr);
 }
 
+/* The kernel lets in whoever may write the file, but a property is its owner's. */
+static int change(fuse_req_t req, fuse_ino_t id, const char *name, const char *value, size_t size,
+		  int flags)
+{
+	if (!has_prefix(name, COWFS_PROPERTY_XATTR))
+		return value ? cowfs_setxattr(frontend.fs, id_node(id), name, value, size, flags) :
+			       cowfs_removexattr(frontend.fs, id_node(id), name);
+	if (!strcmp(name, COWFS_PROPERTY_XATTR "readonly"))
+		files_write_back_mappings(NULL);
+	return cowfs_property_set_xattr(frontend.fs, id_node(id), name, value, size, flags,
+					fuse_req_ctx(req)->uid);
+}
+
 static void op_setxattr(fuse_req_t req, fuse_ino_t id, const char *name, const char *value,
 			size_t size, int flags)
 {
@@ -95,15 +108,12 @@ static void op_setxattr(fuse_req_t req, fuse_ino_t id, const char *name, const c
 
 	if (!error && !strcmp(name, XATTR_NAME_POSIX_ACL_ACCESS))
 		error = before_access_acl(req, id_node(id));
-	reply_node_error(
-		req, error ?: cowfs_setxattr(frontend.fs, id_node(id), name, value, size, flags));
+	reply_node_error(req, error ?: change(req, id, name, value ?: "", size, flags));
 }
 
 static void op_removexattr(fuse_req_t req, fuse_ino_t id, const char *name)
 {
-	int error = id_writable(id) ?:
-		check_name(name)    ?:
-				      cowfs_removexattr(frontend.fs, id_node(id), name);
+	int error = id_writable(id) ?: check_name(name) ?: change(req, id, name, NULL, 0, 0);
 
 	/* Having no ACL is a state like any other, so asking for it twice is no error. */
 	if (error == -ENODATA && has_prefix(name, XATTR_SYSTEM_PREFIX))

@@ -13,7 +13,7 @@ struct count {
 struct census {
 	struct check *check;
 	enum tree_id tree;
-	uint64_t sum, inodes, property_inodes, readonly_inodes;
+	uint64_t sum, inodes, property_inodes, readonly_inodes, usage_keys;
 	ARRAY(struct count) counts;
 };
 
@@ -35,6 +35,7 @@ static int add_key(void *arg, const struct bkey *key)
 {
 	struct census *census = arg;
 
+	census->usage_keys += key->type == KEY_USAGE;
 	if (key->type == KEY_INODE) {
 		uint32_t set = ((const struct inode_value *)key->value)->properties;
 
@@ -102,6 +103,7 @@ int check_changes(struct check *check)
 		check_counter(check, COUNTER_INODES, census.inodes);
 		check_counter(check, COUNTER_PROPERTY_INODES, census.property_inodes);
 		check_counter(check, COUNTER_READONLY_INODES, census.readonly_inodes);
+		check_counter(check, COUNTER_USAGE_KEYS, census.usage_keys);
 	}
 	if (!ret && census.sum)
 		ret = derived_check(check, TREE_CHANGES, derive_changes, &census);

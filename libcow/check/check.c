@@ -182,7 +182,7 @@ static int mend_in_memory(struct check *check)
 
 	if (!ret && check->guessed.count)
 		ret = check_adopt_guessed(check) ?: check_files(check);
-	return ret;
+	return ret ?: check_quotas(check);
 }
 
 static int write_repair(struct check *check)

@@ -1,4 +1,4 @@
-/* A policy that outlived its subvolume's record would pass to whichever next gets that serial. */
+/* A policy or limit that outlived its subvolume would pass to whichever next gets that serial. */
 #include "format/policy.h"
 #include "libcow/check/cursor.h"
 
@@ -6,7 +6,7 @@ static int check_policy(void *arg, const struct bkey *key)
 {
 	struct check *check = arg;
 
-	if (key->type != KEY_POLICY)
+	if (key->type != KEY_POLICY && key->type != KEY_LIMIT)
 		return 0;
 
 	const struct view_record *subvolume =
@@ -14,12 +14,13 @@ static int check_policy(void *arg, const struct bkey *key)
 
 	if (subvolume && !subvolume->is_snapshot)
 		return 0;
-	check_key_problem(check, "policy", TREE_SUBVOLUMES, key, "belongs to no subvolume");
+	check_key_problem(check, key->type == KEY_LIMIT ? "quota" : "policy", TREE_SUBVOLUMES, key,
+			  "belongs to no subvolume");
 	return check_delete(check, TREE_SUBVOLUMES, key->pos);
 }
 
 int check_policies(struct check *check)
 {
 	return btree_scan(&check->fs->btree, TREE_SUBVOLUMES, POLICIES_FIRST(0),
-			  POLICIES_LAST(UINT64_MAX), check_policy, check);
+			  LIMITS_LAST(UINT64_MAX), check_policy, check);
 }

@@ -7,6 +7,7 @@
 #include "libcow/data/read.h"
 #include "libcow/fs.h"
 #include "libcow/fs/xattr.h"
+#include "libcow/quota/charge.h"
 
 static struct reading reading_of(const struct file_edit *edit)
 {
@@ -40,6 +41,7 @@ int file_edit_end(struct file_edit *edit, int result)
 {
 	struct cowfs *fs = edit->op.fs;
 
+	quota_release(fs, edit->vnode);
 	pthread_rwlock_unlock(&edit->vnode->lock);
 	if (edit->claimed)
 		writeback_unclaim(fs, edit->vnode);

@@ -6,6 +6,7 @@
 #include "libcow/data/ownership.h"
 #include "libcow/data/punch.h"
 #include "libcow/fs.h"
+#include "libcow/quota/charge.h"
 #include "libcow/volume/thick.h"
 
 struct request {
@@ -197,8 +198,9 @@ static int run(struct cowfs *fs, cowfs_node node, struct request *request, uint6
 	ret = inode_check_regular(&edit->inode)	    ?:
 		check_holes_are_sound(&edit->inode) ?:
 		inode_check_flags(&edit->inode, INODE_IMMUTABLE | (makes_holes(request) ? INODE_APPEND_ONLY : 0)) ?:
-		file_edit_drop_capabilities(edit)	    ?:
-		(makes_holes(request) ? punch(request) : 0) ?:
+		(only_punch ? 0 : quota_check_range(edit, request->offset, request->end)) ?:
+		file_edit_drop_capabilities(edit)					  ?:
+		(makes_holes(request) ? punch(request) : 0)				  ?:
 		(only_punch ? 0 : reserve(request, promised));
 	return file_edit_end(edit, ret);
 }

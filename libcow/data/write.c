@@ -5,6 +5,7 @@
 #include "libcow/data/edit.h"
 #include "libcow/data/ownership.h"
 #include "libcow/fs.h"
+#include "libcow/quota/charge.h"
 
 /* So much is written at once, as far as readers and snapshots can tell. */
 #define PIECE_BYTES (2 * MIB)
@@ -93,7 +94,8 @@ static int write_piece(struct cowfs *fs, struct piece *piece)
 	}
 	edit.credit = blocks;
 	piece->synchronous = edit.inode.value.flags & INODE_SYNC;
-	ret = file_edit_prepare(&edit, piece->offset);
+	ret = file_edit_prepare(&edit, piece->offset) ?:
+		quota_promise(&edit, piece->offset, piece->end);
 	while (!ret && piece->offset < piece->end) {
 		size_t size =
 			MIN(piece->end - piece->offset, BLOCK_BYTES - piece->offset % BLOCK_BYTES);
@@ -127,7 +129,7 @@ ssize_t cowfs_write(struct cowfs *fs, cowfs_node node, const void *buffer, size_
 		piece.end = MIN(end, piece.offset / BLOCK_BYTES * BLOCK_BYTES + most);
 		ret = write_piece(fs, &piece);
 		/* Less may still fit. */
-		if (ret == -ENOSPC && blocks_touched(&piece) > 1) {
+		if ((ret == -ENOSPC || ret == -EDQUOT) && blocks_touched(&piece) > 1) {
 			most = blocks_touched(&piece) / 2 * BLOCK_BYTES;
 			ret = 0;
 		}

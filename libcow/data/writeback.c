@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "libcow/data/flush.h"
 #include "libcow/fs.h"
+#include "libcow/quota/charge.h"
 
 #define DIRTY_BYTES_MAX (64 * MIB)
 #define BATCH_BYTES_MAX (16 * MIB)
@@ -54,6 +55,7 @@ void writeback_drop_blocks(struct cowfs *fs, struct vnode *vnode, uint64_t count
 	uint64_t before = atomic_fetch_sub(&writeback->blocks, count);
 
 	vnode->unwritten_blocks -= count;
+	quota_release(fs, vnode);
 	space_release(fs, count * BLOCK_COST);
 	if (before > writeback->block_limit) {
 		pthread_mutex_lock(&writeback->lock);

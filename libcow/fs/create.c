@@ -235,7 +235,7 @@ int cowfs_link(struct cowfs *fs, cowfs_node node, cowfs_node dir, const char *na
 	if (ret)
 		return ret;
 	link.inode.number = view_inode(&link.op.view, node);
-	ret = vnode_get(&fs->vnodes, node, &vnode);
+	ret = properties_check_writable(fs, node) ?: vnode_get(&fs->vnodes, node, &vnode);
 	if (ret)
 		return operation_end(&link.op, ret);
 	pthread_rwlock_rdlock(&vnode->lock);

@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "base/random.h"
 #include "libcow/fs.h"
+#include "libcow/quota/charge.h"
 #include "libcow/snapshot/reach.h"
 
 _Static_assert((int)COWFS_IMMUTABLE == INODE_IMMUTABLE &&
@@ -78,8 +79,9 @@ int inode_get(struct trans *trans, const struct view *view, uint64_t number, str
 
 int inode_put(struct trans *trans, const struct view *view, const struct inode *inode)
 {
-	return view_put(trans, view, TREE_INODES,
-			&BKEY(POS(inode->number, 0, 0), KEY_INODE, &inode->value));
+	return quota_charge(trans, view, inode->number, &inode->value) ?:
+		view_put(trans, view, TREE_INODES,
+			 &BKEY(POS(inode->number, 0, 0), KEY_INODE, &inode->value));
 }
 
 int inode_get_directory(struct trans *trans, const struct view *view, uint64_t number,

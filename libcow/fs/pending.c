@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "libcow/data/punch.h"
 #include "libcow/fs.h"
+#include "libcow/quota/charge.h"
 #include "libcow/snapshot/reach.h"
 
 enum {
@@ -73,7 +74,8 @@ int job_step(struct trans *trans, const struct view *view, struct inode *inode, 
 
 	if (ret || !deleting)
 		return ret ?: inode_put(trans, view, inode);
-	return view_delete(trans, view, TREE_INODES, job->inode, 0);
+	return quota_charge(trans, view, job->inode, NULL) ?:
+		view_delete(trans, view, TREE_INODES, job->inode, 0);
 }
 
 struct step {

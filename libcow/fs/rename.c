@@ -162,6 +162,9 @@ static int rename_leaving(struct cowfs *fs, cowfs_node from_dir, const char *fro
 		    operation_begin(&rename.op, fs, from_dir, whiteout ? SPACE_CREATE : SPACE_CHANGE);
 	if (ret)
 		return ret;
+	ret = properties_check_writable(fs, to_dir);
+	if (ret)
+		return operation_end(&rename.op, ret);
 	rename.from.dir_number = rename.op.inode;
 	rename.to.dir_number = view_inode(&rename.op.view, to_dir);
 	if (whiteout && (ret = subvolume_new_inode(fs, &rename.op.view, &rename.whiteout_number)))

@@ -140,9 +140,11 @@ int cowfs_setattr(struct cowfs *fs, cowfs_node node, unsigned which, struct cowf
 				   .to = attr,
 				   .truncation.kind = PENDING_TRUNCATE };
 	bool resizes = which & COWFS_SET_SIZE;
+	/* What waits in memory must change hands too, so it has to be in the inode's count. */
+	bool moves_usage = which & SET_OWNER && fs->ledger.limits_owners;
 	int ret = check_values(which, attr) ?:
 		file_edit_begin(&setattr.edit, fs, node, resizes ? SPACE_DELETE : SPACE_CHANGE,
-				resizes);
+				resizes || moves_usage);
 
 	if (ret)
 		return ret;
@@ -182,7 +184,7 @@ int cowfs_accessed(struct cowfs *fs, cowfs_node node, bool strict)
 
 	/* Reading must work, at full speed, where writing does not. */
 	if (operation_check_writable(fs, node) || fs->views.drafted == node_view(node) + 1 ||
-	    !space_try_promise(fs, SPACE_CREATE, 0))
+	    properties_check_writable(fs, node) || !space_try_promise(fs, SPACE_CREATE, 0))
 		return 0;
 
 	int ret = cowfs_getattr(fs, node, &attr);

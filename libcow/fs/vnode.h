@@ -12,6 +12,14 @@
 #include "libcow/cowfs.h"
 #include "libcow/data/window_set.h"
 
+/* Blocks in memory that will fill holes, and so already count against quotas. */
+struct quota_promise {
+	uint64_t blocks;
+	uint64_t landing; /* how many of them the commit in progress stores */
+	uint32_t uid, gid;
+	uint32_t edition; /* of the ledger in which they are booked */
+};
+
 struct vnode {
 	cowfs_node node;
 	unsigned references; /* under the table's lock */
@@ -27,6 +35,7 @@ struct vnode {
 	uint64_t writing_size;	/* what that was when the flush started */
 	struct timestamp mtime; /* of the last write, if the inode does not have it yet */
 	bool mtime_dirty;
+	struct quota_promise quota;
 	_Atomic bool stranded; /* its blocks cannot be flushed; see writeback.h */
 
 	/* Under the writeback lock. The dirty ticket also needs the vnode's lock to change. */

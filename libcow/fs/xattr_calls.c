@@ -6,6 +6,7 @@
 #include "format/names.h"
 #include "libcow/fs/permission.h"
 #include "libcow/fs/xattr.h"
+#include "libcow/property/xattrs.h"
 
 static int check_name(const char *name)
 {
@@ -24,6 +25,7 @@ struct query {
 	const char *name;
 	char *out;
 	size_t room; /* 0 asks only for the size */
+	size_t used; /* of a list */
 };
 
 static int get_in_trans(struct trans *trans, void *arg)
@@ -47,42 +49,54 @@ ssize_t cowfs_getxattr(struct cowfs *fs, cowfs_node node, const char *name, void
 {
 	struct query query = { .name = name, .out = value, .room = size };
 
+	if (property_is_xattr(name))
+		return property_xattr_get(fs, node, name, value, size);
 	return check_name(name) ?: reading_run(&query.reading, fs, node, get_in_trans, &query);
 }
 
-static int list_names(const struct query *query, const struct bkey *list, size_t *used)
+static int list_name(void *arg, const char *name, size_t length)
+{
+	struct query *query = arg;
+	size_t at = query->used;
+
+	query->used += length + 1;
+	if (query->used > (query->room ?: INT32_MAX) || query->used > INT32_MAX)
+		return query->room ? -ERANGE : -E2BIG;
+	if (query->room)
+		*(char *)mempcpy(query->out + at, name, length) = '\0';
+	return 0;
+}
+
+static int list_names(struct query *query, const struct bkey *list)
 {
 	const struct named_entry *entry;
+	int ret = 0;
 
-	for (size_t offset = 0; (entry = name_list_next(list, &offset));) {
-		size_t at = *used;
-
-		*used += entry->name_length + 1;
-		if (*used > (query->room ?: INT32_MAX) || *used > INT32_MAX)
-			return query->room ? -ERANGE : -E2BIG;
-		if (query->room)
-			*(char *)mempcpy(query->out + at, entry->name, entry->name_length) = '\0';
-	}
-	return 0;
+	for (size_t offset = 0; !ret && (entry = name_list_next(list, &offset));)
+		ret = list_name(query, entry->name, entry->name_length);
+	return ret;
 }
 
 static int list_in_trans(struct trans *trans, void *arg)
 {
-	const struct query *query = arg;
+	struct query *query = arg;
 	const struct reading *reading = &query->reading;
 	struct view_iter iter =
 		view_iter(trans, reading->view.id, TREE_XATTRS, POS(reading->inode, 0, 0),
 			  POS(reading->inode, NAME_HASH_MAX, 0));
 	struct inode inode;
 	struct bkey key;
-	size_t used = 0;
-	int ret = inode_get(trans, &reading->view, reading->inode, &inode);
+
+	query->used = 0;
+
+	int ret = inode_get(trans, &reading->view, reading->inode, &inode) ?:
+		property_xattr_list(inode.value.properties, list_name, query);
 
 	if (ret || !(inode.value.flags & INODE_HAS_XATTRS))
-		return ret;
+		return ret ?: (int)query->used;
 	while (!ret && (ret = view_iter_next(&iter, &key)) > 0)
-		ret = list_names(query, &key, &used);
-	return ret ?: (int)used;
+		ret = list_names(query, &key);
+	return ret ?: (int)query->used;
 }
 
 ssize_t cowfs_listxattr(struct cowfs *fs, cowfs_node node, char *names, size_t size)
@@ -135,6 +149,9 @@ static int change_in_trans(struct trans *trans, void *arg)
 static int run_change(struct cowfs *fs, cowfs_node node, struct change *change,
 		      enum space_tier tier)
 {
+	if (property_is_xattr(change->name))
+		return cowfs_property_set_xattr(fs, node, change->name, change->value, change->size,
+						change->flags, 0);
 	return check_name(change->name)			     ?:
 		operation_begin(&change->op, fs, node, tier) ?:
 		operation_end(&change->op, operation_commit(&change->op, change_in_trans, change));

@@ -30,8 +30,8 @@ static cowfs_node node_on(const struct pair *pair, int side)
 bool attributes_differ(const struct inode_value *a, const struct inode_value *b)
 {
 	if (a->mode != b->mode || a->uid != b->uid || a->gid != b->gid ||
-	    (a->flags ^ b->flags) & INODE_USER_FLAGS || a->rdev_major != b->rdev_major ||
-	    a->rdev_minor != b->rdev_minor)
+	    a->properties != b->properties || (a->flags ^ b->flags) & INODE_USER_FLAGS ||
+	    a->rdev_major != b->rdev_major || a->rdev_minor != b->rdev_minor)
 		return true;
 	return !S_ISDIR(a->mode) &&
 		(a->size != b->size || memcmp(&a->mtime, &b->mtime, sizeof(a->mtime)) != 0);

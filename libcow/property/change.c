@@ -128,8 +128,8 @@ static int flush_below(struct cowfs *fs, cowfs_node node)
 						writeback_node(fs, node);
 }
 
-int cowfs_property_set(struct cowfs *fs, cowfs_node node, const struct cowfs_setting *settings,
-		       size_t count, uid_t user)
+int properties_change(struct cowfs *fs, cowfs_node node, const struct cowfs_setting *settings,
+		      size_t count, uid_t user)
 {
 	struct change change = { .user = user };
 	/* Like deleting, which it may have to come before, it works on a full filesystem. */
@@ -148,4 +148,35 @@ int cowfs_property_set(struct cowfs *fs, cowfs_node node, const struct cowfs_set
 	if (!ret && change.mask & property_mask(PROPERTY_READONLY))
 		ret = views_freeze(fs) ?: views_thaw(fs, 0);
 	return ret;
+}
+
+int cowfs_property_set(struct cowfs *fs, cowfs_node node, const struct cowfs_setting *settings,
+		       size_t count, uid_t user)
+{
+	struct news news = { 0 };
+
+	return news_tell(fs, &news,
+			 news_node(&news, node) ?:
+						  properties_change(fs, node, settings, count, user));
+}
+
+void properties_unlock_clone(struct cowfs *fs, cowfs_node root)
+{
+	const struct cowfs_setting inherit = { property_name(PROPERTY_READONLY), NULL };
+	struct property_trace trace;
+
+	if (!fs->btree.counters[COUNTER_READONLY_INODES])
+		return;
+
+	int ret = properties_trace(fs, root, false, &trace) ?:
+		property_set_is_readonly(trace.own) ? properties_change(fs, root, &inherit, 1, 0) :
+						      0;
+
+	if (ret)
+		log_line("a new clone is still read-only: %s", error_message(ret));
+}
+
+int cowfs_check_writable(struct cowfs *fs, cowfs_node node)
+{
+	return properties_check_writable(fs, node);
 }

@@ -327,16 +327,18 @@ void properties_note_move(struct cowfs *fs, cowfs_node from_dir, cowfs_node to_d
 		properties_changed(fs);
 }
 
+int properties_check_own(struct cowfs *fs, uint32_t view, uint32_t own)
+{
+	if (!property_set_is_readonly(own) || view_is_draft(&fs->views, view))
+		return 0;
+	return error_set(-EROFS, "the property readonly is on there; see cowfs get");
+}
+
 int properties_check_writable(struct cowfs *fs, cowfs_node node)
 {
 	uint32_t set = 0;
 
-	if (!fs->btree.counters[COUNTER_READONLY_INODES] ||
-	    view_is_draft(&fs->views, node_view(node)) ||
-	    view_table_slot(&fs->views, node_view(node))->receiving)
+	if (!fs->btree.counters[COUNTER_READONLY_INODES])
 		return 0;
-	return cached_set(fs, node, &set) ?:
-		!property_set_is_readonly(set) ?
-		0 :
-		error_set(-EROFS, "the property readonly is on there; see cowfs get");
+	return cached_set(fs, node, &set) ?: properties_check_own(fs, node_view(node), set);
 }

@@ -43,6 +43,9 @@ void properties_note_move(struct cowfs *fs, cowfs_node from_dir, cowfs_node to_d
 /* Keeps the counters of P4, as part of an inode's trigger. */
 void properties_count(struct trans *trans, const struct bkey *old, const struct bkey *new);
 
+/* -EROFS if a file of that view has itself set `readonly`, unless the view is a draft. */
+int properties_check_own(struct cowfs *fs, uint32_t view, uint32_t own);
+
 /* None of the rest may be called within a transaction. */
 
 /* If damage hides a directory above, the defaults stand in for what is not known. */
@@ -61,3 +64,10 @@ int properties_trace(struct cowfs *fs, cowfs_node node, bool only_above,
 
 /* -EROFS if the node is read-only, unless it is in a draft. */
 int properties_check_writable(struct cowfs *fs, cowfs_node node);
+
+/* As cowfs_property_set(), but it does not tell the observer. */
+int properties_change(struct cowfs *fs, cowfs_node node, const struct cowfs_setting *settings,
+		      size_t count, uid_t user);
+
+/* A clone is made to be written, so its root loses a `readonly` of its own. */
+void properties_unlock_clone(struct cowfs *fs, cowfs_node root);

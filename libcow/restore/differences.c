@@ -191,6 +191,15 @@ static int attributes_differ(const struct cowfs_attr *old, const struct cowfs_at
 		 old->mtime.tv_nsec != now->mtime.tv_nsec);
 }
 
+static int properties_differ(const struct pair *pair)
+{
+	struct inode_value old, now;
+
+	return file_get(pair->old, &old)  ?:
+		file_get(pair->now, &now) ?:
+					    old.properties != now.properties;
+}
+
 static int targets_differ(const struct pair *pair)
 {
 	char old[COWFS_SYMLINK_MAX + 1], now[COWFS_SYMLINK_MAX + 1];
@@ -208,6 +217,7 @@ int pair_differs(const struct pair *pair)
 	int ret = cowfs_getattr(pair->old.fs, file_node(&pair->old), &old) ?:
 		cowfs_getattr(pair->now.fs, file_node(&pair->now), &now)   ?:
 		attributes_differ(&old, &now)				   ?:
+		properties_differ(pair)					   ?:
 		pair_each_xattr(pair, stop_at_xattr, NULL);
 
 	if (ret)

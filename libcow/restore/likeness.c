@@ -185,6 +185,7 @@ static int finish_in_trans(struct trans *trans, void *arg)
 	value->mode = old->mode;
 	value->uid = old->uid;
 	value->gid = old->gid;
+	value->properties = old->properties;
 	value->flags = (value->flags & ~copied) | (old->flags & copied);
 	value->ctime = op->now;
 	if (value->size == old->size) {

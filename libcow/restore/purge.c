@@ -124,6 +124,7 @@ static int prepare(struct purge *purge, struct place *place, cowfs_node node)
 		return error_set(-EBUSY, "is a subvolume; see cowfs subvolume delete");
 	return ret								       ?:
 		incoming_refuse_family(purge->fs, inode_family(place->file.view.root)) ?:
+		properties_check_writable(purge->fs, file_node(&place->file))	       ?:
 		purge_list_views(purge, inode_family(place->file.view.root))	       ?:
 		purge_find_doomed(purge, place)					       ?:
 		purge_find_cuts(purge)						       ?:
@@ -132,9 +133,14 @@ static int prepare(struct purge *purge, struct place *place, cowfs_node node)
 		tell_live_names(purge);
 }
 
-static int carry_out(struct purge *purge, struct news *news)
+static int carry_out(struct purge *purge, uint32_t family, struct news *news)
 {
-	int ret = gather_news(purge, news) ?: purge_record(purge);
+	/* It changes what snapshots hold, so their counts cannot stay. */
+	purge->fs->ledger.stale = true;
+
+	int ret = gather_news(purge, news)	       ?:
+		usage_forget_family(purge->fs, family) ?:
+							 purge_record(purge);
 
 	if (ret)
 		return ret;
@@ -160,8 +166,9 @@ static int run_alone(struct purge *purge, struct place *place, cowfs_node node, 
 		return ret;
 	return views_thaw(fs,
 			  prepare(purge, place, node) ?:
-				  options->dry_run    ? 0 :
-							carry_out(purge, news));
+				  options->dry_run ?
+				  0 :
+				  carry_out(purge, inode_family(place->file.view.root), news));
 }
 
 int cowfs_purge(struct cowfs *fs, cowfs_node node, const struct cowfs_purge_options *options,

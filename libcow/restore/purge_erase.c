@@ -262,8 +262,8 @@ static int cut_names(struct purge *purge)
 /* The inodes go first, so that a reader finds a file gone and not full of holes. */
 static int wipe_inodes(struct purge *purge)
 {
-	static const enum tree_id trees[] = { TREE_INODES,  TREE_PENDING, TREE_LINKS,
-					      TREE_DIRENTS, TREE_XATTRS,  TREE_EXTENTS };
+	static const enum tree_id trees[] = { TREE_INODES, TREE_PENDING, TREE_LINKS, TREE_DIRENTS,
+					      TREE_XATTRS, TREE_EXTENTS, TREE_QUOTAS };
 	const uint64_t *inodes = purge->in_order.items;
 	size_t count = purge->in_order.count;
 	int ret = 0;

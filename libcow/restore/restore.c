@@ -4,6 +4,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "libcow/property/property.h"
 #include "libcow/restore/plan.h"
 #include "libcow/restore/rights.h"
 #include "libcow/snapshot/draft.h"
@@ -74,10 +75,11 @@ static int plan_parents(struct plan *plan)
 static int change_draft(struct request *request, struct draft *draft)
 {
 	struct plan plan = { .place = &request->place, .options = request->options };
-	int ret = place_refresh(&request->place, request->node, request->rest) ?:
-		reading_begin(&plan.old, request->fs, request->source)	       ?:
-		request->make_plan(&plan)				       ?:
-		plan_parents(&plan)					       ?:
+	int ret = place_refresh(&request->place, request->node, request->rest)		?:
+		properties_check_writable(request->fs, file_node(&request->place.file)) ?:
+		reading_begin(&plan.old, request->fs, request->source)			?:
+		request->make_plan(&plan)						?:
+		plan_parents(&plan)							?:
 		plan_check_rights(&plan);
 	bool overwrites = plan.overwrites, has_work = !ret && !plan_is_empty(&plan);
 
@@ -178,7 +180,8 @@ static int roll_back(struct request *request)
 	if (*request->place.path || view_inode(&live->view, request->source) != live->view.root ||
 	    !rights_are_unlimited(request->options->who))
 		return carry_out(request);
-	return draft_begin(&draft, request->fs, file_node(live), request->source) ?:
+	return properties_check_writable(request->fs, file_node(live))		   ?:
+		draft_begin(&draft, request->fs, file_node(live), request->source) ?:
 		draft_publish(&draft, aim_keep(request));
 }
 

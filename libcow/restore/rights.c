@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/error.h"
+#include "libcow/property/property.h"
 
 void rights_free(struct rights *rights)
 {
@@ -95,5 +96,8 @@ int rights_own(struct rights *rights, struct reading file)
 		return rights_refuse(rights, file, -EACCES, "belongs to someone else; ask root");
 	if (!ret && value.flags & INODE_PROTECTED)
 		return rights_refuse(rights, file, -EPERM, "is immutable or append-only; ask root");
+	if (!ret && !file.in_snapshot &&
+	    (ret = properties_check_writable(file.fs, file_node(&file))) == -EROFS)
+		return rights_refuse(rights, file, ret, "is read-only; see cowfs get");
 	return ret;
 }

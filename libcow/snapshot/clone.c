@@ -6,6 +6,7 @@
 #include "libcow/fs.h"
 #include "libcow/fs/create.h"
 #include "libcow/fs/pending.h"
+#include "libcow/quota/charge.h"
 #include "libcow/snapshot/subvolume.h"
 
 struct birth {
@@ -43,7 +44,9 @@ static int prepare_stub(struct birth *birth)
 {
 	struct cowfs *fs = birth->update.fs;
 	uint64_t stub = 0;
-	int ret = operation_frozen(&birth->op, fs, birth->dir) ?:
+	int ret = operation_frozen(&birth->op, fs, birth->dir)		       ?:
+		properties_check_writable(fs, birth->dir)		       ?:
+		quota_check_birth(fs, birth->dir, birth->source, &birth->file) ?:
 		subvolume_new_inode(fs, &birth->op.view, &stub);
 
 	if (ret)
@@ -112,8 +115,10 @@ static int bear(struct birth *birth)
 		return ret;
 	ret = views_freeze(fs) ?: views_thaw(fs, bear_frozen(birth));
 	/* Files that were open but had no name are not open in the clone. */
-	if (!ret && birth->source)
+	if (!ret && birth->source) {
 		pending_resume_in(fs, birth->record.number, false);
+		properties_unlock_clone(fs, view_root_node(&birth->record));
+	}
 	return admin_end(fs, ret);
 }
 

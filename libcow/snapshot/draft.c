@@ -5,6 +5,7 @@
 #include "base/error.h"
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
+#include "libcow/quota/charge.h"
 #include "libcow/snapshot/reattach.h"
 #include "libcow/snapshot/snapshot.h"
 #include "libcow/snapshot/subvolume.h"
@@ -126,8 +127,9 @@ static int swap_frozen(const struct draft *draft, const struct draft_keep *keep)
 	old.value.state = VIEW_DELETED;
 	target.value.id = new_id;
 
-	int ret = writeback_check_all(draft->fs)  ?:
-		view_update_put(&update, &target) ?:
+	int ret = writeback_check_all(draft->fs)			?:
+		quota_check_swap(draft->fs, draft->target, draft->root) ?:
+		view_update_put(&update, &target)			?:
 		keep ? view_update_advance(&update, &old) ?: keep_old_state(&update, keep) :
 		       view_update_put(&update, &old);
 

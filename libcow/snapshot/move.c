@@ -4,6 +4,7 @@
 #include "libcow/fs.h"
 #include "libcow/fs/create.h"
 #include "libcow/fs/unlink.h"
+#include "libcow/quota/charge.h"
 #include "libcow/snapshot/subvolume.h"
 
 struct move {
@@ -56,6 +57,9 @@ static int move_frozen(struct cowfs *fs, struct move *move, cowfs_node from_dir,
 	struct view_record record = *moved;
 
 	ret = check_destination(&fs->views, moved, into) ?:
+		properties_check_writable(fs, from_dir)	 ?:
+		properties_check_writable(fs, to_dir)	 ?:
+		quota_check_move(fs, to_dir, root.node)	 ?:
 		subvolume_new_inode(fs, &move->to.view, &move->new_stub);
 	record.value.within = into->value.serial;
 	record.value.stub = move->new_stub;

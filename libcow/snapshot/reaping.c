@@ -6,6 +6,7 @@
 #include "libcow/fs.h"
 #include "libcow/history/policy.h"
 #include "libcow/operation.h"
+#include "libcow/quota/charge.h"
 #include "libcow/snapshot/garbage.h"
 #include "libcow/snapshot/update.h"
 
@@ -241,6 +242,7 @@ int reaping_view(struct reaping *reaping)
 		return ret;
 	sweep_aim(sweep, &others, view.id);
 	ret = sweep_against(sweep, neighbour ?: sweep_anchor(sweep, &others), inode_family(view.root)) ?:
+		(victim->is_snapshot ? 0 : quota_forget_limits(fs, victim->value.serial)) ?:
 		run_step(sweep, forget_view_in_trans, victim);
 	if (ret)
 		return ret;

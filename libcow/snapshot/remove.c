@@ -100,6 +100,11 @@ static int check_removal(const struct removal *removal)
 	for (size_t i = 0; i < removal->doomed.count && !ret; i++)
 		ret = check_unprotected(removal->doomed.items[i]) ?:
 			attached_check_view(removal->fs, removal->doomed.items[i]->number);
+	/* What lies nowhere is temporary, and goes whatever was set on it. */
+	for (size_t i = 0; i < removal->subvolumes && !ret; i++)
+		if (removal->doomed.items[0]->value.within)
+			ret = properties_check_writable(removal->fs,
+							view_root_node(removal->doomed.items[i]));
 	return ret ?: removal->flags & COWFS_DELETE_CONTENTS ? 0 : check_empty(removal);
 }
 
@@ -126,6 +131,7 @@ static int prepare_detaching(struct removal *removal, struct view_update *update
 	update->arg = removal;
 	return name_parse(fs, name, &removal->name)	?:
 		operation_frozen(&removal->op, fs, dir) ?:
+		properties_check_writable(fs, dir)	?:
 		news_entry(&removal->news, dir, name, strlen(name));
 }
 

@@ -114,6 +114,16 @@ static int update_in_trans(struct trans *trans, void *arg)
 	return ret;
 }
 
+/* Whether it makes, moves or ends a subvolume, or gives it other contents. */
+static bool changes_accounts(const struct view_record *old, const struct view_record *new)
+{
+	if (new->is_snapshot || !old)
+		return !new->is_snapshot;
+	return old->value.state == VIEW_PRESENT &&
+		(new->value.state != VIEW_PRESENT || old->value.within != new->value.within ||
+		 id_branch(old->value.id) != id_branch(new->value.id));
+}
+
 static void apply(struct view_update *update)
 {
 	struct view_table *table = &update->fs->views;
@@ -125,6 +135,9 @@ static void apply(struct view_update *update)
 	for (size_t i = 0; i < records->count; i++) {
 		const struct view_slot *slot = view_table_slot(table, records->items[i]->number);
 
+		if (update->fs->ledger.has_limits &&
+		    changes_accounts(slot->record, records->items[i]))
+			update->fs->ledger.stale = true;
 		view_table_put(table, records->items[i]);
 		records->items[i] = slot->record;
 	}
@@ -172,6 +185,8 @@ int views_freeze(struct cowfs *fs)
 
 int views_thaw(struct cowfs *fs, int result)
 {
+	if (fs->ledger.stale)
+		ledger_refresh(fs);
 	pthread_rwlock_unlock(&fs->views.freeze);
 	return result;
 }
