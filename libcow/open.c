@@ -233,6 +233,7 @@ void fs_abandon(struct cowfs *fs)
 	readahead_destroy(&fs->readahead);
 	crew_destroy(&fs->crew);
 	chunk_cache_destroy(&fs->chunk_cache);
+	free(fs->writeback.spare_buffer);
 	if (fs->btree.options.owner)
 		btree_destroy(&fs->btree);
 	vnode_table_destroy(&fs->vnodes);

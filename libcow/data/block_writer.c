@@ -8,7 +8,26 @@
 #define TRANSFER_BYTES MIB
 
 /* Enough to keep the threads busy, and little enough that the device has work meanwhile. */
-#define QUEUED_BLOCKS_PER_THREAD (4 * WINDOW_BLOCKS)
+#define QUEUED_BLOCKS_PER_THREAD (2 * WINDOW_BLOCKS)
+
+/* The most that a batch of writeback has. */
+static size_t large_buffer_blocks(const struct cowfs *fs)
+{
+	return fs->writeback.batch_blocks + WINDOW_BLOCKS;
+}
+
+/* A large buffer is kept for the next writer, since faulting one in costs more than filling it. */
+static uint8_t *get_buffer(struct block_writer *writer, size_t blocks)
+{
+	struct cowfs *fs = writer->fs;
+
+	writer->keeps_buffer =
+		blocks * BLOCK_BYTES > TRANSFER_BYTES && blocks <= large_buffer_blocks(fs);
+	if (!writer->keeps_buffer)
+		return memory_alloc_io(MAX(blocks, 1) * BLOCK_BYTES);
+	return atomic_exchange(&fs->writeback.spare_buffer, NULL) ?:
+		memory_alloc_io(large_buffer_blocks(fs) * BLOCK_BYTES);
+}
 
 int block_writer_begin(struct block_writer *writer, struct cowfs *fs, enum stream stream,
 		       size_t blocks)
@@ -16,9 +35,9 @@ int block_writer_begin(struct block_writer *writer, struct cowfs *fs, enum strea
 	*writer = (struct block_writer){
 		.fs = fs,
 		.stream = stream,
-		.buffer = memory_alloc_io(MAX(blocks, 1) * BLOCK_BYTES),
 		.placed = memory_alloc(MAX(blocks, 1) * sizeof(struct placed_block)),
 	};
+	writer->buffer = get_buffer(writer, blocks);
 	return writer->buffer && writer->placed ? 0 : -ENOMEM;
 }
 
@@ -225,5 +244,8 @@ void block_writer_end(struct block_writer *writer)
 	free(writer->pins.items);
 	free(writer->queue.items);
 	free(writer->placed);
+	if (writer->keeps_buffer)
+		writer->buffer =
+			atomic_exchange(&writer->fs->writeback.spare_buffer, writer->buffer);
 	free(writer->buffer);
 }

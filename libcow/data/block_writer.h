@@ -21,6 +21,7 @@ struct block_writer {
 	struct cowfs *fs;
 	enum stream stream;
 	uint8_t *buffer;
+	bool keeps_buffer;
 	struct placed_block *placed; /* one for each block added, complete once it has finished */
 	size_t count;
 	size_t filled; /* the blocks of the buffer that have their places */

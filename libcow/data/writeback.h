@@ -25,6 +25,7 @@ struct writeback {
 	_Atomic uint64_t blocks; /* in memory, of all vnodes but the stranded */
 	_Atomic uint64_t stranded_blocks;
 	uint64_t block_limit, batch_blocks;
+	uint8_t *_Atomic spare_buffer; /* for the next large block_writer */
 	struct worker worker;
 };
 
