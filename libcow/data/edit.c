@@ -34,7 +34,10 @@ int file_edit_begin(struct file_edit *edit, struct cowfs *fs, cowfs_node node, e
 	pthread_rwlock_wrlock(&edit->vnode->lock);
 	ret = (quiesce ? writeback_locked(fs, edit->vnode) : writeback_check_vnode(edit->vnode)) ?:
 		inode_read(&reading, edit->vnode, &edit->inode);
-	return ret ? file_edit_end(edit, ret) : 0;
+	if (ret)
+		return file_edit_end(edit, ret);
+	edit->vnode->thick = edit->inode.value.flags & INODE_THICK;
+	return 0;
 }
 
 int file_edit_end(struct file_edit *edit, int result)

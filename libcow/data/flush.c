@@ -104,6 +104,9 @@ static int add_blocks(struct block_writer *writer, struct item *item)
 	uint64_t mask = placed_mask(item);
 	unsigned count = 0;
 
+	/* Compressing would give away the space that it is to keep for being overwritten. */
+	if (item->vnode->thick)
+		encoding.compression = (struct compression){ 0 };
 	for_each_bit(block, mask)
 		blocks[count++] =
 			bit_test(item->window->mask, block) ? item->window->blocks[block] : zeros;

@@ -36,6 +36,7 @@ struct vnode {
 	struct timestamp mtime; /* of the last write, if the inode does not have it yet */
 	bool mtime_dirty;
 	struct quota_promise quota;
+	_Atomic bool thick;    /* whether its inode was, when it was last edited */
 	_Atomic bool stranded; /* its blocks cannot be flushed; see writeback.h */
 
 	/* Under the writeback lock. The dirty ticket also needs the vnode's lock to change. */
