@@ -1,0 +1,79 @@
+"""Files that are overwritten in place, together with all that looks back in time."""
+
+import os
+import random
+import re
+from errno import ENOSPC
+
+from harness import *
+
+BLOCK = 4 * KIB
+
+
+def scribble(path, data, count=40):
+    """Overwrites random blocks of the file and of `data`, and returns their offsets."""
+    offsets = sorted(random.sample(range(0, len(data), BLOCK), count))
+    with open(path, "r+b", buffering=0) as file:
+        for offset in random.sample(offsets, count):
+            data[offset : offset + BLOCK] = block = random.randbytes(BLOCK)
+            os.pwrite(file.fileno(), block, offset)
+            if random.random() < 0.2:
+                os.fsync(file.fileno())
+        os.fsync(file.fileno())
+    return offsets
+
+
+def new_database(fs, mode, size=2 * MIB):
+    (fs / "db").mkdir()
+    cowfs("set", fs / "db", f"nocow={mode}")
+    data = bytearray(random.randbytes(size))
+    write_synced(fs / "db/file", data)
+    return fs / "db/file", data
+
+
+def image_holds_in_one_piece(fs, data):
+    """Whether each 256 KiB of it lies on the device as it does in the file."""
+    image = Path(fs.image).read_bytes()
+    return all(data[at : at + 256 * KIB] in image for at in range(0, len(data), 256 * KIB))
+
+
+def test_snapshots_diff_and_rollback_see_every_overwrite():
+    for mode in ("on", "inplace"):
+        with Filesystem(size="64M", at=mode) as fs:
+            path, data = new_database(fs, mode, MIB)
+            scribble(path, data)
+            assert image_holds_in_one_piece(fs, data)
+            first, old = bytes(data), fs.snapshot("a")
+            changed = {*scribble(path, data), *scribble(path, data)}
+            equal(image_holds_in_one_piece(fs, data), mode == "inplace")
+            [change] = cowfs_json("diff", f"{fs / 'db'}@a")
+            spans = [(span["offset"], span["offset"] + span["length"]) for span in change["ranges"]]
+            equal({at for start, end in spans for at in range(start, end, BLOCK)}, changed)
+            equal(len(cowfs_json("history", path)), 2)
+            fs.crash()
+            fs.mount()
+            equal((old / "db/file").read_bytes() == first, True)
+            equal(path.read_bytes() == data, True)
+            equal(cowfs_json("scrub", fs.root)["damaged"], [])
+            kept = cowfs("snapshot", "rollback", f"{path}@a").strip()
+            last, data = bytes(data), bytearray(first)
+            scribble(path, data)
+            fs.remount()
+            equal(path.read_bytes() == data, True)
+            equal((old / "db/file").read_bytes() == first, True)
+            equal((fs / "db/.cowfs/snapshots" / kept / "file").read_bytes() == last, True)
+        assert re.search(r"^extents .* extent .*none", cowfs("dump", "btree", fs.image), re.M)
+
+
+def test_a_full_filesystem_takes_overwrites_but_has_no_room_for_copies():
+    with Filesystem(size="64M") as fs:
+        path, data = new_database(fs, "inplace", 8 * MIB)
+        with raises(ENOSPC), open(fs / "filler", "wb", buffering=0) as file:
+            while True:
+                file.write(random.randbytes(MIB))
+        scribble(path, data, 1500)
+        old = fs.snapshot("a")
+        with raises(ENOSPC):
+            scribble(path, bytearray(data), 1500)
+        fs.remount()
+        equal((old / "db/file").read_bytes() == data, True)
