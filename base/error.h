@@ -42,6 +42,12 @@ static inline bool error_is_damage(int error)
 	return error == -EUCLEAN || error == -EIO;
 }
 
+/* Whether it only says that a file, or its whole view, is no longer there. */
+static inline bool error_is_gone(int error)
+{
+	return error == -ENOENT || error == -ESTALE;
+}
+
 /* Errors that no caller is waiting for, and damage that was worked around, go to the log. */
 void log_set_handler(void (*handler)(const char *line));
 void log_line(const char *format, ...) PRINTF_LIKE(1);

@@ -64,6 +64,8 @@ extern const struct command volume_create_command, volume_attach_command, volume
 extern const struct command key_add_command, key_remove_command, key_list_command;
 extern const struct command set_command, get_command, inherit_command, quota_set_command,
 	quota_show_command;
+extern const struct command du_command, extents_command, owner_command, dedup_command,
+	defrag_command;
 
 /* In the order of the help text; ends with NULL. */
 extern const struct command *const commands[];

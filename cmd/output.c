@@ -33,6 +33,14 @@ int fail_on(const char *thing, int error)
 	return fail("%s: %s", name, message);
 }
 
+struct short_text number_text(uint64_t number)
+{
+	struct short_text result;
+
+	snprintf(result.text, sizeof(result.text), "%" PRIu64, number);
+	return result;
+}
+
 struct short_text size_text(uint64_t bytes)
 {
 	struct short_text result;

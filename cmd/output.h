@@ -17,6 +17,8 @@ struct short_text {
 	char text[48];
 };
 
+struct short_text number_text(uint64_t number);
+
 /* Such as "512 B" or "1.5 GiB". */
 struct short_text size_text(uint64_t bytes);
 

@@ -43,7 +43,7 @@ enum tree_id {
 #define DERIVED_TREES                                                                              \
 	(TREE_BIT(TREE_LINKS) | TREE_BIT(TREE_CHANGES) | TREE_BIT(TREE_ALLOC) |                    \
 	 TREE_BIT(TREE_FREESPACE) | TREE_BIT(TREE_LRU) | TREE_BIT(TREE_BACKPOINTERS) |             \
-	 TREE_BIT(TREE_REFERRERS) | TREE_BIT(TREE_QUOTAS))
+	 TREE_BIT(TREE_REFERRERS) | TREE_BIT(TREE_DEDUP) | TREE_BIT(TREE_QUOTAS))
 
 enum key_type_id {
 	KEY_DELETED, /* no key; in a bset, the whiteout of a key in an older bset */
@@ -79,6 +79,8 @@ enum key_type_id {
 	KEY_RECEIPT,
 	KEY_USAGE,
 	KEY_LIMIT,
+	KEY_DEDUP_HASH,
+	KEY_DEDUP_PLACE,
 	KEY_TYPE_COUNT,
 };
 

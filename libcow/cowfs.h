@@ -967,4 +967,115 @@ struct cowfs_scrub_result {
 int cowfs_scrub(struct cowfs *fs, const struct cowfs_scrub_options *options,
 		struct cowfs_scrub_result *result);
 
+/* Where things are. A callback runs with no lock held, and returns 0 to go on. */
+
+struct cowfs_usage_options {
+	const struct cowfs_credentials
+		*who; /* directories closed to them are left out; may be NULL */
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+struct cowfs_usage {
+	uint64_t logical;   /* the sizes of the files and symbolic links */
+	uint64_t physical;  /* the bytes that store or are reserved for them, each counted once */
+	uint64_t exclusive; /* those that deleting them would free */
+	uint64_t shared;    /* the rest, which a snapshot or a file outside holds too */
+	uint64_t files;
+	uint64_t hidden; /* directories that were left out */
+};
+
+/* Measures a file or a tree, with the subvolumes in it. Of writes meanwhile, any may count. */
+int cowfs_usage(struct cowfs *fs, cowfs_node node, const struct cowfs_usage_options *options,
+		struct cowfs_usage *usage);
+
+enum cowfs_extent_kind {
+	COWFS_EXTENT_DATA,
+	COWFS_EXTENT_INLINE,
+	COWFS_EXTENT_RESERVED,
+	COWFS_EXTENT_LOST,
+};
+
+struct cowfs_extent {
+	enum cowfs_extent_kind kind;
+	uint64_t offset, length; /* in the file */
+	/* Only data has the rest. If compressed data is stored in parts, the later have no length.
+	 */
+	unsigned device;
+	uint64_t device_offset, device_length;
+	char compression[12]; /* such as "zstd", or empty */
+};
+
+struct cowfs_extents_options {
+	int (*extent)(void *arg, const struct cowfs_extent *extent);
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+/* Tells, in order, what a file has other than holes. */
+int cowfs_extents(struct cowfs *fs, cowfs_node node, const struct cowfs_extents_options *options);
+
+struct cowfs_owner {
+	const char *path;     /* from the root of the filesystem */
+	const char *snapshot; /* in which it has that path, or NULL for the live tree */
+	uint64_t offset; /* of the very byte or, if it is compressed, of the first that needs it */
+	bool compressed;
+};
+
+struct cowfs_owner_options {
+	const struct cowfs_credentials *who; /* as for cowfs_scrub() */
+	int (*owner)(void *arg, const struct cowfs_owner *owner);
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+enum cowfs_use {
+	COWFS_USE_FREE,
+	COWFS_USE_FIXED, /* a superblock or the journal */
+	COWFS_USE_NODE,
+	COWFS_USE_DATA,
+};
+
+struct cowfs_owner_result {
+	enum cowfs_use use;
+	uint64_t hidden; /* paths that `who` was not told */
+};
+
+/* Tells every name, in every subvolume and snapshot, of the files that hold a byte of a device. */
+int cowfs_owner(struct cowfs *fs, unsigned device, uint64_t offset,
+		const struct cowfs_owner_options *options, struct cowfs_owner_result *result);
+
+/*
+ * Upkeep: storing the files at and below a live node better, with their versions in snapshots and
+ * the subvolumes in it. No view can tell, and what was shared stays shared. The files stay in use.
+ * The result is durable on return. After a failure or a power cut, some of it is done.
+ */
+
+struct cowfs_upkeep_options {
+	/* Unless it is NULL or root, only files that have always been theirs are looked at. */
+	const struct cowfs_credentials *who;
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+/* In bytes. All but `moved` count them as they are before compression. */
+struct cowfs_upkeep_result {
+	uint64_t scanned;
+	uint64_t deduplicated;
+	uint64_t moved, recoded;
+	uint64_t unreadable; /* and so left as they are */
+};
+
+/* Has equal blocks share one copy. It leaves nocow and thick files alone. */
+int cowfs_dedup(struct cowfs *fs, cowfs_node node, const struct cowfs_upkeep_options *options,
+		struct cowfs_upkeep_result *result);
+
+/*
+ * Puts the blocks of fragmented files in order, and gives plain blocks the compression and the
+ * checksum that their properties now ask for. `compression`, which may be NULL, is a value of that
+ * property to use instead, and for the blocks that are compressed already too.
+ */
+int cowfs_defrag(struct cowfs *fs, cowfs_node node, const char *compression,
+		 const struct cowfs_upkeep_options *options, struct cowfs_upkeep_result *result);
+
 #endif

@@ -17,6 +17,7 @@
 #include "libcow/data/overwrite_lock.h"
 #include "libcow/data/readahead.h"
 #include "libcow/data/writeback.h"
+#include "libcow/dedup/recent.h"
 #include "libcow/fs/vnode.h"
 #include "libcow/history/schedule.h"
 #include "libcow/nocow/nocow.h"
@@ -68,6 +69,7 @@ struct cowfs {
 	struct ledger ledger;
 	struct writeback writeback;
 	struct readahead readahead;
+	struct recent recent;
 	struct overwrite_lock overwrite_lock;
 	struct nocow nocow;
 	struct attachments attachments;
@@ -130,6 +132,18 @@ static inline struct cowfs *trans_fs(const struct trans *trans)
 static inline bool fs_may_write(const struct cowfs *fs)
 {
 	return fs->writing || pthread_equal(fs->starter, pthread_self());
+}
+
+/* Whether a call that only reads may first have writeback or the reaper catch up. */
+static inline bool fs_takes_changes(const struct cowfs *fs)
+{
+	return fs->writing && !btree_check(&fs->btree);
+}
+
+/* The 16 bytes that key its hashes. */
+static inline const uint8_t *fs_hash_key(const struct cowfs *fs)
+{
+	return fs->cipher ? fs->cipher->names.bytes : fs->superblock.super->header.hash_key;
 }
 
 /* Turns the filesystem read-only for good, logging why. Returns `error`. */

@@ -1,4 +1,5 @@
 /* What each type of key means. Reading a node, committing, dump and fsck all go through here. */
+#include "format/dedup.h"
 #include "format/extent.h"
 #include "format/inode.h"
 #include "format/names.h"
@@ -105,4 +106,8 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 			usage_trigger },
 	[KEY_LIMIT] = { "limit", IN(SUBVOLUMES), HOLDS(struct limit_value), limit_validate,
 			limit_print, NULL },
+	[KEY_DEDUP_HASH] = { "dedup_hash", IN(DEDUP), HOLDS(struct dedup_value), dedup_validate,
+			     dedup_print, NULL },
+	[KEY_DEDUP_PLACE] = { "dedup_place", IN(DEDUP), HOLDS(struct dedup_value), dedup_validate,
+			      dedup_print, NULL },
 };

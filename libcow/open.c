@@ -53,6 +53,7 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	schedule_init(&fs->schedule);
 	vnode_table_init(&fs->vnodes);
 	property_cache_init(&fs->properties);
+	recent_init(&fs->recent);
 	ledger_init(&fs->ledger);
 	writeback_init(&fs->writeback);
 	readahead_init(&fs->readahead);
@@ -231,6 +232,7 @@ void fs_abandon(struct cowfs *fs)
 {
 	stop_threads(fs);
 	readahead_destroy(&fs->readahead);
+	recent_destroy(fs);
 	crew_destroy(&fs->crew);
 	chunk_cache_destroy(&fs->chunk_cache);
 	free(fs->writeback.spare_buffer);

@@ -3,6 +3,7 @@
 
 #include "base/error.h"
 #include "format/inode.h"
+#include "libcow/dedup/index.h"
 #include "libcow/fs.h"
 #include "libcow/send/destination.h"
 
@@ -36,9 +37,10 @@ int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 	if (ret || !fs->writing)
 		return ret;
 	incoming_prune(fs);
-	return reaper_run(fs, progress, arg)  ?:
-		btree_close_epoch(&fs->btree) ?:
-						allocator_settle(fs);
+	return reaper_run(fs, progress, arg)   ?:
+		index_sweep(fs, progress, arg) ?:
+		btree_close_epoch(&fs->btree)  ?:
+						 allocator_settle(fs);
 }
 
 int cowfs_status(struct cowfs *fs, struct cowfs_status *status)

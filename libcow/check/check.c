@@ -107,7 +107,8 @@ static int rebuild_derived(struct check *check)
 		check_pointers(check)	       ?:
 		check_space(check)	       ?:
 		check_backpointers(check)      ?:
-						 check_changes(check);
+		check_changes(check)	       ?:
+						 check_dedup(check);
 
 	check->quiet = false;
 	check->trans_flags = 0;

@@ -146,6 +146,7 @@ int check_pointers(struct check *check);
 int check_space(struct check *check);
 int check_backpointers(struct check *check);
 int check_changes(struct check *check);
+int check_dedup(struct check *check);
 int check_data(struct check *check);
 int check_entries(struct check *check);
 int check_chunks(struct check *check);

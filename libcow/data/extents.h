@@ -68,6 +68,16 @@ static inline uint64_t window_map_used(const struct window_map *map)
 	return map->stored | map->inlined | map->reserved | map->lost;
 }
 
+/* The blocks of a key that the map sees through it. */
+static inline uint64_t window_map_through(const struct window_map *map, const struct bkey *key)
+{
+	uint64_t seen = 0;
+
+	for_each_bit(block, extent_mask(key->pos))
+		seen |= bit_range(block, map->ids[block] == key->pos.snapshot);
+	return seen;
+}
+
 /* The reflink whose first block is this shared one. */
 static inline struct reflink_value window_map_reflink(const struct window_map *map, unsigned block)
 {

@@ -5,6 +5,8 @@
 
 #include "base/error.h"
 #include "libcow/data/block_writer.h"
+#include "libcow/data/reflink.h"
+#include "libcow/dedup/dedup.h"
 #include "libcow/fs.h"
 #include "libcow/fs/inode.h"
 #include "libcow/property/property.h"
@@ -19,12 +21,20 @@ struct item {
 	struct dirty_window *window;
 	const struct placed_block *placed;
 	struct nocow_window nocow;
+	struct twins *twins; /* or NULL */
+	bool written_out;    /* its twins have failed it */
 };
+
+static uint64_t linked_mask(const struct item *item)
+{
+	return item->twins ? item->twins->mask : 0;
+}
 
 /* The blocks that get new places. */
 static uint64_t placed_mask(const struct item *item)
 {
-	return (item->window->mask | item->nocow.zeros) & ~item->nocow.overwritten;
+	return (item->window->mask | item->nocow.zeros) & ~item->nocow.overwritten &
+		~linked_mask(item);
 }
 
 static bool is_inline(const struct item *item)
@@ -43,13 +53,26 @@ static int put_data(struct trans *trans, const struct view *view, const struct i
 					 item->window->blocks[0] });
 }
 
+/* Twins are shared first, since they may be among the blocks that are replaced. */
+static int replace_data(struct trans *trans, const struct view *view, const struct item *item,
+			struct window window, struct window_before *before)
+{
+	struct window_map links;
+
+	return twins_share(trans, item->twins, linked_mask(item), &links)			 ?:
+		window_clear(trans, view, window, placed_mask(item) | linked_mask(item), before) ?:
+		put_data(trans, view, item, window)						 ?:
+		reflink_put_blocks(trans, view->id, window, &links, 0);
+}
+
 static int commit_in_trans(struct trans *trans, void *arg)
 {
 	const struct item *item = arg;
 	const struct view *view =
 		&view_table_slot(&trans_fs(trans)->views, node_view(item->vnode->node))->writer;
 	struct window window = { view_inode(view, item->vnode->node), item->window->index };
-	uint64_t mask = placed_mask(item), last = bit_last(mask | item->window->mask);
+	uint64_t mask = placed_mask(item) | linked_mask(item),
+		 last = bit_last(mask | item->window->mask);
 	uint64_t end = MIN(window.index * WINDOW_BYTES + (last + 1) * BLOCK_BYTES,
 			   item->vnode->writing_size);
 	struct window_before before = { 0 };
@@ -57,8 +80,7 @@ static int commit_in_trans(struct trans *trans, void *arg)
 	int ret = inode_get(trans, view, window.inode, &inode);
 
 	if (!ret && mask)
-		ret = window_clear(trans, view, window, mask, &before) ?:
-			put_data(trans, view, item, window);
+		ret = replace_data(trans, view, item, window, &before);
 	else if (!ret && end <= inode.value.size)
 		ret = nocow_commit_is_harmless(trans);
 	if (ret)
@@ -83,6 +105,9 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 	if (!ret) {
 		vnode->mtime_dirty = false;
 		writeback_drop_blocks(fs, vnode, dirty_window_clear(item->window));
+	} else if (item->twins) {
+		item->written_out = true;
+		ret = 0;
 	} else if (fs_only_met_damage(fs, ret)) {
 		log_line("inode %" PRIu64 " cannot be written: %s", vnode->node & INODE_NUMBER_MASK,
 			 error_message(ret));
@@ -94,13 +119,17 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 	return ret;
 }
 
-static int add_blocks(struct block_writer *writer, struct item *item)
+static int add_blocks(struct block_writer *writer, struct dedup_batch *dedup, struct item *item)
 {
 	static const uint8_t zeros[BLOCK_BYTES];
 	const void *blocks[WINDOW_BLOCKS];
-	struct encoding encoding = item->nocow.mode ?
-		(struct encoding){ .tag_kind = TAG_NONE } :
-		encoding_for(properties_of_vnode(writer->fs, item->vnode));
+	struct properties properties = properties_of_vnode(writer->fs, item->vnode);
+	struct encoding encoding = item->nocow.mode ? (struct encoding){ .tag_kind = TAG_NONE } :
+						      encoding_for(properties);
+
+	if (properties.dedup && !item->nocow.mode && !item->written_out)
+		item->twins = dedup_find(writer->fs, dedup, item->vnode->node, item->window);
+
 	uint64_t mask = placed_mask(item);
 	unsigned count = 0;
 
@@ -129,17 +158,27 @@ static int overwrite(struct cowfs *fs, struct item *items, size_t count)
 static int flush_batch(struct cowfs *fs, struct item *items, size_t count, size_t blocks,
 		       bool locked)
 {
+	struct dedup_batch dedup = { 0 };
 	struct block_writer writer;
 	int ret =
 		block_writer_begin(&writer, fs, STREAM_HOT, blocks) ?: overwrite(fs, items, count);
 
 	for (size_t i = 0; i < count && !ret; i++)
-		ret = is_inline(&items[i]) ? 0 : add_blocks(&writer, &items[i]);
+		ret = is_inline(&items[i]) ? 0 : add_blocks(&writer, &dedup, &items[i]);
 	cleaner_poke(fs);
 	ret = ret ?: block_writer_finish(&writer);
-	for (size_t i = 0; i < count && !ret; i++)
-		ret = commit(fs, &items[i], locked);
+	for (struct item *item = items; item < items + count; item++) {
+		ret = ret ?: commit(fs, item, locked);
+
+		bool again = !ret && item->twins && item->written_out;
+
+		free(item->twins);
+		item->twins = NULL;
+		if (again)
+			ret = flush_batch(fs, item, 1, WINDOW_BLOCKS, locked);
+	}
 	block_writer_end(&writer);
+	dedup_finish(&dedup, !ret);
 	return ret;
 }
 

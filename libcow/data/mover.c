@@ -5,7 +5,7 @@
 
 #include "base/error.h"
 #include "libcow/data/block_writer.h"
-#include "libcow/data/reflink.h"
+#include "libcow/data/hinted.h"
 #include "libcow/fs.h"
 
 struct source {
@@ -29,13 +29,10 @@ struct move {
 typedef int extent_fn(struct trans *trans, const struct move *move, const struct bkey *key,
 		      uint64_t blocks);
 
-/* Calls `fn`, with the key's blocks there, if the key is as hinted and lies in the source. */
+/* Calls `fn`, with the key's blocks there, if the key lies in the source. */
 static int visit(struct trans *trans, const struct move *move, const struct bkey *key,
 		 extent_fn *fn)
 {
-	if (!key_points_to_data(key) || key->pos.snapshot != move->hint->snapshot)
-		return 0;
-
 	struct pointer pointer = ((const struct extent_value *)key->value)->pointer;
 
 	if (pointer_bucket(pointer) != move->source->bucket ||
@@ -46,16 +43,11 @@ static int visit(struct trans *trans, const struct move *move, const struct bkey
 
 static int for_hinted_extents(struct trans *trans, const struct move *move, extent_fn *fn)
 {
-	struct window window = { move->hint->inode, move->hint->window };
-	struct view_iter own = view_iter(trans, move->hint->snapshot, TREE_EXTENTS,
-					 window_first_pos(window), window_last_pos(window));
-	struct btree_iter shared = share_iter(trans, move->hint->inode, UINT64_MAX);
+	struct hinted_iter iter = hinted_iter(trans, move->hint);
 	struct bkey key;
 	int ret = 0;
 
-	while (!ret &&
-	       (ret = move->hint->tree == TREE_REFLINK ? btree_iter_next(&shared, &key) :
-							 view_iter_next(&own, &key)) > 0)
+	while (!ret && (ret = hinted_iter_next(&iter, &key)) > 0)
 		ret = visit(trans, move, &key, fn);
 	return ret;
 }
@@ -207,12 +199,15 @@ static int commit(struct cowfs *fs, struct source *source, const struct block_wr
 			fs,
 			trans_write(&fs->btree, 0, repoint_in_trans,
 				    &(struct move){ source, &source->hints[i], writer->placed }));
-	ret = ret ?: trans_read(&fs->btree, is_stuck_in_trans, source);
+	if (ret || !stuck)
+		return ret;
+	ret = trans_read(&fs->btree, is_stuck_in_trans, source);
 	*stuck = ret > 0;
 	return MIN(ret, 0);
 }
 
-static int move_sources(struct cowfs *fs, struct source *sources, size_t count, bool *stuck)
+static int move_sources(struct cowfs *fs, enum stream stream, struct source *sources, size_t count,
+			bool *stuck)
 {
 	uint8_t *buffer = memory_alloc_io(BUCKET_BYTES);
 	struct block_writer writer;
@@ -221,14 +216,14 @@ static int move_sources(struct cowfs *fs, struct source *sources, size_t count, 
 	for (size_t i = 0; i < count; i++)
 		blocks += bit_count(sources[i].live);
 
-	int ret = block_writer_begin(&writer, fs, STREAM_COLD, blocks) ?: buffer ? 0 : -ENOMEM;
+	int ret = block_writer_begin(&writer, fs, stream, blocks) ?: buffer ? 0 : -ENOMEM;
 
 	for (size_t i = 0; i < count && !ret; i++)
 		ret = copy(fs, &sources[i], &writer, buffer);
 	if (!ret && (ret = block_writer_finish(&writer)))
 		fs_fail(fs, ret);
 	for (size_t i = 0; i < count && !ret; i++)
-		ret = commit(fs, &sources[i], &writer, &stuck[i]);
+		ret = commit(fs, &sources[i], &writer, stuck ? &stuck[i] : NULL);
 	block_writer_end(&writer);
 	free(buffer);
 	return ret;
@@ -244,9 +239,27 @@ int mover_empty_buckets(struct cowfs *fs, const uint64_t *buckets, size_t count,
 		sources[i].bucket = buckets[i];
 		ret = survey(fs, &sources[i]);
 	}
-	ret = ret ?: move_sources(fs, sources, count, stuck);
+	ret = ret ?: move_sources(fs, STREAM_COLD, sources, count, stuck);
 	overwrites_resume(fs);
 	free(sources);
 	fs_arm_commit_timer(fs);
+	return ret;
+}
+
+/* The hot stream waits for the cleaner, whose reserve is not for this. */
+int mover_move_runs(struct cowfs *fs, const struct mover_run *runs, size_t count)
+{
+	struct source *sources = memory_zalloc(count * sizeof(*sources));
+
+	for (size_t i = 0; sources && i < count; i++) {
+		sources[i].bucket = pointer_bucket(runs[i].pointer);
+		sources[i].alloc.generation = runs[i].pointer.generation;
+		sources[i].hints[sources[i].hint_count++] = runs[i].hint;
+		sources[i].live = bit_range(runs[i].pointer.block % BUCKET_BLOCKS, runs[i].blocks);
+	}
+
+	int ret = sources ? move_sources(fs, STREAM_HOT, sources, count, NULL) : -ENOMEM;
+
+	free(sources);
 	return ret;
 }

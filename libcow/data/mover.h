@@ -8,7 +8,7 @@
  */
 #pragma once
 
-#include "base/util.h"
+#include "format/space.h"
 
 struct cowfs;
 
@@ -21,3 +21,16 @@ enum {
  * something stays in it, because it cannot be read or no backpointer leads to it.
  */
 int mover_empty_buckets(struct cowfs *fs, const uint64_t *buckets, size_t count, bool *stuck);
+
+/* Adjacent blocks of one bucket, and the backpointer that leads to their extents. */
+struct mover_run {
+	struct backpointer_value hint;
+	struct pointer pointer;
+	unsigned blocks;
+};
+
+/*
+ * Moves the extents that lie wholly in these runs, so that they follow one another in this order.
+ * The caller has paused overwrites and has been promised the space.
+ */
+int mover_move_runs(struct cowfs *fs, const struct mover_run *runs, size_t count);

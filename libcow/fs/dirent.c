@@ -9,10 +9,7 @@
 
 struct name name_hashed(const struct cowfs *fs, const char *text, size_t length)
 {
-	return (struct name){ text, length,
-			      name_hash(fs->cipher ? fs->cipher->names.bytes :
-						     fs->superblock.super->header.hash_key,
-					text, length) };
+	return (struct name){ text, length, name_hash(fs_hash_key(fs), text, length) };
 }
 
 int name_parse(const struct cowfs *fs, const char *text, struct name *name)

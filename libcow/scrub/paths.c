@@ -21,7 +21,6 @@ struct naming {
 	struct scrub *scrub;
 	ARRAY(struct lead) leads;
 	struct view_address view;
-	const char *subvolume; /* the path of that view's, or NULL */
 };
 
 static int collect_names(void *arg, const struct bkey *key)
@@ -140,11 +139,6 @@ static int path_of(const struct naming *naming, const struct lead *lead, char **
 	return ret ?: *path ? 0 : -ENOMEM;
 }
 
-static bool is_gone(int error)
-{
-	return error == -ENOENT || error == -ESTALE;
-}
-
 /* Returns 1 if the lead led to a path, 0 if not, or an error. */
 static int follow(const struct naming *naming, const struct lead *lead)
 {
@@ -154,7 +148,7 @@ static int follow(const struct naming *naming, const struct lead *lead)
 	/* A directory on the way that cannot be read is named itself. */
 	naming->scrub->result->lost |= !ret || error_is_damage(ret);
 	if (ret)
-		return is_gone(ret) || error_is_damage(ret) ? 0 : ret;
+		return error_is_gone(ret) || error_is_damage(ret) ? 0 : ret;
 	ret = scrub_tell(naming->scrub, &naming->view, path);
 	free(path);
 	return ret ?: 1;
@@ -181,14 +175,16 @@ static int by_inode(const void *a, const void *b)
 }
 
 /* A view's root has no name in it. */
-static int name_in_view(const struct naming *naming)
+static int name_in_view(void *arg, const struct view_address *view)
 {
+	struct naming *naming = arg;
 	const struct lead *leads = naming->leads.items;
 	struct reading reading;
-	int ret = reading_begin(&reading, naming->scrub->fs, naming->view.root);
+	int ret = reading_begin(&reading, naming->scrub->fs, view->root);
 
+	naming->view = *view;
 	if (ret)
-		return is_gone(ret) ? 0 : ret;
+		return error_is_gone(ret) ? 0 : ret;
 
 	struct lead root = { .inode = reading.inode };
 	uint32_t family = inode_family(root.inode);
@@ -208,57 +204,13 @@ static int name_in_view(const struct naming *naming)
 	return ret;
 }
 
-static int name_in_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
-{
-	struct naming *naming = arg;
-	char *path = naming->subvolume ?
-		path_join(naming->subvolume, snapshot->path, strlen(snapshot->path)) :
-		NULL;
-
-	naming->view = (struct view_address){ snapshot->root, path, snapshot->name };
-
-	int ret = naming->subvolume && !path ? -ENOMEM : name_in_view(naming);
-
-	free(path);
-	return ret;
-}
-
-/* Whether it is temporary, or lies in one that is. No path leads to those. */
-static bool is_detached(struct cowfs *fs, cowfs_node root)
-{
-	pthread_mutex_lock(&fs->views.lock);
-
-	const struct view_record *record = view_table_present(&fs->views, node_view(root));
-	bool detached = !record || view_table_top(&fs->views, record)->number;
-
-	pthread_mutex_unlock(&fs->views.lock);
-	return detached;
-}
-
-static int name_in_subvolume(void *arg, const struct cowfs_subvolume *subvolume)
-{
-	struct naming *naming = arg;
-	struct cowfs *fs = naming->scrub->fs;
-	char *path = NULL;
-	int ret = is_detached(fs, subvolume->root) ? 0 : cowfs_path(fs, subvolume->root, &path);
-
-	naming->subvolume = path;
-	naming->view = (struct view_address){ subvolume->root, path, NULL };
-	if (!ret || is_gone(ret) || error_is_damage(ret))
-		ret = name_in_view(naming) ?:
-			cowfs_snapshot_list(fs, subvolume->root, name_in_snapshot, naming);
-	free(path);
-	return is_gone(ret) ? 0 : ret;
-}
-
 int scrub_name_damage(struct scrub *scrub)
 {
 	struct naming naming = { .scrub = scrub };
 
 	scrub_begin_phase(scrub, "finding the damaged files", 0);
 
-	int ret = collect_leads(&naming) ?:
-		cowfs_subvolume_list(scrub->fs, name_in_subvolume, &naming);
+	int ret = collect_leads(&naming) ?: address_list_views(scrub->fs, name_in_view, &naming);
 
 	for (size_t i = 0; i < naming.leads.count; i++)
 		free(naming.leads.items[i].name);

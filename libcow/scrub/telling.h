@@ -2,13 +2,7 @@
 #pragma once
 
 #include "libcow/scrub/scrub.h"
-
-/* Where a view can be found. */
-struct view_address {
-	cowfs_node root;
-	const char *path;     /* of that root, in the live tree; NULL if it is not in that */
-	const char *snapshot; /* its name, or NULL for a subvolume */
-};
+#include "libcow/snapshot/address.h"
 
 /* `within` is a path from the view's root. Returns 0 or an error. */
 int scrub_tell(const struct scrub *scrub, const struct view_address *view, const char *within);

@@ -161,16 +161,11 @@ static int add_doomed(struct forecast *forecast, cowfs_node node)
 				      error_set(-EINVAL, "not in a snapshot");
 }
 
-static bool takes_changes(const struct cowfs *fs)
-{
-	return fs->writing && !btree_check(&fs->btree);
-}
-
 /* Until they are reaped, reflinks that are garbage would seem to keep their blocks alive. */
 static int add_shared(struct forecast *forecast)
 {
 	struct cowfs *fs = forecast->sweep.fs;
-	int ret = !reflink_tally_is_empty(&forecast->shared) && takes_changes(fs) ?
+	int ret = !reflink_tally_is_empty(&forecast->shared) && fs_takes_changes(fs) ?
 		reaper_run(fs, forecast->progress, forecast->arg) :
 		0;
 
@@ -186,7 +181,7 @@ int cowfs_snapshot_frees(struct cowfs *fs, const cowfs_node *snapshots, size_t c
 				     .progress = progress,
 				     .arg = arg };
 	/* What waits in memory has not shadowed anything yet. */
-	int ret = takes_changes(fs) ? writeback_all(fs) : 0;
+	int ret = fs_takes_changes(fs) ? writeback_all(fs) : 0;
 
 	for (size_t i = 0; i < count && !ret; i++)
 		ret = add_doomed(&forecast, snapshots[i]);

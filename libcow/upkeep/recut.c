@@ -1,0 +1,125 @@
+#include "libcow/upkeep/recut.h"
+
+#include "libcow/data/hinted.h"
+
+/* The backpointer of the whole serves its parts. */
+static int put_part(struct trans *trans, const struct bkey *key, unsigned first, unsigned blocks)
+{
+	struct extent_value extent;
+	uint32_t counts[WINDOW_BLOCKS];
+	uint8_t value[SHARED_VALUE_MAX];
+
+	if (key->type == KEY_EXTENT)
+		return window_put_part(trans, window_of(key->pos), key, first, blocks);
+	if (!(extent_live_mask(key) & bit_range(first, blocks)))
+		return 0;
+	shared_get_counts(key, counts);
+	extent_value_part(&extent, key->value, first - extent_first(key->pos), blocks);
+
+	struct bkey part =
+		shared_encode(shared_pos(key->pos.inode, first, blocks), &extent, counts, value);
+
+	return trans_put(trans, TREE_REFLINK, &part);
+}
+
+static int split(struct trans *trans, const struct bkey *key, const struct mover_run *run)
+{
+	struct pointer pointer = ((const struct extent_value *)key->value)->pointer;
+	uint64_t start = MAX(pointer.block, run->pointer.block);
+	uint64_t end =
+		MIN(pointer.block + extent_blocks(key->pos), run->pointer.block + run->blocks);
+
+	if (start >= end || end - start == extent_blocks(key->pos))
+		return 0;
+
+	unsigned first = extent_first(key->pos) + (unsigned)(start - pointer.block),
+		 blocks = (unsigned)(end - start);
+	uint64_t rest = extent_mask(key->pos) & ~bit_range(first, blocks);
+	int ret = trans_delete(trans, extent_tree(key), key->pos) ?:
+		put_part(trans, key, first, blocks);
+
+	while (!ret && bit_take_run(&rest, &first, &blocks))
+		ret = put_part(trans, key, first, blocks);
+	return ret;
+}
+
+int recut_around(struct trans *trans, const struct mover_run *run)
+{
+	struct hinted_iter iter = hinted_iter(trans, &run->hint);
+	struct bkey key;
+	int ret = 0;
+
+	while (!ret && (ret = hinted_iter_next(&iter, &key)) > 0)
+		ret = split(trans, &key, run);
+	return ret;
+}
+
+static bool continues_extent(const struct window_map *map, unsigned block)
+{
+	return map->ids[block] == map->ids[block - 1] &&
+		map->pointers[block].block == map->pointers[block - 1].block + 1 &&
+		map->pointers[block].block % BUCKET_BLOCKS &&
+		tag_follows(&map->tags[block], &map->tags[block - 1]);
+}
+
+/* Its own backpointer is not needed any more, since the joined extent gets one. */
+static int remove_joined(struct trans *trans, const struct bkey *key)
+{
+	uint64_t block;
+	struct backpointer_value hint = extent_hint(key, &block);
+	struct bkey found, own = BKEY(POS(0, block, 0), KEY_BACKPOINTER, &hint);
+
+	return trans_delete(trans, TREE_EXTENTS, key->pos)	     ?:
+		trans_get(trans, TREE_BACKPOINTERS, own.pos, &found) ?:
+		bkey_same_value(&found, &own) ? trans_delete(trans, TREE_BACKPOINTERS, own.pos) :
+						0;
+}
+
+/* Makes one extent of the run, if it consists of several whole ones. */
+static int join(struct trans *trans, struct window window, const struct window_map *map,
+		uint64_t run)
+{
+	unsigned first = bit_first(run), count = 0;
+	struct view_iter iter = view_iter(trans, map->ids[first], TREE_EXTENTS,
+					  window_first_pos(window), window_last_pos(window));
+	struct bkey parts[WINDOW_BLOCKS], key;
+	uint64_t covered = 0;
+	int ret = 0;
+
+	while (count < WINDOW_BLOCKS && (ret = view_iter_next(&iter, &key)) > 0)
+		if (key.pos.snapshot == map->ids[first] && extent_mask(key.pos) & run) {
+			parts[count++] = key;
+			covered |= extent_mask(key.pos);
+		}
+	if (ret < 0 || count < 2 || covered != run)
+		return MIN(ret, 0);
+
+	struct extent_value extent = { .pointer = map->pointers[first] };
+	struct bpos pos = POS(window.inode, extent_offset(window.index, first, bit_count(run)),
+			      map->ids[first]);
+
+	for_each_bit(block, run)
+		extent_set_tag(&extent, block - first, &map->tags[block]);
+	for (ret = 0; count && !ret;)
+		ret = remove_joined(trans, &parts[--count]);
+	key = (struct bkey){ pos, KEY_EXTENT, extent_value_size(extent.tag_kind, bit_count(run)),
+			     &extent };
+	return ret ?: trans_put(trans, TREE_EXTENTS, &key) ?: extent_put_hint(trans, &key);
+}
+
+int recut_join(struct trans *trans, uint64_t id, struct window window)
+{
+	struct window_map map;
+	int ret = window_resolve(trans, id, window, UINT64_MAX, &map);
+
+	for (uint64_t left = ret ? 0 : map.stored & ~map.shared; left && !ret;) {
+		unsigned first = bit_first(left), end = first + 1;
+
+		while (end < WINDOW_BLOCKS && bit_test(left, end) && continues_extent(&map, end))
+			end++;
+		left &= ~bit_range(first, end - first);
+		ret = end - first > 1 ? join(trans, window, &map, bit_range(first, end - first)) :
+					0;
+	}
+	return ret;
+}
