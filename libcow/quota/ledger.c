@@ -204,4 +204,7 @@ void ledger_refresh(struct cowfs *fs)
 	ledger->has_limits = pages.nearest.count;
 	ledger->limits_owners = limits_owners;
 	pthread_mutex_unlock(&ledger->lock);
+	/* With the last limit, the cost of counting goes too. */
+	if (!ledger->has_limits && fs_may_write(fs) && (ret = usage_forget_all(fs)))
+		log_line("usage is still being counted: %s", error_message(ret));
 }

@@ -120,7 +120,7 @@ static int add_unlimited(struct cowfs *fs, cowfs_node root, quota_list *rows,
 			 const struct number_map *limited)
 {
 	struct usage_sums sums = { 0 };
-	int ret = (fs->writing ? writeback_all(fs) : 0) ?: quota_sum_nested(fs, root, &sums);
+	int ret = quota_sum_nested(fs, root, &sums);
 
 	for (size_t i = 0; i < sums.inodes.count && !ret; i++) {
 		uint64_t account = sums.inodes.items[i].key;
@@ -147,9 +147,10 @@ int cowfs_quota_list(struct cowfs *fs, cowfs_node node, bool only_limits, cowfs_
 	struct cowfs_subvolume subvolume;
 	struct number_map limited = { 0 };
 	quota_list rows = { 0 };
-	int ret = cowfs_subvolume_of(fs, node, &subvolume)	     ?:
-		add_limits(&fs->ledger, &subvolume, &rows, &limited) ?:
-		only_limits					     ? 0 :
+	int ret = cowfs_subvolume_of(fs, node, &subvolume)	      ?:
+		(fs->writing && !only_limits ? writeback_all(fs) : 0) ?:
+		add_limits(&fs->ledger, &subvolume, &rows, &limited)  ?:
+		only_limits					      ? 0 :
 			      add_unlimited(fs, subvolume.root, &rows, &limited);
 
 	array_sort(&rows, compare_rows);

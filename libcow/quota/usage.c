@@ -268,12 +268,11 @@ static int delete_in_trans(struct trans *trans, void *pos)
  * A crash may come at any point. The totals go oldest first, so that no view falls back on an older
  * one. The rest go newest first, so that no whiteout is left with nothing to hide.
  */
-int usage_forget_family(struct cowfs *fs, uint32_t family)
+static int forget(struct cowfs *fs, uint64_t first, uint64_t last)
 {
 	position_list keys = { 0 };
-	uint64_t first = family_root(family);
 	int ret = btree_scan(&fs->btree, TREE_QUOTAS, POS_FIRST(first, 0),
-			     POS_LAST(first | INODE_NUMBER_MASK, UINT64_MAX), note_position, &keys);
+			     POS_LAST(last, UINT64_MAX), note_position, &keys);
 
 	for (size_t i = keys.count; i-- > 0 && !ret;)
 		if (keys.items[i].offset == ACCOUNT_ALL)
@@ -283,6 +282,16 @@ int usage_forget_family(struct cowfs *fs, uint32_t family)
 			ret = trans_write(&fs->btree, 0, delete_in_trans, &keys.items[i]);
 	free(keys.items);
 	return ret;
+}
+
+int usage_forget_family(struct cowfs *fs, uint32_t family)
+{
+	return forget(fs, family_root(family), family_root(family) | INODE_NUMBER_MASK);
+}
+
+int usage_forget_all(struct cowfs *fs)
+{
+	return fs->btree.counters[COUNTER_USAGE_KEYS] ? forget(fs, 0, UINT64_MAX) : 0;
 }
 
 int usage_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old,

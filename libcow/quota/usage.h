@@ -39,8 +39,9 @@ int usage_add_view(struct cowfs *fs, const struct view *view, struct usage_sums 
 /* Makes a subvolume counted. Nobody else may be writing to it. */
 int usage_store(struct cowfs *fs, const struct view *writer, const struct usage_sums *sums);
 
-/* Makes all views of a family uncounted. Likewise. */
+/* Make the views of one family, or of all, uncounted. Likewise. */
 int usage_forget_family(struct cowfs *fs, uint32_t family);
+int usage_forget_all(struct cowfs *fs);
 
 /* Stages the usage of one account. */
 int usage_put(struct trans *trans, const struct view *view, uint64_t account,

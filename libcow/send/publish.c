@@ -7,6 +7,7 @@
 #include "libcow/fs.h"
 #include "libcow/fs/create.h"
 #include "libcow/history/contents.h"
+#include "libcow/quota/charge.h"
 #include "libcow/send/incoming.h"
 #include "libcow/snapshot/changes.h"
 #include "libcow/snapshot/draft.h"
@@ -282,7 +283,8 @@ static int attach_frozen(struct publication *publication)
 	struct cowfs *fs = incoming->fs;
 	struct view_update update = { .fs = fs, .also = attach_in_trans, .arg = publication };
 	struct view_record subvolume = record_at(fs, incoming->root);
-	int ret = operation_frozen(&publication->op, fs, destination->node);
+	int ret = operation_frozen(&publication->op, fs, destination->node) ?:
+		quota_check_move(fs, destination->node, incoming->root);
 
 	publication->stub = publication->op.inode;
 	if (!ret && destination->kind == DESTINATION_MISSING)

@@ -124,7 +124,8 @@ Test(records, epoch)
 	cr_assert_arr_eq(back.roots, epoch.roots, sizeof(epoch.roots));
 	assert_prints(epoch_print(out, "", &back),
 		      "entry 5 (block 6), byte 7\nroot inodes level=2");
-	assert_prints(epoch_print(out, "", &back), "inodes=9\nbucket taken at=0:4980736");
+	assert_prints(epoch_print(out, "", &back), "counter inodes=9\n");
+	assert_prints(epoch_print(out, "", &back), "\nbucket taken at=0:4980736");
 	assert_invalid(epoch_decode(&record, 3, &schema.geometry, &back), "size");
 	EPOCH_REFUSES(record.header.carried = UINT32_MAX, "size");
 	EPOCH_REFUSES(record.roots[1].tree = TREE_COUNT, "wrong tree");

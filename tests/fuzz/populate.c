@@ -94,6 +94,10 @@ void populate(struct cowfs *fs)
 {
 	rng_fill(&(struct rng){ 0 }, filler, sizeof(filler));
 	make_files(fs);
+	REQUIRE_OK(cowfs_quota_set(fs, COWFS_ROOT, COWFS_QUOTA_SUBVOLUME, 0, GIB, 0)	 ?:
+			   cowfs_quota_set(fs, COWFS_ROOT, COWFS_QUOTA_USER, 7, MIB, 10) ?:
+			   cowfs_property_set(fs, find(fs, "dir"),
+					      &(struct cowfs_setting){ "checksum", "xxh3" }, 1, 0));
 	REQUIRE_OK(cowfs_snapshot_create(fs, COWFS_ROOT, "first", NULL));
 
 	cowfs_node dir = find(fs, "dir"), large = find(fs, "large");

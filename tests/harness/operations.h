@@ -18,6 +18,10 @@ operation_fn op_getattr, op_setattr, op_setflags, op_accessed, op_use_deleted, o
 	op_getxattr, op_listxattr, op_removexattr;
 /* ops_permissions.c */
 operation_fn op_set_acl, op_remove_acl, op_access;
+/* ops_properties.c */
+operation_fn op_property_set, op_property_get, op_while_readonly;
+/* ops_quotas.c */
+operation_fn op_quota_set, op_quota_show, op_write_to_the_limit, lift_quotas;
 /* ops_snapshots.c */
 operation_fn op_snapshot_create, op_snapshot_delete, op_snapshot_rename, op_snapshot_hold,
 	op_snapshot_frees;

@@ -194,8 +194,9 @@ static struct xattr pick_xattr(struct run *run, struct target owner, unsigned pe
 		.owner = owner, .name = pick_name(run, "user.", &owner.inode->xattrs, percent_taken)
 	};
 
-	/* ACLs have operations of their own. */
-	if (xattr.name.text[0] == ACCESS_ACL[0])
+	/* ACLs and properties have operations of their own. */
+	if (xattr.name.text[0] == ACCESS_ACL[0] ||
+	    !strncmp(xattr.name.text, COWFS_PROPERTY_XATTR, strlen(COWFS_PROPERTY_XATTR)))
 		xattr.name = (struct name){ "user.n0" };
 
 	const struct model_name *found = names_find(&owner.inode->xattrs, xattr.name.text);
