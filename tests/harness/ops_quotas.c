@@ -105,8 +105,8 @@ void op_write_to_the_limit(struct run *run)
 	const char *bytes = pick_bytes(&run->rng);
 	struct cowfs *fs = run->mount.fs;
 
-	if (run->expects_faults || run->scenario.spare_bytes || !is_plain_file(file.inode) ||
-	    offset > GIB || run_is_full(run)) {
+	if (run->expects_faults || run->keeps_history || run->scenario.spare_bytes ||
+	    !is_plain_file(file.inode) || offset > GIB || run_is_full(run)) {
 		op_quota_show(run);
 		return;
 	}
