@@ -213,6 +213,15 @@ Test(chaos, one_repair_is_enough)
 	cr_assert_gt(torment(0, rounds), rounds / 2);
 }
 
+Test(chaos, also_when_encrypted)
+{
+	uint64_t rounds = patient_rounds(10);
+
+	patient_encrypted = true;
+	patient_start();
+	cr_assert_gt(torment(0, rounds), rounds / 2);
+}
+
 Test(chaos, also_with_subvolumes_clones_and_narrow_snapshots)
 {
 	uint64_t rounds = patient_rounds(30);

@@ -9,9 +9,11 @@
 #include "libcow/operation.h"
 #include "tests/support/quiet_log.h"
 #include "tests/support/rng.h"
+#include "tests/support/test_key.h"
 
 struct sim_disk *disk;
 struct cowfs *fs;
+bool patient_encrypted;
 
 static const struct fs_tuning tuning = { .btree = { .no_threads = true, .node_keys = 12 } };
 static struct device *device;
@@ -29,7 +31,8 @@ static int try_open(bool read_only, const struct fs_tuning *how)
 {
 	device_close(device);
 	device = sim_disk_open(disk, read_only);
-	return fs_open_device(device, &(struct cowfs_open_options){ 0 }, how, &fs);
+	return fs_open_device(device, &(struct cowfs_open_options){ .key = test_key(disk) }, how,
+			      &fs);
 }
 
 int patient_try_open(bool read_only)
@@ -95,7 +98,11 @@ void patient_format(uint64_t size)
 	contents = rng_for_test(0);
 	patient_use(sim_disk_new(size));
 	device = sim_disk_open(disk, false);
-	cr_assert_eq(fs_format_device(device, &(struct cowfs_format_options){ 0 }), 0);
+
+	struct cowfs_format_options options =
+		test_encrypted_if(patient_encrypted, (struct cowfs_format_options){ 0 });
+
+	cr_assert_eq(fs_format_device(device, &options), 0);
 	patient_open(false);
 }
 
@@ -351,6 +358,7 @@ const struct verdict *fsck(unsigned flags)
 	FILE *log = open_memstream(&last.log, &size);
 	struct cowfs_check_options options = { .repair = flags & FSCK_REPAIR,
 					       .data = flags & FSCK_DATA,
+					       .key = test_key(disk),
 					       .problem = on_problem,
 					       .damaged = on_damaged,
 					       .arg = log };

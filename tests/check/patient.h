@@ -19,7 +19,8 @@ enum {
 };
 
 extern struct sim_disk *disk;
-extern struct cowfs *fs; /* NULL while it is closed */
+extern struct cowfs *fs;       /* NULL while it is closed */
+extern bool patient_encrypted; /* from when it is next made */
 
 /* Both leave it open. */
 void patient_format(uint64_t size);

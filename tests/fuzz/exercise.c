@@ -7,6 +7,7 @@
 #include "libcow/check/check.h"
 #include "libcow/data/mover.h"
 #include "tests/fuzz/plain_text.h"
+#include "tests/support/test_key.h"
 
 /* A damaged tree may have loops, so a walk is bounded. */
 enum {
@@ -188,10 +189,10 @@ static void change_all(struct walk *walk)
 	ok(walk, cowfs_reclaim(fs, NULL, NULL));
 }
 
-static void mount_and_use(struct device *device, const struct fs_tuning *tuning, bool read_only,
-			  bool sound)
+static void mount_and_use(struct device *device, const struct cowfs_key *key,
+			  const struct fs_tuning *tuning, bool read_only, bool sound)
 {
-	struct cowfs_open_options options = { .read_only = read_only };
+	struct cowfs_open_options options = { .read_only = read_only, .key = key };
 	struct walk walk = { .sound = sound };
 
 	if (!ok(&walk, fs_open_device(device, &options, tuning, &walk.fs)))
@@ -216,10 +217,12 @@ static void take_damaged(void *arg, const char *path, const char *snapshot)
 }
 
 /* Returns whether the filesystem is sound afterwards. */
-static bool check(struct device *device, bool repair, bool must_be_clean)
+static bool check(struct device *device, const struct cowfs_key *key, bool repair,
+		  bool must_be_clean)
 {
 	struct cowfs_check_options options = { .repair = repair,
 					       .data = !must_be_clean,
+					       .key = key,
 					       .problem = take_problem,
 					       .damaged = take_damaged,
 					       .arg = &must_be_clean };
@@ -234,28 +237,32 @@ static bool check(struct device *device, bool repair, bool must_be_clean)
 /* Checks and reads all. None of that may write, or find more wrong than the check did. */
 static void exercise_reading(struct sim_disk *disk, const struct fs_tuning *tuning)
 {
+	const struct cowfs_key *key = test_key(disk);
 	struct device *device = sim_disk_open(disk, false);
 
-	mount_and_use(device, tuning, true, check(device, false, false));
+	mount_and_use(device, key, tuning, true, check(device, key, false, false));
 	REQUIRE(!device->bytes_written);
 	device_close(device);
 }
 
 static void exercise_writing(struct sim_disk *disk, const struct fs_tuning *tuning)
 {
+	const struct cowfs_key *key = test_key(disk);
 	struct device *device = sim_disk_open(disk, false);
 
-	mount_and_use(device, tuning, false, false);
+	mount_and_use(device, key, tuning, false, false);
 	device_close(device);
 }
 
 static void exercise_cleaning(struct sim_disk *disk, const struct fs_tuning *tuning)
 {
+	const struct cowfs_key *key = test_key(disk);
 	struct device *device = sim_disk_open(disk, false);
 	struct walk walk = { 0 };
 
 	if (ok(&walk,
-	       fs_open_device(device, &(struct cowfs_open_options){ 0 }, tuning, &walk.fs))) {
+	       fs_open_device(device, &(struct cowfs_open_options){ .key = key }, tuning,
+			      &walk.fs))) {
 		/* Claims that are never used leave the cleaner its reserve, and no more. */
 		while (allocator_headroom(walk.fs, STREAM_HOT) > 0)
 			allocator_claim(walk.fs, 1, true);
@@ -269,12 +276,13 @@ static void exercise_cleaning(struct sim_disk *disk, const struct fs_tuning *tun
 /* After a repair it must be clean, and stay so through writing. */
 static void exercise_repair(struct sim_disk *disk, const struct fs_tuning *tuning)
 {
+	const struct cowfs_key *key = test_key(disk);
 	struct device *device = sim_disk_open(disk, false);
 
-	if (check(device, true, false)) {
-		check(device, false, true);
-		mount_and_use(device, tuning, false, true);
-		check(device, false, true);
+	if (check(device, key, true, false)) {
+		check(device, key, false, true);
+		mount_and_use(device, key, tuning, false, true);
+		check(device, key, false, true);
 	}
 	device_close(device);
 }

@@ -5,11 +5,13 @@ FUZZERS := $(patsubst tests/fuzz/%_fuzzer.c,%,$(wildcard tests/fuzz/*_fuzzer.c))
 
 $(eval $(call variant,fuzz,$(ASAN_FLAGS) -fsanitize=fuzzer-no-link,$(FUZZ_CC)))
 
-FUZZ_LDFLAGS := -fsanitize=fuzzer -Wl,--wrap=crc32_iscsi
+FUZZ_LDFLAGS := -fsanitize=fuzzer -Wl,--wrap=crc32_iscsi \
+	-Wl,--wrap=cipher_seal,--wrap=cipher_open,--wrap=cipher_mac,--wrap=crypto_pwhash
 FUZZ_LIMITS := -timeout=60 -rss_limit_mb=1024 -malloc_limit_mb=128
 
 $(FUZZERS:%=build/fuzz/%-fuzzer): build/fuzz/%-fuzzer: build/fuzz/tests/fuzz/%_fuzzer.o \
-		build/fuzz/tests/fuzz/fuzz.o $(call archives,fuzz,tests/fuzz tests/support cmd $(LAYERS))
+		build/fuzz/tests/fuzz/fuzz.o build/fuzz/tests/fuzz/null_cipher.o \
+		$(call archives,fuzz,tests/fuzz tests/support cmd $(LAYERS))
 	$(call link,fuzz,$(FUZZ_LDFLAGS))
 
 build/fuzz/image-fuzzer: FUZZ_LDFLAGS += -Wl,--wrap=device_open_file

@@ -2,10 +2,14 @@
  * Whole images. An input picks a sample and what to do with it, and lists edits. Some change
  * bytes of its metadata. Others forge keys that are valid alone, but wrong together.
  */
+#include <sys/mman.h>
+#include <unistd.h>
+
 #include "cmd/command.h"
 #include "tests/fuzz/exercise.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/plain_text.h"
+#include "tests/support/test_key.h"
 
 enum {
 	EDITS_MAX = 12,
@@ -120,7 +124,20 @@ int __wrap_device_open_file(const char *path, bool read_only, struct device **de
 }
 /* NOLINTEND(bugprone-reserved-identifier) */
 
-static void dump(struct sim_disk *disk, bool json)
+static const char *passphrase_option(void)
+{
+	static char option[64];
+
+	if (!*option) {
+		int fd = memfd_create("passphrase", MFD_CLOEXEC);
+
+		REQUIRE(dprintf(fd, "%s", TEST_PASSPHRASE) > 0);
+		snprintf(option, sizeof(option), "--passphrase-file=/proc/self/fd/%d", fd);
+	}
+	return option;
+}
+
+static void dump(struct sim_disk *disk, bool json, bool with_passphrase)
 {
 	static const char *const kinds[][2] = {
 		{ "super" }, { "journal" }, { "btree" }, { "btree", "--nodes" }
@@ -129,11 +146,13 @@ static void dump(struct sim_disk *disk, bool json)
 
 	disk_to_dump = disk;
 	for (size_t i = 0; i < ARRAY_SIZE(kinds); i++) {
-		const char *words[7] = { "cowfs", "dump", kinds[i][0], "disk", kinds[i][1] };
+		const char *words[8] = { "cowfs", "dump", kinds[i][0], "disk", kinds[i][1] };
 		int count = kinds[i][1] ? 5 : 4;
 
 		if (json)
 			words[count++] = "--json";
+		if (with_passphrase)
+			words[count++] = passphrase_option();
 		stdout = stderr = plain_sink();
 
 		int status = command_main(count, (char **)words);
@@ -175,7 +194,7 @@ void fuzz_one(const uint8_t *input, size_t size)
 	if (action < EXERCISE_COUNT)
 		exercises[action](disk, &sample->tuning);
 	else
-		dump(disk, size % 2);
+		dump(disk, size % 2, id == SAMPLE_ENCRYPTED && size % 8 < 6);
 	sim_disk_free(disk);
 }
 

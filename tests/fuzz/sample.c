@@ -5,6 +5,7 @@
 #include "btree/walk.h"
 #include "tests/fuzz/populate.h"
 #include "tests/support/require.h"
+#include "tests/support/test_key.h"
 
 static void add_place(struct sample *sample, uint64_t offset, size_t size)
 {
@@ -78,12 +79,13 @@ static int list_key(void *arg, const struct bkey *key)
 
 static void list_everything(struct sample *sample, struct device *device)
 {
-	struct cowfs_open_options options = { .read_only = true };
+	struct cowfs_open_options options = { .read_only = true, .key = test_key(sample->disk) };
 	struct cowfs *fs = fs_new(device, &options);
 
 	REQUIRE_OK(fs_read_log(fs, false) ?: fs_init_trees(fs, &options, &sample->tuning));
 	sample->ring = fs_journal_ring(fs);
 	sample->ring.device = NULL;
+	sample->ring.cipher = NULL;
 	sample->end = fs->log.end;
 	sample->schema = fs_key_schema(fs);
 	list_superblocks(sample, &fs->superblock.super->header);
@@ -109,9 +111,13 @@ static void make(struct sample *sample, enum sample_id id)
 	sample->tuning.btree.node_keys = id == SAMPLE_FLAT ? 0 : 16;
 
 	struct device *device = sim_disk_open(sample->disk, false);
+	struct cowfs_format_options options = test_encrypted_if(
+		id == SAMPLE_ENCRYPTED, (struct cowfs_format_options){ .label = "sample" });
 
-	REQUIRE_OK(fs_format_device(device, &(struct cowfs_format_options){ .label = "sample" }));
-	REQUIRE_OK(fs_open_device(device, &(struct cowfs_open_options){ 0 }, &sample->tuning, &fs));
+	REQUIRE_OK(fs_format_device(device, &options));
+	REQUIRE_OK(fs_open_device(device,
+				  &(struct cowfs_open_options){ .key = test_key(sample->disk) },
+				  &sample->tuning, &fs));
 	populate(fs);
 	if (id == SAMPLE_CLEAN) {
 		REQUIRE_OK(cowfs_close(fs));
@@ -137,9 +143,11 @@ const struct sample *sample_get(enum sample_id id)
 void sample_forge(const struct sample *sample, struct sim_disk *disk, const struct sample_key *keys,
 		  size_t count)
 {
+	const struct cowfs_key *unlocked = test_key(sample->disk);
 	struct journal_ring ring = sample->ring;
 	struct journal journal;
 
+	ring.cipher = unlocked ? &unlocked->cipher : NULL;
 	ring.device = sim_disk_open(disk, false);
 	REQUIRE_OK(journal_init(&journal, &ring, &sample->end));
 	for (size_t i = 0; i < count; i++) {

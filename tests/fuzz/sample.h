@@ -8,10 +8,11 @@
 #include "tests/support/sim_disk.h"
 
 enum sample_id {
-	SAMPLE_CLEAN,	/* with tiny nodes, so that its trees have several levels */
-	SAMPLE_CRASHED, /* the same, with a journal to replay, an open file and a snapshot to reap
-			 */
-	SAMPLE_FLAT,	/* crashed too, but with one node for each tree */
+	SAMPLE_CLEAN,	  /* with tiny nodes, so that its trees have several levels */
+	SAMPLE_CRASHED,	  /* the same, with a journal to replay, an open file and a snapshot to reap
+			   */
+	SAMPLE_FLAT,	  /* crashed too, but with one node for each tree */
+	SAMPLE_ENCRYPTED, /* as SAMPLE_CRASHED */
 	SAMPLE_COUNT,
 };
 
@@ -29,7 +30,7 @@ struct sample_key {
 struct sample {
 	struct sim_disk *disk;
 	struct fs_tuning tuning;
-	struct journal_ring ring; /* without a device */
+	struct journal_ring ring; /* without a device or a cipher */
 	struct journal_end end;
 	struct key_schema schema;
 	ARRAY(struct place) nodes;

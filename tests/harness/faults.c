@@ -213,7 +213,7 @@ static void try_format(struct trial *trial)
 	arm(trial);
 	note("format over it");
 
-	int ret = disk_format(trial->disk);
+	int ret = disk_format(trial->disk, &trial->start->scenario);
 
 	require_excuse(trial, ret, false);
 	disarm(trial);

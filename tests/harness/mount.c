@@ -7,11 +7,14 @@
 #include "libcow/check/check.h"
 #include "tests/harness/pick.h"
 #include "tests/harness/report.h"
+#include "tests/support/test_key.h"
 
-int disk_format(struct sim_disk *disk)
+int disk_format(struct sim_disk *disk, const struct scenario *scenario)
 {
+	struct cowfs_format_options options = test_encrypted_if(
+		scenario->encrypted, (struct cowfs_format_options){ .label = "harness" });
 	struct device *device = sim_disk_open(disk, false);
-	int ret = fs_format_device(device, &(struct cowfs_format_options){ .label = "harness" });
+	int ret = fs_format_device(device, &options);
 
 	device_close(device);
 	return ret;
@@ -50,7 +53,7 @@ struct sim_disk *disk_prepare(const struct scenario *scenario)
 	struct mount mount;
 
 	note("format");
-	must(disk_format(disk));
+	must(disk_format(disk, scenario));
 	if (scenario->spare_bytes) {
 		must(mount_open(&mount, disk, scenario, false));
 		add_ballast(mount.fs, scenario->spare_bytes);
@@ -77,9 +80,9 @@ static void keep_first_problem(void *arg, const char *kind, const char *message)
 int disk_try_check(struct sim_disk *disk, bool data, struct cowfs_check_result *result,
 		   char problem[static 512])
 {
-	struct cowfs_check_options options = { .data = data,
-					       .problem = keep_first_problem,
-					       .arg = problem };
+	struct cowfs_check_options options = {
+		.data = data, .key = test_key(disk), .problem = keep_first_problem, .arg = problem
+	};
 	struct device *device = sim_disk_open(disk, false);
 	uint64_t changes = disk_changes(disk);
 
@@ -114,7 +117,8 @@ int mount_open(struct mount *mount, struct sim_disk *disk, const struct scenario
 {
 	struct cowfs_open_options options = { .read_only = read_only,
 					      .cache_bytes = scenario->cache_bytes,
-					      .commit_seconds = 1 };
+					      .commit_seconds = 1,
+					      .key = test_key(disk) };
 
 	*mount = (struct mount){ .device = sim_disk_open(disk, false) };
 

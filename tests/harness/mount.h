@@ -11,7 +11,7 @@ struct mount {
 };
 
 /* Returns the library's error, and then leaves nothing open. */
-int disk_format(struct sim_disk *disk);
+int disk_format(struct sim_disk *disk, const struct scenario *scenario);
 
 /* A formatted disk, filled as far as the scenario asks. */
 struct sim_disk *disk_prepare(const struct scenario *scenario);

@@ -3,6 +3,7 @@
 
 #include "libcow/checkpoint/checkpoint.h"
 #include "tests/harness/operations.h"
+#include "tests/support/test_key.h"
 
 /* The model as the next mount would find it. */
 static struct model model_after_unmount(const struct model *model)
@@ -80,7 +81,7 @@ void op_checkpoint_discard(struct run *run)
 static int rewind_disk(struct sim_disk *disk)
 {
 	struct device *device = sim_disk_open(disk, false);
-	int ret = fs_rewind_device(device, NULL, NULL, NULL);
+	int ret = fs_rewind_device(device, test_key(disk), NULL, NULL);
 
 	device_close(device);
 	return ret;

@@ -105,6 +105,7 @@ struct scenario scenario_for(uint64_t seed, enum load load)
 	if (rng_one_in(&rng, 3))
 		scenario.tuning.btree.restart_one_in = rng_between(&rng, 20, 200);
 	kinds[seed % ARRAY_SIZE(kinds)].adjust(&scenario, &rng);
-	note_setting("%s", scenario.name);
+	scenario.encrypted = seed % 4 == 3;
+	note_setting("%s%s", scenario.name, scenario.encrypted ? ", encrypted" : "");
 	return scenario;
 }

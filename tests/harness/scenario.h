@@ -14,6 +14,7 @@ struct scenario {
 	uint64_t large_file_bytes;
 	bool rewrites; /* mostly overwrites its large files, so that buckets turn over quickly */
 	bool reshapes; /* mostly makes and deletes views, and moves names between their reaches */
+	bool encrypted;
 	bool unsynced; /* seldom syncs, so that much is in flight */
 };
 

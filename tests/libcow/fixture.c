@@ -4,6 +4,7 @@
 
 #include "libcow/check/check.h"
 #include "tests/support/quiet_log.h"
+#include "tests/support/test_key.h"
 
 struct sim_disk *disk;
 struct device *device;
@@ -13,17 +14,32 @@ int fixture_open(bool read_only)
 {
 	device_close(device);
 	device = sim_disk_open(disk, false);
-	return fs_open_device(device, &(struct cowfs_open_options){ .read_only = read_only },
-			      &(struct fs_tuning){ .btree.no_threads = true }, &fs);
+	return fs_open_device(
+		device,
+		&(struct cowfs_open_options){ .read_only = read_only, .key = test_key(disk) },
+		&(struct fs_tuning){ .btree.no_threads = true }, &fs);
+}
+
+static void start(bool encrypted)
+{
+	struct cowfs_format_options options =
+		test_encrypted_if(encrypted, (struct cowfs_format_options){ 0 });
+
+	quiet_log_start();
+	disk = sim_disk_new(64 * MIB);
+	device = sim_disk_open(disk, false);
+	cr_assert_eq(fs_format_device(device, &options), 0);
+	cr_assert_eq(fixture_open(false), 0);
 }
 
 void fixture_start(void)
 {
-	quiet_log_start();
-	disk = sim_disk_new(64 * MIB);
-	device = sim_disk_open(disk, false);
-	cr_assert_eq(fs_format_device(device, &(struct cowfs_format_options){ 0 }), 0);
-	cr_assert_eq(fixture_open(false), 0);
+	start(false);
+}
+
+void fixture_start_encrypted(void)
+{
+	start(true);
 }
 
 void fixture_close(void)
@@ -60,7 +76,9 @@ static void report(void *arg, const char *kind, const char *message)
 
 void fixture_check(void)
 {
-	struct cowfs_check_options options = { .data = true, .problem = report };
+	struct cowfs_check_options options = { .data = true,
+					       .key = test_key(disk),
+					       .problem = report };
 	struct cowfs_check_result result;
 
 	fixture_close();

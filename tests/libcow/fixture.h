@@ -14,6 +14,7 @@ extern struct cowfs *fs;
 
 /* Formats 64 MiB and opens it. */
 void fixture_start(void);
+void fixture_start_encrypted(void);
 void fixture_finish(void);
 
 int fixture_open(bool read_only);
