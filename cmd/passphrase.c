@@ -194,6 +194,19 @@ int passphrase_get_new(const struct arguments *args, const char *option,
 	return error;
 }
 
+/* Why one that looks right in an editor may not be. */
+static const char *hint(const struct typed_passphrase *passphrase)
+{
+	char last = passphrase->bytes[passphrase->length - 1];
+
+	if (last == ' ' || last == '\t')
+		return "; white space at its end counts";
+	for (size_t i = 0; i < passphrase->length; i++)
+		if (passphrase->bytes[i] & 0x80)
+			return "; the encoding of letters beyond ASCII counts";
+	return "";
+}
+
 int passphrase_unlock(const char *const *devices, size_t count, const char *file, bool search,
 		      struct cowfs_key **key)
 {
@@ -215,6 +228,8 @@ int passphrase_unlock(const char *const *devices, size_t count, const char *file
 	int error = get(file, prompt, &passphrase) ?:
 		cowfs_unlock(devices, count, search, passphrase->bytes, passphrase->length, key);
 
+	if (error == -EKEYREJECTED && passphrase)
+		error_record(error, "%s%s", error_message(error), hint(passphrase));
 	secret_free(passphrase);
 	return error;
 }
