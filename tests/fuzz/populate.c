@@ -90,6 +90,22 @@ static void make_branches(struct cowfs *fs, cowfs_node dir, cowfs_node large)
 	put(fs, make(fs, part.node, "own", S_IFREG), 0, BLOCK);
 }
 
+/* Reservations, extents with no checksum, and a snapshot whose block was copied away. */
+static void make_volume(struct cowfs *fs, cowfs_node dir)
+{
+	struct cowfs_attr volume;
+
+	REQUIRE_OK(
+		cowfs_volume_create(fs, dir, "volume", &(struct cowfs_new_file){ .mode = S_IFREG | 0600 }, 4 * BLOCK, false, &volume) ?:
+			cowfs_property_set(fs, volume.node,
+					   &(struct cowfs_setting){ "nocow", "inplace" }, 1, 0));
+	put(fs, volume.node, BLOCK, BLOCK);
+	REQUIRE_OK(cowfs_snapshot_create(fs, volume.node, "volume", NULL));
+	put(fs, volume.node, 0, BLOCK);
+	REQUIRE_OK(cowfs_discard(fs, volume.node, 0, BLOCK));
+	put(fs, volume.node, 2 * BLOCK, BLOCK);
+}
+
 void populate(struct cowfs *fs)
 {
 	rng_fill(&(struct rng){ 0 }, filler, sizeof(filler));
@@ -114,6 +130,7 @@ void populate(struct cowfs *fs)
 	REQUIRE_OK(cowfs_unlink(fs, dir, "a") ?: cowfs_unlink(fs, COWFS_ROOT, "small"));
 	REQUIRE_OK(cowfs_snapshot_create(fs, COWFS_ROOT, "third", NULL));
 	make_branches(fs, dir, large);
+	make_volume(fs, dir);
 
 	put(fs, make(fs, dir, "new", S_IFREG), 0, 2 * BLOCK);
 	put(fs, make(fs, COWFS_ROOT, "tiny", S_IFREG), 0, 10);

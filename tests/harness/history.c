@@ -85,19 +85,33 @@ static version_list versions_of(const struct history *history, cowfs_node node, 
 	return versions;
 }
 
+static bool piece_allowed(const version_list *versions, const struct model_inode *found,
+			  uint64_t offset, size_t grain)
+{
+	const char *piece = file_block(found, offset / BLOCK) + offset % BLOCK;
+	bool allowed = offset >= found->attr.size;
+
+	for (size_t v = 0; v < versions->count && !allowed; v++)
+		allowed = !memcmp(piece,
+				  file_block(versions->items[v], offset / BLOCK) + offset % BLOCK,
+				  MIN(grain, found->attr.size - offset));
+	return allowed;
+}
+
 /* Checks the found file's blocks at the places where `places` has data. */
-static bool blocks_allowed(const version_list *versions, const struct model_inode *found,
-			   const struct model_inode *places, struct difference *difference)
+static bool blocks_allowed(const version_list *versions, size_t grain,
+			   const struct model_inode *found, const struct model_inode *places,
+			   struct difference *difference)
 {
 	for (size_t i = 0; i < places->blocks.count; i++) {
 		uint64_t index = places->blocks.items[i].index;
 		const char *block = file_block(found, index);
-		bool allowed = index * BLOCK >= found->attr.size ||
-			(places != found && block != zero_block);
+		bool allowed = true;
 
-		for (size_t v = 0; v < versions->count && !allowed; v++)
-			allowed = !memcmp(block, file_block(versions->items[v], index),
-					  MIN(BLOCK, found->attr.size - index * BLOCK));
+		if (places != found && block != zero_block)
+			continue;
+		for (size_t at = 0; at < BLOCK && allowed; at += grain)
+			allowed = piece_allowed(versions, found, index * BLOCK + at, grain);
 		if (!allowed)
 			return differ(difference, "the %s at %" PRIu64,
 				      block == zero_block ? "hole" : "block", index * BLOCK);
@@ -105,8 +119,8 @@ static bool blocks_allowed(const version_list *versions, const struct model_inod
 	return true;
 }
 
-static bool file_allowed(const version_list *versions, const struct model_inode *found,
-			 struct difference *difference)
+static bool file_allowed(const version_list *versions, size_t grain,
+			 const struct model_inode *found, struct difference *difference)
 {
 	bool long_enough = false, short_enough = false, has_mtime = false, has_ctime = false;
 
@@ -123,13 +137,13 @@ static bool file_allowed(const version_list *versions, const struct model_inode 
 	if (!has_mtime || !has_ctime)
 		return differ(difference, has_mtime ? "the ctime" : "the mtime");
 	/* A hole is wrong only where every version has data, so the first will do to find those. */
-	return blocks_allowed(versions, found, found, difference) &&
-		blocks_allowed(versions, found, versions->items[0], difference);
+	return blocks_allowed(versions, grain, found, found, difference) &&
+		blocks_allowed(versions, grain, found, versions->items[0], difference);
 }
 
-static bool contents_allowed(const struct history *history, const struct model_tree *found,
-			     const struct model_tree *known, size_t names,
-			     struct difference *difference)
+static bool contents_allowed(const struct history *history, size_t grain,
+			     const struct model_tree *found, const struct model_tree *known,
+			     size_t names, struct difference *difference)
 {
 	bool allowed = true;
 
@@ -142,7 +156,7 @@ static bool contents_allowed(const struct history *history, const struct model_t
 
 		version_list versions = versions_of(history, file->node, names);
 
-		allowed = file_allowed(&versions, file->inode, difference) ||
+		allowed = file_allowed(&versions, grain, file->inode, difference) ||
 			differ(difference, "node %#" PRIx64 ": none of its %zu versions has %s",
 			       file->node, versions.count, difference->text);
 		free(versions.items);
@@ -150,19 +164,20 @@ static bool contents_allowed(const struct history *history, const struct model_t
 	return allowed;
 }
 
-static bool all_contents_allowed(const struct history *history, const struct model *found,
-				 size_t names, struct difference *difference)
+static bool all_contents_allowed(const struct history *history, size_t grain,
+				 const struct model *found, size_t names,
+				 struct difference *difference)
 {
 	for (size_t i = 0; i < found->views.count; i++)
 		if (!found->views.items[i]->snapshot &&
-		    !contents_allowed(history, found->views.items[i],
+		    !contents_allowed(history, grain, found->views.items[i],
 				      history->states.items[names].views.items[i], names,
 				      difference))
 			return false;
 	return true;
 }
 
-bool history_allows(const struct history *history, struct model *found, size_t *lost,
+bool history_allows(const struct history *history, size_t grain, struct model *found, size_t *lost,
 		    struct difference *difference)
 {
 	const struct model *states = history->states.items;
@@ -174,7 +189,7 @@ bool history_allows(const struct history *history, struct model *found, size_t *
 		if (models_match(&states[names], found, COMPARE_NAMES, difference)) {
 			*lost = newest - names;
 			model_inherit(found, &states[names]);
-			return all_contents_allowed(history, found, names, difference);
+			return all_contents_allowed(history, grain, found, names, difference);
 		}
 		if (names == history->durable)
 			oldest = *difference;

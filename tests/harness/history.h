@@ -43,7 +43,7 @@ void history_clear(struct history *history);
 
 /*
  * Whether a power cut may leave `found`. If so, `lost` is how many states it is behind, and it
- * inherits from that state.
+ * inherits from that state. H3 applies to pieces of `grain` bytes: a block, or less with nocow.
  */
-bool history_allows(const struct history *history, struct model *found, size_t *lost,
+bool history_allows(const struct history *history, size_t grain, struct model *found, size_t *lost,
 		    struct difference *difference);

@@ -10,7 +10,7 @@
 
 #define ENGINE_AT_WORK                                                                             \
 	(TALLY_BIT(DEEP_MOUNTS) | TALLY_BIT(JOURNAL_WRAPS) | TALLY_BIT(EVICTIONS) |                \
-	 TALLY_BIT(CLEANED_BUCKETS) | TALLY_BIT(CHECKS))
+	 TALLY_BIT(CLEANED_BUCKETS) | TALLY_BIT(OVERWRITES) | TALLY_BIT(CHECKS))
 
 static const struct harness {
 	const char *name;

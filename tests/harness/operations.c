@@ -34,6 +34,8 @@ static const struct operation {
 	{ "fallocate", op_fallocate, 400, 0 },
 	{ "copy a range", op_copy_range, 500, 0 },
 	{ "clone a file", op_clone_file, 40, SYNCS },
+	{ "create a volume", op_volume_create, 20, SYNCS },
+	{ "discard", op_discard, 80, 0 },
 	{ "seek", op_seek, 250, ONLY_READS },
 	{ "hold", op_hold, 100, 0 },
 	{ "release", op_release, 120, 0 },

@@ -13,6 +13,8 @@ operation_fn op_rename, op_subvolume_move;
 operation_fn op_write, op_read, op_truncate, op_fallocate, op_seek, op_hold, op_release, op_fsync;
 /* ops_reflinks.c */
 operation_fn op_copy_range, op_clone_file;
+/* ops_volumes.c */
+operation_fn op_volume_create, op_discard;
 /* ops_attributes.c */
 operation_fn op_getattr, op_setattr, op_setflags, op_accessed, op_use_deleted, op_setxattr,
 	op_getxattr, op_listxattr, op_removexattr;

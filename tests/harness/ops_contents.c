@@ -168,7 +168,10 @@ static bool is_zero(const struct model_inode *file, uint64_t start, uint64_t end
 	return file_mismatch(file, NULL, end - start, start) == end;
 }
 
-/* A block that was written and holds only zeros may count as either data or a hole. */
+/*
+ * A block that was written and holds only zeros may count as either data or a hole. With nocow,
+ * so may a reserved one, which is written with its neighbour.
+ */
 void op_seek(struct run *run)
 {
 	struct target file = pick_to_read(run, S_IFREG);
@@ -192,10 +195,10 @@ void op_seek(struct run *run)
 	require(found >= offset && found + for_data <= size, "it found %" PRIu64, found);
 	if (for_data)
 		require(is_zero(file.inode, offset, found) &&
-				is_written(file.inode, found, found + 1),
+				(run->scenario.nocow || is_written(file.inode, found, found + 1)),
 			"the data does not start at %" PRIu64, found);
 	else
-		require(is_written(file.inode, offset, found) &&
+		require((run->scenario.nocow || is_written(file.inode, offset, found)) &&
 				is_zero(file.inode, found, found + BLOCK - found % BLOCK),
 			"the hole does not start at %" PRIu64, found);
 }

@@ -61,8 +61,9 @@ struct model recovery_observe(const struct run *run, struct cowfs *fs)
 	size_t lost;
 
 	must(observe(fs, run->top, false, &found));
-	require(history_allows(&run->history, &found, &lost, &difference), "after a crash, %s",
-		difference.text);
+	require(history_allows(&run->history, run->scenario.nocow ? SIM_SECTOR : BLOCK, &found,
+			       &lost, &difference),
+		"after a crash, %s", difference.text);
 	checkpoint_judge(run, fs);
 	if (lost &&
 	    !models_match(&run->history.states.items[run->history.states.count - 1], &found,

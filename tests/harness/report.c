@@ -31,6 +31,7 @@ static const char *const tally_names[TALLY_COUNT] = {
 	[TALLY_EPOCHS] = "epochs",
 	[TALLY_EVICTIONS] = "nodes evicted",
 	[TALLY_CLEANED_BUCKETS] = "buckets cleaned",
+	[TALLY_OVERWRITES] = "flushes that wrote in place",
 	[TALLY_REAPS_STOPPED] = "times that reaping was stopped midway",
 	[TALLY_BLOCKS_FORETOLD] = "blocks that deleting snapshots freed, as foretold",
 	[TALLY_CUTS] = "power cuts",

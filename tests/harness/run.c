@@ -31,7 +31,10 @@ void run_start(struct run *run, const struct scenario *scenario, uint64_t seed)
 			     .disk = disk_prepare(scenario),
 			     .rng = rng_from_seed(seed) };
 	must(mount_open(&run->mount, run->disk, scenario, false));
-	enter_top(run, scenario->spare_bytes ? "work" : NULL);
+	if (scenario->nocow)
+		must(cowfs_property_set(run->mount.fs, COWFS_ROOT,
+					&(struct cowfs_setting){ "nocow", scenario->nocow }, 1, 0));
+	enter_top(run, scenario->spare_bytes || scenario->nocow ? "work" : NULL);
 }
 
 void run_join(struct run *run, const struct run *host, const char *name, uint64_t seed)
@@ -257,7 +260,7 @@ int run_resolve(struct run *run)
 	if (run_in_doubt(run))
 		history_record(&step, &run->step.before, 0);
 	history_record(&step, &run->model, 0);
-	require(history_allows(&step, &found, &lost, &difference), "afterwards, %s",
+	require(history_allows(&step, BLOCK, &found, &lost, &difference), "afterwards, %s",
 		difference.text);
 	history_clear(&step);
 	model_free(&run->model);

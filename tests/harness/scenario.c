@@ -104,6 +104,7 @@ struct scenario scenario_for(uint64_t seed, enum load load)
 		scenario.tuning.dirty_bytes = rng_between(&rng, 1, 8) * 256 * KIB;
 	if (rng_one_in(&rng, 3))
 		scenario.tuning.btree.restart_one_in = rng_between(&rng, 20, 200);
+	scenario.nocow = seed % 8 == 1 ? "on" : seed % 8 == 4 ? "inplace" : NULL;
 	kinds[seed % ARRAY_SIZE(kinds)].adjust(&scenario, &rng);
 	scenario.encrypted = seed % 4 == 3;
 	note_setting("%s%s", scenario.name, scenario.encrypted ? ", encrypted" : "");
