@@ -34,17 +34,26 @@ const char *compression_name(struct compression compression, char name[COMPRESSI
 	return name;
 }
 
-/* Whether two sampled bytes are equal clearly more often than they are in random data. */
+/*
+ * Whether two sampled bytes are equal so much more often than in random data that shorter codes
+ * could save enough: half a bit in eight takes a factor of the square root of 2. The samples are
+ * spread over all offsets in a block, or the headers of pages would pass for the whole.
+ */
 static bool favours_some_bytes(const uint8_t *plain, size_t size)
 {
 	const uint64_t sampled = SAMPLES * SAMPLE_BYTES;
+	const size_t stretch = size / SAMPLES;
 	uint16_t counts[256] = { 0 };
 	uint64_t equal_pairs = 0;
 
-	for (size_t at = 0; at < size; at += size / SAMPLES)
+	for (size_t sample = 0; sample < SAMPLES; sample++) {
+		const uint8_t *bytes =
+			plain + sample * stretch + sample * 331 % (stretch - SAMPLE_BYTES);
+
 		for (size_t i = 0; i < SAMPLE_BYTES; i++)
-			equal_pairs += counts[plain[at + i]]++;
-	return equal_pairs > sampled * sampled / 2 / 256 * 9 / 8;
+			equal_pairs += counts[bytes[i]]++;
+	}
+	return equal_pairs > sampled * sampled / 2 / 256 * 4 / 3;
 }
 
 /* This and the next return the compressed size, or 0 if it would be more than `room`. */
@@ -53,29 +62,44 @@ static size_t compress_lz4(void *stored, size_t room, const void *plain, size_t 
 	return (size_t)LZ4_compress_default(plain, stored, (int)size, (int)room);
 }
 
+static size_t compress_zstd(void *stored, size_t room, const void *plain, size_t size, int level)
+{
+	ZSTD_CCtx *context = ZSTD_createCCtx();
+	/* For just this size, level 3 would look for matches of 4 too: slower, and no smaller. */
+	bool ready = context &&
+		!ZSTD_isError(ZSTD_CCtx_setParameter(context, ZSTD_c_compressionLevel, level)) &&
+		!ZSTD_isError(ZSTD_CCtx_setParameter(context, ZSTD_c_minMatch, level == 3 ? 5 : 0));
+	size_t bytes = ready ? ZSTD_compress2(context, stored, room, plain, size) : 0;
+
+	ZSTD_freeCCtx(context);
+	return ZSTD_isError(bytes) ? 0 : bytes;
+}
+
+static size_t room_for(unsigned blocks)
+{
+	return (blocks - DIV_ROUND_UP(blocks, SAVING_MIN)) * BLOCK_BYTES;
+}
+
 /*
  * zstd gains from uneven bytes and from repeats. A sample shows the first, and LZ4 the second:
  * where it finds none it takes ever longer strides, so it is soon through.
  */
-static size_t compress_zstd(void *stored, size_t room, const void *plain, size_t size, int level)
+bool chunk_looks_compressible(void *scratch, const void *plain, unsigned blocks)
 {
-	if (!favours_some_bytes(plain, size) && !compress_lz4(stored, room, plain, size))
-		return 0;
-
-	size_t bytes = ZSTD_compress(stored, room, plain, size, level);
-
-	return ZSTD_isError(bytes) ? 0 : bytes;
+	return favours_some_bytes(plain, blocks * BLOCK_BYTES) ||
+		compress_lz4(scratch, room_for(blocks), plain, blocks * BLOCK_BYTES);
 }
 
 struct chunk chunk_compress(struct compression compression, void *stored, const void *plain,
 			    unsigned blocks)
 {
 	size_t size = blocks * BLOCK_BYTES, bytes = 0;
-	size_t room = size - DIV_ROUND_UP(blocks, SAVING_MIN) * BLOCK_BYTES;
+	size_t room = room_for(blocks);
 
 	if (room && compression.kind == COMPRESSION_LZ4)
 		bytes = compress_lz4(stored, room, plain, size);
-	else if (room && compression.kind == COMPRESSION_ZSTD)
+	else if (room && compression.kind == COMPRESSION_ZSTD &&
+		 chunk_looks_compressible(stored, plain, blocks))
 		bytes = compress_zstd(stored, room, plain, size,
 				      compression.level ?: COMPRESSION_ZSTD_LEVEL);
 	if (!bytes)

@@ -40,6 +40,14 @@ Test(compression, random_bytes_stay_plain)
 		cr_assert_eq(stored_blocks(lz4, blocks) + stored_blocks(zstd, blocks), 0);
 }
 
+Test(compression, random_pages_are_noticed_early_in_spite_of_their_headers)
+{
+	for (size_t at = 0; at < sizeof(plain); at += BLOCK_BYTES)
+		memset(plain + at, 0, 24);
+	for (unsigned blocks = 2; blocks <= WINDOW_BLOCKS; blocks++)
+		cr_assert(!chunk_looks_compressible(stored, plain, blocks), "%u blocks", blocks);
+}
+
 Test(compression, a_chunk_must_save_enough)
 {
 	memset(plain, 0, 3 * BLOCK_BYTES);
