@@ -28,7 +28,7 @@ MAKEFLAGS += --no-builtin-rules
 
 LIBRARY_PACKAGES := libsodium uuid blkid liburcu-bp libisal libxxhash liblz4 libzstd
 COMMAND_PACKAGES := fuse3 json-c
-LIBRARY_LIBS := $(shell $(PKG_CONFIG) --libs $(LIBRARY_PACKAGES)) -laio -lm
+LIBRARY_LIBS := $(shell $(PKG_CONFIG) --libs $(LIBRARY_PACKAGES)) -laio -ldl -lm
 COMMAND_LIBS := $(shell $(PKG_CONFIG) --libs $(COMMAND_PACKAGES))
 CRITERION_LIBS = $(shell $(PKG_CONFIG) --libs criterion)
 PACKAGE_FLAGS := $(shell $(PKG_CONFIG) --cflags $(LIBRARY_PACKAGES) $(COMMAND_PACKAGES))
@@ -123,7 +123,7 @@ $(eval $(call variant,tsan,$(TSAN_FLAGS)))
 .PHONY: all asan tsan test unit e2e soak lint format install uninstall clean FORCE
 .PHONY: $(UNITS:%=unit-%)
 
-all: build/cowfs $(ALIASES:%=build/%) build/libcow.a
+all: build/cowfs $(ALIASES:%=build/%) build/libcow.a build/libcow.libs
 asan: build/asan/cowfs
 tsan: build/tsan/cowfs
 
@@ -138,6 +138,10 @@ build/libcow.a: $(call objects,release,$(LIBRARY_SOURCES))
 	$(call say,AR)$(LD) -r -o build/release/libcow.o $^ && \
 		$(OBJCOPY) --wildcard --keep-global-symbol='cowfs_*' build/release/libcow.o && \
 		rm -f $@ && $(AR) rcs $@ build/release/libcow.o
+
+# What a program links after that.
+build/libcow.libs: FORCE
+	$(call remember,$(LIBRARY_LIBS) -pthread)
 
 $(UNITS:%=unit-%): unit-%: build/$(UNIT_VARIANT)/unit-%
 	$< $(ARGS)

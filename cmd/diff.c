@@ -114,14 +114,6 @@ static int find_side(const struct comparison *comparison, const struct control_p
 	return error ?: find_node(call, &side, node);
 }
 
-static const char *type_word(uint32_t type)
-{
-	return S_ISREG(type)  ? "file" :
-		S_ISDIR(type) ? "directory" :
-		S_ISLNK(type) ? "symlink" :
-				"special";
-}
-
 static struct json_field ranges_field(const struct cowfs_change *change)
 {
 	json_object *ranges = change->has_ranges ? json_object_new_array() : NULL;

@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "cmd/command.h"
+#include "cmd/files/fill.h"
 #include "cmd/json.h"
 #include "cmd/output.h"
 #include "cmd/parse.h"
@@ -116,14 +117,17 @@ static int format_run(const struct arguments *args)
 	struct cowfs_format_options options;
 	struct typed_passphrase *passphrase = NULL;
 	device_list devices;
+	struct fill fill;
 	uuid_t uuid;
 	int error = read_options(args, &options, uuid) ?:
 		parse_devices(args->operands, args->count, &devices);
 
 	if (error)
 		return usage_error("%s", error_message(error));
-	error = read_passphrase(args, &options, &passphrase) ?:
-		format_asking(&devices, &options)	     ?:
+	error = fill_prepare(&fill, option_value(args, "from"), &devices, &options) ?:
+		read_passphrase(args, &options, &passphrase)			    ?:
+		format_asking(&devices, &options)				    ?:
+		fill_run(&fill, &devices, &options)				    ?:
 		report(&devices, &options, option_given(args, "json"));
 
 	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
@@ -135,6 +139,7 @@ static int format_run(const struct arguments *args)
 
 static const struct option_spec format_options[] = {
 	{ "size", 's', "SIZE", "create a sparse image of this size, from 64M up" },
+	{ "from", 0, "DIR", "fill it with a copy of DIR; a new image is then sized to fit" },
 	{ "label", 'L', "LABEL", "name the filesystem" },
 	{ "uuid", 'U', "UUID", "use this UUID instead of a random one" },
 	{ "encrypt", 0, NULL, "encrypt everything, under a passphrase" },

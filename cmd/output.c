@@ -6,6 +6,7 @@
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <wchar.h>
 
 #include "base/error.h"
@@ -97,6 +98,14 @@ struct short_text local_time_text(const char *rfc3339)
 	if (localtime_r(&seconds, &parts))
 		strftime(result.text, sizeof(result.text), "%F %T", &parts);
 	return result;
+}
+
+const char *type_word(uint32_t mode)
+{
+	return S_ISREG(mode)  ? "file" :
+		S_ISDIR(mode) ? "directory" :
+		S_ISLNK(mode) ? "symlink" :
+				"special";
 }
 
 void table_add_cells(struct table *table, const char *const *cells)

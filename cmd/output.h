@@ -31,6 +31,9 @@ struct short_text time_text(struct timespec time);
 /* Such as "2026-12-21 14:05:09", from the result of time_text(). */
 struct short_text local_time_text(const char *rfc3339);
 
+/* "file", "directory", "symlink" or "special", for the S_IFMT bits of a mode. */
+const char *type_word(uint32_t mode);
+
 /* Columns as wide as their widest cell. All zeros but for `columns` is an empty table. */
 struct table {
 	size_t columns;		/* at most TABLE_COLUMNS_MAX */

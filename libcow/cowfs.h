@@ -14,6 +14,7 @@
 #ifndef COWFS_H
 #define COWFS_H
 
+#include <fcntl.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
@@ -912,6 +913,57 @@ int cowfs_receive_token(struct cowfs *fs, cowfs_node dir, const char *name,
 			const struct cowfs_credentials *who, char token[COWFS_TOKEN_MAX]);
 int cowfs_receive_abort(struct cowfs *fs, cowfs_node dir, const char *name,
 			const struct cowfs_credentials *who);
+
+/*
+ * Copying trees in and out, as cp -a does: contents, holes, hard links, owners, modes, times,
+ * extended attributes and ACLs, at any depth. No symbolic link is followed.
+ *
+ * An entry that cannot be copied is told and passed over, and the call then fails at its end.
+ * Blocks that cannot be read become holes. An entry named COWFS_RESERVED_NAME is renamed.
+ * `options` may be NULL.
+ */
+
+/* A node of an open filesystem or, if `fs` is NULL, a path of the host as openat(2) takes it. */
+struct cowfs_place {
+	struct cowfs *fs;
+	cowfs_node node;
+	int dir;
+	const char *path;
+};
+
+#define COWFS_IN(filesystem, in_it) ((struct cowfs_place){ .fs = (filesystem), .node = (in_it) })
+#define COWFS_HOST(host_path) ((struct cowfs_place){ .dir = AT_FDCWD, .path = (host_path) })
+
+struct cowfs_copy_options {
+	const char *name; /* for a source that is not a directory, which without it is -ENOTDIR */
+	/* Told in a line of each entry that fails, or is not copied as it is. The default is the
+	 * log. */
+	void (*notice)(void *arg, const char *line);
+	cowfs_progress_fn *progress; /* in bytes */
+	uint64_t expected_bytes;     /* its `total` */
+	void *arg;
+};
+
+/*
+ * Copies a directory's contents and attributes onto the directory `to`, which on the host is made
+ * if it is missing. Directories merge. Other files are replaced, each once its copy is whole.
+ * Nothing outside `to` is written, whatever links it holds. On the host, owners and attributes
+ * that the user may not set are left out, and setuid and setgid bits with them.
+ */
+int cowfs_copy_tree(struct cowfs_place from, struct cowfs_place to,
+		    const struct cowfs_copy_options *options);
+
+/* Writes a pax archive, whose names start with "./". It needs libarchive at run time. */
+int cowfs_tar(struct cowfs_place from, int fd, const struct cowfs_copy_options *options);
+
+struct cowfs_tree_size {
+	uint64_t data;	 /* bytes that are not holes */
+	uint64_t device; /* a size for cowfs_format() that holds the tree; 0 if the walk was cut
+			    short */
+};
+
+int cowfs_measure_tree(struct cowfs_place from, const struct cowfs_copy_options *options,
+		       struct cowfs_tree_size *size);
 
 /* Checking */
 

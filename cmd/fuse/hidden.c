@@ -1,9 +1,10 @@
 /*
  * The hidden tree: DIR/.cowfs/snapshots/NAME is DIR as that snapshot saw it, and DIR/.cowfs/at/TIME
- * the same for the snapshot of that time.
+ * the same for the snapshot of that time. DIR/.cowfs/TICKET, which is not listed, is what a command
+ * has found in a snapshot.
  *
- * H1. NAME and TIME open only for a caller whom cmd/control/reach.h lets in.
- * H2. The kernel never caches either or its absence, nor the listing of `snapshots`. So H1 is
+ * H1. NAME, TIME and TICKET open only for a caller whom cmd/control/reach.h lets in.
+ * H2. The kernel never caches them or their absence, nor the listing of `snapshots`. So H1 is
  *     checked for each caller, and no path leads into a snapshot that is gone.
  * H3. Everything below them is frozen, and is cached until the observer says otherwise.
  */
@@ -12,6 +13,7 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+#include "cmd/control/ticket.h"
 #include "cmd/fuse/frontend.h"
 #include "cmd/parse.h"
 
@@ -73,7 +75,30 @@ int hidden_entry(fuse_ino_t parent, const struct cowfs_attr *attr, struct fuse_e
 	return frozen_entry(parent, 0, attr, entry);
 }
 
-static int lookup_in_hidden_root(fuse_ino_t parent, const char *name,
+static int lookup_ticket(fuse_req_t req, fuse_ino_t parent, const char *ticket,
+			 struct fuse_entry_param *entry)
+{
+	struct cowfs_credentials caller;
+	struct cowfs_attr attr;
+	bool in_hidden_tree;
+	cowfs_node node;
+
+	if (ticket_redeem(ticket, &node, &in_hidden_tree) || !cowfs_in_snapshot(frontend.fs, node))
+		return -ENOENT;
+
+	int error = caller_get(req, &caller);
+
+	if (error)
+		return error;
+	error = (caller.uid ? snapshot_check_way_in(frontend.fs, &caller, node) : 0) ?:
+		cowfs_getattr(frontend.fs, node, &attr)				     ?:
+		frozen_entry(parent, XXH3_64bits(ticket, strlen(ticket)), &attr, entry);
+	caller_free(&caller);
+	entry->entry_timeout = 0;
+	return error;
+}
+
+static int lookup_in_hidden_root(fuse_req_t req, fuse_ino_t parent, const char *name,
 				 struct fuse_entry_param *entry)
 {
 	struct alias at = { .kind = ID_AT,
@@ -83,7 +108,8 @@ static int lookup_in_hidden_root(fuse_ino_t parent, const char *name,
 
 	if (!strcmp(name, HIDDEN_SNAPSHOTS))
 		return synthetic_entry(id_make(ID_SNAPSHOTS, id_node(parent)), entry);
-	return strcmp(name, HIDDEN_AT) ? -ENOENT : synthetic_alias(&at, entry);
+	return strcmp(name, HIDDEN_AT) ? lookup_ticket(req, parent, name, entry) :
+					 synthetic_alias(&at, entry);
 }
 
 static int lookup_snapshot(fuse_req_t req, fuse_ino_t parent, const char *name, uint64_t spelling,
@@ -158,7 +184,7 @@ int hidden_lookup(fuse_req_t req, fuse_ino_t parent, const char *name,
 			return -ENOENT;
 		return synthetic_entry(id_make(ID_HIDDEN_ROOT, id_node(parent)), entry);
 	case ID_HIDDEN_ROOT:
-		return lookup_in_hidden_root(parent, name, entry);
+		return lookup_in_hidden_root(req, parent, name, entry);
 	case ID_SNAPSHOTS:
 		return lookup_snapshot(req, parent, name, 0, entry);
 	case ID_AT:

@@ -1,0 +1,131 @@
+#include "cmd/files/fill.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/error.h"
+#include "base/text.h"
+#include "cmd/files/common.h"
+
+static bool is_missing(const char *device)
+{
+	struct stat st;
+
+	return !strstr(device, "://") && lstat(device, &st) && errno == ENOENT;
+}
+
+static bool is_empty(const char *device)
+{
+	struct stat st;
+
+	return is_missing(device) || (!stat(device, &st) && S_ISREG(st.st_mode) && !st.st_size);
+}
+
+static bool all_are(const device_list *devices, bool (*test)(const char *device))
+{
+	for (size_t i = 0; i < devices->count; i++)
+		if (!test(devices->items[i]))
+			return false;
+	return true;
+}
+
+static void ignore_notice(void *arg, const char *line)
+{
+}
+
+/* What cannot be read is told once, by the copy. */
+static int measure(struct fill *fill)
+{
+	struct watch watch;
+
+	watch_begin(&watch, NULL);
+	watch.options.notice = ignore_notice;
+
+	int error = cowfs_measure_tree(COWFS_HOST(fill->real), &watch.options, &fill->size);
+
+	watch_end(&watch);
+	return fill->size.device ? 0 : error;
+}
+
+static int check_directory(struct fill *fill)
+{
+	int fd = realpath(fill->directory, fill->real) ?
+		open(fill->real, O_RDONLY | O_DIRECTORY | O_CLOEXEC) :
+		-1;
+
+	if (fd < 0)
+		return -errno;
+	close(fd);
+	return 0;
+}
+
+int fill_prepare(struct fill *fill, const char *directory, const device_list *devices,
+		 struct cowfs_format_options *options)
+{
+	*fill = (struct fill){ .directory = directory };
+	if (!directory)
+		return 0;
+
+	int error = check_directory(fill);
+
+	fill->new_images = all_are(devices, is_missing);
+	if (!error && !options->size && all_are(devices, is_empty)) {
+		error = measure(fill);
+		options->size = fill->size.device;
+	}
+	return error ? error_set(error, "--from %s: %s", TEXT(directory), error_message(error)) : 0;
+}
+
+static int open_new(const device_list *devices, const struct cowfs_format_options *format,
+		    struct cowfs **fs)
+{
+	struct cowfs_key *key = NULL;
+	int error = 0;
+
+	if (format->passphrase)
+		error = cowfs_unlock(device_list_paths(devices), devices->count, false,
+				     format->passphrase, format->passphrase_length, &key);
+	error = error ?:
+			cowfs_open(device_list_paths(devices), devices->count,
+				   &(struct cowfs_open_options){ .key = key }, fs);
+	cowfs_key_free(key);
+	return error;
+}
+
+static int copy_and_close(const struct fill *fill, struct cowfs *fs)
+{
+	char message[ERROR_MESSAGE_MAX];
+	struct watch watch;
+
+	watch_begin(&watch, NULL);
+	watch.options.expected_bytes = fill->size.data;
+
+	int error =
+		cowfs_copy_tree(COWFS_HOST(fill->real), COWFS_IN(fs, COWFS_ROOT), &watch.options);
+
+	watch_end(&watch);
+	snprintf(message, sizeof(message), "%s", cowfs_error_message(error));
+
+	int closed = cowfs_close(fs);
+
+	return error ? error_set(error, "%s", message) : closed;
+}
+
+int fill_run(const struct fill *fill, const device_list *devices,
+	     const struct cowfs_format_options *options)
+{
+	struct cowfs *fs = NULL;
+	bool removed = fill->new_images;
+	int error =
+		fill->directory ? open_new(devices, options, &fs) ?: copy_and_close(fill, fs) : 0;
+
+	if (!error)
+		return 0;
+	for (size_t i = 0; fill->new_images && i < devices->count; i++)
+		removed &= !unlink(devices->items[i]);
+	return error_set(error, "%s: %s%s", removed ? "was not made" : "is only partly filled",
+			 error_message(error), error == -ENOSPC ? "; give a larger --size" : "");
+}
