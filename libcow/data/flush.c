@@ -11,11 +11,6 @@
 #include "libcow/fs/inode.h"
 #include "libcow/property/property.h"
 
-/* A file of up to this size is kept in its key. */
-enum {
-	INLINE_FILE_MAX = 2048
-};
-
 struct item {
 	struct vnode *vnode;
 	struct dirty_window *window;

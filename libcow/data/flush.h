@@ -13,6 +13,11 @@
 
 struct cowfs;
 
+/* A file of up to this size is kept in its key. */
+enum {
+	INLINE_FILE_MAX = 2048
+};
+
 /*
  * Flushes the `writing` sets of claimed vnodes. `locked` says that the caller holds their locks.
  * A node that cannot be read strands the vnodes that need it, and is no failure. Any other

@@ -8,6 +8,9 @@ struct xattr_value {
 	size_t size;
 };
 
+/* Whether a key may hold an attribute of this name. */
+bool xattr_name_is_stored(const char *name);
+
 int xattr_get(struct trans *trans, const struct view *view, const struct inode *inode,
 	      const char *name, struct xattr_value *value);
 

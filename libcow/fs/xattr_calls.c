@@ -20,6 +20,11 @@ static int check_name(const char *name)
 	return permission_is_acl(name) ? 0 : -EOPNOTSUPP;
 }
 
+bool xattr_name_is_stored(const char *name)
+{
+	return !check_name(name) && !property_is_xattr(name);
+}
+
 struct query {
 	struct reading reading;
 	const char *name;

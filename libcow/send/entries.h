@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "base/error.h"
 #include "libcow/fs/dirent.h"
 #include "libcow/send/incoming.h"
 

@@ -319,14 +319,15 @@ int incoming_resume(struct incoming *incoming, struct receiving *receiving,
 }
 
 /* The same stream would only be refused again. */
-static bool is_hopeless(int error)
+static bool is_hopeless(const struct incoming *incoming, int error)
 {
-	return error == -EBADMSG || error == -EPERM || error == -EEXIST;
+	return error == -EBADMSG || error == -EPERM || error == -EEXIST ||
+		(error == -EDQUOT && incoming->who);
 }
 
 int incoming_end(struct incoming *incoming, int result)
 {
-	bool is_kept = result && incoming->receipt.value.within && !is_hopeless(result);
+	bool is_kept = result && incoming->receipt.value.within && !is_hopeless(incoming, result);
 	char message[ERROR_MESSAGE_MAX];
 	int ret = 0;
 

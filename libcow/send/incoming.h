@@ -62,6 +62,9 @@ int incoming_end(struct incoming *incoming, int result);
  */
 int incoming_check_destination(const struct incoming *incoming);
 
+/* -EDQUOT if it is plain already that publishing would be. It is cheap enough to ask often. */
+int incoming_check_quota(const struct incoming *incoming);
+
 /* An ordinary user receives only what they could have made. Each failure has a message. */
 
 /* `old` is NULL for a new file. */

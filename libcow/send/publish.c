@@ -127,6 +127,50 @@ int incoming_check_destination(const struct incoming *incoming)
 	return ret > 0 && !incoming->receiving->options->force ? refuse_changes(fs, base) : ret;
 }
 
+/* Once its usage is counted, its writers keep that up to date. */
+static int count_usage(const struct incoming *incoming)
+{
+	struct cowfs *fs = incoming->fs;
+	const struct view_slot *slot = view_table_slot(&fs->views, node_view(incoming->root));
+	struct usage_sums sums = { 0 };
+	struct reading root;
+	int ret = reading_begin(&root, fs, incoming->root) ?: usage_read(fs, &root.view, &sums);
+
+	if (!ret)
+		ret = views_freeze(fs) ?:
+					 views_thaw(fs,
+				    usage_count(fs, &root.view, &sums) ?:
+							    usage_store(fs, &slot->writer, &sums));
+	usage_sums_free(&sums);
+	return MIN(ret, 0);
+}
+
+static struct cowfs_new_file stub_for(const struct incoming *incoming)
+{
+	return (struct cowfs_new_file){ .mode = S_IFDIR | 0755,
+					.uid = incoming->receipt.owner,
+					.gid = incoming->who ? incoming->who->gid : 0 };
+}
+
+static int check_fits(const struct incoming *incoming)
+{
+	const struct destination *destination = &incoming->destination;
+	struct cowfs_new_file stub = stub_for(incoming);
+
+	if (destination->kind == DESTINATION_SUBVOLUME)
+		return quota_check_swap(incoming->fs, destination->node, incoming->root);
+	return quota_check_birth(incoming->fs, destination->node, incoming->root, &stub);
+}
+
+int incoming_check_quota(const struct incoming *incoming)
+{
+	/* What an incremental stream deletes goes only at its end, and may yet make room. */
+	if (incoming->parent ||
+	    !ledger_covers(&incoming->fs->ledger, node_view(incoming->destination.node)))
+		return 0;
+	return count_usage(incoming) ?: check_fits(incoming);
+}
+
 struct publication {
 	struct incoming *incoming;
 	struct cowfs_snapshot sealed, kept;
@@ -248,9 +292,7 @@ static int attach_in_trans(struct trans *trans, void *arg)
 	const struct publication *publication = arg;
 	const struct incoming *incoming = publication->incoming;
 	const struct operation *op = &publication->op;
-	struct cowfs_new_file file = { .mode = S_IFDIR | 0755,
-				       .uid = incoming->receipt.owner,
-				       .gid = incoming->who ? incoming->who->gid : 0 };
+	struct cowfs_new_file file = stub_for(incoming);
 	struct inode dir;
 	int ret = trans_delete(trans, TREE_SUBVOLUMES, RECEIPT_POS(incoming->receipt.serial)) ?:
 		inode_get_directory(trans, &op->view, op->inode, &dir);

@@ -4,19 +4,13 @@
 #include "base/error.h"
 #include "base/memory.h"
 #include "libcow/operation.h"
-#include "libcow/send/destination.h"
-#include "libcow/send/input.h"
-
-struct stream_preamble {
-	char magic[13];
-	uint32_t version;
-} ON_DISK;
+#include "libcow/send/receiver.h"
 
 static const struct stream_kind {
-	char magic[sizeof(((struct stream_preamble *)NULL)->magic)];
+	char magic[sizeof(STREAM_MAGIC)];
 	int (*receive)(struct receiving *receiving, uint32_t version);
 } stream_kinds[] = {
-	{ "", NULL },
+	{ STREAM_MAGIC, native_receive },
 };
 
 static int receive_one(struct receiving *receiving)
@@ -26,8 +20,7 @@ static int receive_one(struct receiving *receiving)
 	int ret = input_read(&receiving->input, &preamble, sizeof(preamble));
 
 	for (size_t i = 0; i < ARRAY_SIZE(stream_kinds) && !ret; i++)
-		if (stream_kinds[i].receive &&
-		    !memcmp(preamble.magic, stream_kinds[i].magic, sizeof(preamble.magic)))
+		if (!memcmp(preamble.magic, stream_kinds[i].magic, sizeof(preamble.magic)))
 			return stream_kinds[i].receive(receiving, preamble.version);
 	return ret ?:
 		     error_set(-EBADMSG, "%s is not a stream from cowfs send or btrfs send",

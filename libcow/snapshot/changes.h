@@ -26,3 +26,7 @@ typedef int difference_fn(void *arg, enum tree_id tree, const struct bkey *a, co
  */
 int changes_compare(struct cowfs *fs, uint64_t a, uint64_t b, uint32_t trees, difference_fn *fn,
 		    void *arg);
+
+/* The same within one range. */
+int changes_compare_range(struct cowfs *fs, uint64_t a, uint64_t b,
+			  const struct change_range *range, difference_fn *fn, void *arg);

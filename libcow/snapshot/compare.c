@@ -133,3 +133,11 @@ int changes_compare(struct cowfs *fs, uint64_t a, uint64_t b, uint32_t trees, di
 	free(comparison);
 	return ret;
 }
+
+int changes_compare_range(struct cowfs *fs, uint64_t a, uint64_t b,
+			  const struct change_range *range, difference_fn *fn, void *arg)
+{
+	struct comparison comparison = { .ids = { a, b }, .range = *range };
+
+	return compare_range(fs, &comparison, fn, arg);
+}

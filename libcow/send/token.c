@@ -1,0 +1,66 @@
+/* What can be done about an unfinished transfer: asking for its token, or giving it up. */
+#include "libcow/send/token.h"
+
+#include <sodium.h>
+#include <uuid/uuid.h>
+#include <xxhash.h>
+
+#include "libcow/fs.h"
+#include "libcow/send/destination.h"
+
+_Static_assert(2 * sizeof(struct token) < COWFS_TOKEN_MAX, "a token is hexadecimal");
+
+static uint32_t checksum_of(const struct token *token)
+{
+	return (uint32_t)XXH3_64bits(token, offsetof(struct token, checksum));
+}
+
+int token_parse(const char *text, struct token *token)
+{
+	size_t size;
+
+	if (sodium_hex2bin((uint8_t *)token, sizeof(*token), text, strlen(text), NULL, &size,
+			   NULL) ||
+	    size != sizeof(*token) || token->checksum != checksum_of(token) ||
+	    token->position.phase > PHASE_DONE)
+		return error_set(-EINVAL, "that is no token; get one with cowfs receive --token");
+	return 0;
+}
+
+static int claim(struct cowfs *fs, cowfs_node dir, const char *name, uid_t owner,
+		 struct receipt *receipt)
+{
+	struct destination destination;
+	int ret = destination_find(fs, dir, name, &destination) ?:
+		receipt_claim(fs, &destination, owner, receipt);
+
+	return ret ? MIN(ret, 0) : error_set(-ENOENT, "has no unfinished transfer");
+}
+
+int cowfs_receive_token(struct cowfs *fs, cowfs_node dir, const char *name,
+			const struct cowfs_credentials *who, char text[COWFS_TOKEN_MAX])
+{
+	struct receipt receipt;
+	int ret = claim(fs, dir, name, who ? who->uid : 0, &receipt);
+
+	if (ret)
+		return ret;
+	incoming_unclaim(fs, receipt.root);
+
+	struct token token = { .position = receipt.value.position };
+
+	uuid_copy(token.uuid, receipt.value.uuid);
+	uuid_copy(token.parent, receipt.value.parent);
+	token.checksum = checksum_of(&token);
+	sodium_bin2hex(text, COWFS_TOKEN_MAX, (const uint8_t *)&token, sizeof(token));
+	return 0;
+}
+
+int cowfs_receive_abort(struct cowfs *fs, cowfs_node dir, const char *name,
+			const struct cowfs_credentials *who)
+{
+	struct receipt receipt;
+
+	return claim(fs, dir, name, who && who->uid ? who->uid : ANY_OWNER, &receipt) ?:
+		incoming_discard(fs, receipt.root);
+}
