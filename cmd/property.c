@@ -52,7 +52,6 @@ static int add_assignment(struct control_request *request, const char *word)
 static int change_run(const struct arguments *args, const struct command *command)
 {
 	struct control_request request = { .command = command->name };
-	const char *path = args->operands[0];
 	int error = 0;
 
 	for (size_t i = 1; i < args->count && !error; i++)
@@ -60,10 +59,13 @@ static int change_run(const struct arguments *args, const struct command *comman
 						  add_field(&request, args->operands[i], NULL);
 	if (error)
 		return usage_error("%s", error_message(error));
-	/* What was stored through a mapping must arrive while it still may. */
+	/*
+	 * What was stored through a mapping must arrive while it still may. A failure may only tell
+	 * of a page that was refused earlier, and must not keep anyone from lifting `readonly`.
+	 */
 	if (control_request_get(&request, cowfs_property_name(COWFS_PROPERTY_READONLY)))
-		error = control_flush_kernel(path);
-	return error ? fail_on(path, error) : ask_on_path(args, &request);
+		(void)control_flush_kernel(args->operands[0]);
+	return ask_on_path(args, &request);
 }
 
 static int set_run(const struct arguments *args)
