@@ -72,3 +72,31 @@ def test_a_user_can_neither_raise_nor_escape_a_limit():
             refused("restore", fs / "hers/a", saying="quota")
             refused("snapshot", "rollback", fs / "hers@s", saying="quota")
             equal([key[2] for key in accounts(fs) if key[1] == "user"], [ALICE.uid])
+
+
+def test_a_repair_leaves_the_counts_right(fs):
+    for tree, blocks in (("quotas", 256), ("dirents", 512)):
+        cowfs("quota", "set", fs, "--bytes", "5M")
+        (fs / tree).write_bytes(b"x" * MIB)
+        fs.snapshot(tree)
+        fs.unmount()
+        [leaf] = cowfs_json("dump", "btree", "--nodes", "--tree", tree, fs.image)
+        with open(fs.image, "r+b") as image:
+            os.pwrite(image.fileno(), bytes(leaf["written"]), leaf["offset"])
+        run("cowfs", "fsck", "-y", fs.image, status=1)
+        fs.check()
+        fs.mount()
+        equal(os.statvfs(fs).f_bavail, 1280 - blocks)
+
+
+def test_received_trees_and_files_written_in_place_are_limited(fs):
+    shell("""cowfs subvolume create from; cowfs subvolume create to; cowfs set to nocow=inplace
+             head -c 2M /dev/urandom > from/f; cowfs snapshot create from s
+             cowfs send from@s > stream; cowfs quota set to --bytes 1M""", cwd=fs)
+    with open(fs / "stream", "rb") as stream:
+        refused("receive", fs / "to/copy", stdin=stream, saying="quota")
+    refused("volume", "create", fs / "to/volume", "2M", saying="quota")
+    fill(fs / "to/file")
+    fs.snapshot("s")
+    shell("head -c 1M from/f | dd of=to/file conv=notrunc,fsync status=none", cwd=fs)
+    equal(accounts(fs / "to")["/to", "subvolume", None]["bytes"], MIB)
