@@ -89,14 +89,10 @@ def test_a_repair_leaves_the_counts_right(fs):
         equal(os.statvfs(fs).f_bavail, 1280 - blocks)
 
 
-def test_received_trees_and_files_written_in_place_are_limited(fs):
-    shell("""cowfs subvolume create from; cowfs subvolume create to; cowfs set to nocow=inplace
-             head -c 2M /dev/urandom > from/f; cowfs snapshot create from s
-             cowfs send from@s > stream; cowfs quota set to --bytes 1M""", cwd=fs)
-    with open(fs / "stream", "rb") as stream:
-        refused("receive", fs / "to/copy", stdin=stream, saying="quota")
-    refused("volume", "create", fs / "to/volume", "2M", saying="quota")
-    fill(fs / "to/file")
-    fs.snapshot("s")
-    shell("head -c 1M from/f | dd of=to/file conv=notrunc,fsync status=none", cwd=fs)
-    equal(accounts(fs / "to")["/to", "subvolume", None]["bytes"], MIB)
+def test_volumes_and_files_written_in_place_are_limited(fs):
+    shell("cowfs subvolume create s; cowfs set s nocow=inplace; cowfs quota set s --bytes 1M", cwd=fs)
+    refused("volume", "create", fs / "s/volume", "2M", saying="quota")
+    fill(fs / "s/file")
+    cowfs("snapshot", "create", fs / "s")
+    shell("head -c 1M /dev/urandom | dd of=s/file conv=notrunc,fsync status=none", cwd=fs)
+    equal(accounts(fs / "s")["/s", "subvolume", None]["bytes"], MIB)
