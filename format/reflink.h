@@ -6,7 +6,7 @@
  *
  * R1. A block's count is the number of KEY_REFLINKs, of any snapshot ID, that cover it.
  * R2. A block whose count is zero is dead. It stays in its key, but holds no space. A key with
- *     no live block is removed.
+ *     no live block is removed. A nocow file may have taken over the place of a dead block.
  * R3. The keys of one share never overlap.
  * R4. Compressed data is always shared: a chunk is stored from block 0 of a share of its own, and
  *     a reflink to any part of it covers all those blocks. They are ordinary blocks, which may be

@@ -161,13 +161,16 @@ static int repoint(struct trans *trans, const struct move *move, const struct bk
 		   uint64_t blocks)
 {
 	const struct source *source = move->source;
+	struct placed_block placed[BUCKET_BLOCKS];
+	unsigned count = 0;
 
 	if (blocks & ~source->copied)
 		return 0;
-
-	const struct placed_block *placed = move->placed + source->first_placed +
-		bit_count(source->copied & bit_range(0, bit_first(blocks)));
-
+	/* Blocks of other keys may lie between those of a shared extent, where its own have died.
+	 */
+	for_each_bit(block, blocks)
+		placed[count++] = move->placed[source->first_placed +
+					       bit_count(source->copied & bit_range(0, block))];
 	return key->type == KEY_SHARED_EXTENT ? reflink_repoint(trans, key, placed) :
 						extent_repoint(trans, key, placed);
 }

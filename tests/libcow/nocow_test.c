@@ -273,3 +273,52 @@ Test(nocow, the_mover_finds_both_sides_of_a_takeover)
 	cr_assert(holds(old, 0, SIZE, 'a'));
 	fixture_check();
 }
+
+Test(nocow, the_mover_tells_a_taken_block_from_the_shared_ones_around_it)
+{
+	cowfs_node file = make_full("on");
+	uint64_t bucket = place(file, 0) / BUCKET_BLOCKS;
+	bool stuck = true;
+
+	copy_of(file);
+	cr_assert_eq(cowfs_unlink(fs, COWFS_ROOT, "copy"), 0);
+	cr_assert(stays(file, 0, 'b'));
+	cr_assert(stays(file, 5, 'b'));
+	cr_assert_eq(mover_empty_buckets(fs, &bucket, 1, &stuck), 0);
+	cr_assert_not(stuck);
+	cr_assert(holds(file, 5 * BLOCK_BYTES, BLOCK_BYTES, 'b'));
+	cr_assert(holds(file, 6 * BLOCK_BYTES, SIZE - 6 * BLOCK_BYTES, 'a'));
+	fixture_check();
+}
+
+static void note_unflushed(struct sim_disk *unused, enum sim_op op, uint64_t offset, size_t length,
+			   void *most)
+{
+	if (op == SIM_WRITE)
+		*(uint64_t *)most = MAX(*(uint64_t *)most, sim_disk_stats(disk).unflushed_writes);
+}
+
+Test(nocow, an_overwrite_is_durable_before_the_snapshot_that_holds_it_is_logged)
+{
+	cowfs_node file = make_full("on");
+	uint64_t unflushed = 0;
+
+	fill(file, 0, BLOCK_BYTES, 'b');
+	cr_assert_eq(writeback_all(fs), 0);
+	cr_assert_eq(sim_disk_stats(disk).unflushed_writes, 1);
+	sim_disk_set_hook(disk, note_unflushed, &unflushed);
+	snapshot(file, "s");
+	sim_disk_set_hook(disk, NULL, NULL);
+	cr_assert_eq(unflushed, 0);
+}
+
+TestSuite(nocow_encrypted, .init = fixture_start_encrypted, .fini = fixture_finish, .timeout = 60);
+
+Test(nocow_encrypted, is_still_copied_on_write)
+{
+	cowfs_node file = make_full("inplace");
+
+	cr_assert_not(stays(file, 5, 'b'));
+	cr_assert_eq(locate(file, 5).tag.kind, TAG_POLY1305);
+	fixture_check();
+}
