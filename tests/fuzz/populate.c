@@ -106,6 +106,23 @@ static void make_volume(struct cowfs *fs, cowfs_node dir)
 	put(fs, volume.node, 2 * BLOCK, BLOCK);
 }
 
+/* A chunk of each kind, the first of them with a hole in it. */
+static void make_compressed(struct cowfs *fs, cowfs_node dir)
+{
+	static const uint8_t text[6 * BLOCK] = { [100] = 1, [3 * BLOCK] = 2 };
+	cowfs_node file = make(fs, dir, "compressed", S_IFREG);
+
+	for (uint64_t i = 0; i < 2; i++) {
+		struct cowfs_setting setting = { "compression", i ? "zstd" : "lz4" };
+
+		REQUIRE_OK(cowfs_property_set(fs, file, &setting, 1, 0));
+		REQUIRE(cowfs_write(fs, file, text, sizeof(text), i * sizeof(text)) ==
+			sizeof(text));
+	}
+	REQUIRE_OK(cowfs_fallocate(fs, file, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, BLOCK,
+				   BLOCK));
+}
+
 void populate(struct cowfs *fs)
 {
 	rng_fill(&(struct rng){ 0 }, filler, sizeof(filler));
@@ -131,6 +148,7 @@ void populate(struct cowfs *fs)
 	REQUIRE_OK(cowfs_snapshot_create(fs, COWFS_ROOT, "third", NULL));
 	make_branches(fs, dir, large);
 	make_volume(fs, dir);
+	make_compressed(fs, dir);
 
 	put(fs, make(fs, dir, "new", S_IFREG), 0, 2 * BLOCK);
 	put(fs, make(fs, COWFS_ROOT, "tiny", S_IFREG), 0, 10);
