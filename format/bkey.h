@@ -81,6 +81,7 @@ enum key_type_id {
 	KEY_LIMIT,
 	KEY_DEDUP_HASH,
 	KEY_DEDUP_PLACE,
+	KEY_DROPPED_DATA,
 	KEY_TYPE_COUNT,
 };
 

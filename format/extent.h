@@ -9,6 +9,7 @@
  *
  * KEY_EXTENT points to blocks. KEY_INLINE_DATA holds the start of a file's first block, whose
  * rest is zero. KEY_RESERVATION reads as zeros and holds space. KEY_LOST_DATA reads as an error.
+ * So does KEY_DROPPED_DATA, which is what remains of blocks that only bookmarks see.
  * KEY_EXTENT_WHITEOUT is a hole. KEY_REFLINK, in format/reflink.h, refers to shared blocks.
  */
 #pragma once

@@ -31,7 +31,7 @@ struct receipt_value {
 	struct stream_position position; /* all before it has been applied */
 } ON_DISK;
 
-#define RECEIPT_POS(subvolume) POS(3, (subvolume), 0)
+#define RECEIPT_POS(subvolume) POS(4, (subvolume), 0)
 
 static inline const char *receipt_name(const struct receipt_value *receipt)
 {

@@ -101,7 +101,8 @@ const char *snapshot_validate(const struct bkey *key, const struct geometry *geo
 	if (view_text(view)[view->name_length] != '/' || memchr(view_text(view), 0, text) ||
 	    text - view->name_length > SNAPSHOT_PATH_MAX)
 		return "snapshot has a wrong path";
-	return view_validate(key, VIEW_HELD | VIEW_AUTOMATIC | VIEW_SHELTERED | VIEW_RECEIVED);
+	return view_validate(
+		key, VIEW_HELD | VIEW_AUTOMATIC | VIEW_SHELTERED | VIEW_RECEIVED | VIEW_BOOKMARK);
 }
 
 static void print_text(FILE *out, const char *field, const char *text, size_t length)

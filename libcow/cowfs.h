@@ -915,6 +915,20 @@ int cowfs_receive_abort(struct cowfs *fs, cowfs_node dir, const char *name,
 			const struct cowfs_credentials *who);
 
 /*
+ * A bookmark is a snapshot's twin, with its name, owner and UUID, that keeps no file data. It still
+ * serves as a parent once the snapshot is gone. Each call is like that of a snapshot.
+ */
+int cowfs_bookmark_create(struct cowfs *fs, cowfs_node node, const char *name);
+int cowfs_bookmark_delete(struct cowfs *fs, cowfs_node node, const char *name);
+int cowfs_bookmark_find(struct cowfs *fs, cowfs_node node, const char *name,
+			struct cowfs_snapshot *bookmark);
+int cowfs_bookmark_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn, void *arg);
+
+/* What it finds is only for cowfs_send(). */
+int cowfs_bookmark_resolve(struct cowfs *fs, cowfs_node node, const char *rest, const char *name,
+			   struct cowfs_attr *attr);
+
+/*
  * Copying trees in and out, as cp -a does: contents, holes, hard links, owners, modes, times,
  * extended attributes and ACLs, at any depth. No symbolic link is followed.
  *

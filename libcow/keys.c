@@ -110,4 +110,6 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 			     dedup_print, NULL },
 	[KEY_DEDUP_PLACE] = { "dedup_place", IN(DEDUP), HOLDS(struct dedup_value), dedup_validate,
 			      dedup_print, NULL },
+	[KEY_DROPPED_DATA] = { "dropped_data", IN(EXTENTS), 0, 0, extent_range_validate,
+			       extent_range_print, changes_trigger },
 };

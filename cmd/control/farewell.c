@@ -1,77 +1,35 @@
 #include "cmd/control/farewell.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/socket.h>
-#include <sys/un.h>
 #include <unistd.h>
 
 #include "base/error.h"
-#include "base/random.h"
-
-#define ADDRESS_PREFIX "cowfs-"
 
 struct answer {
 	int32_t result;
 	char message[ERROR_MESSAGE_MAX];
 };
 
-/* Returns a socket that listens at, or is connected to, `address`. */
-static int open_socket(const char *address, bool listening)
-{
-	struct sockaddr_un name = { .sun_family = AF_UNIX };
-	int fd =
-		socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | (listening ? SOCK_NONBLOCK : 0), 0);
-
-	if (fd < 0)
-		return -errno;
-	snprintf(name.sun_path + 1, sizeof(name.sun_path) - 1, ADDRESS_PREFIX "%s", address);
-
-	socklen_t length =
-		(socklen_t)(offsetof(struct sockaddr_un, sun_path) + 1 + strlen(name.sun_path + 1));
-	int failed = listening ?
-		bind(fd, (struct sockaddr *)&name, length) || listen(fd, SOMAXCONN) :
-		connect(fd, (struct sockaddr *)&name, length);
-
-	if (!failed)
-		return fd;
-
-	int error = -errno;
-
-	close(fd);
-	return error;
-}
-
 int farewell_open(struct farewell *farewell)
 {
-	uint64_t name;
-
-	random_bytes(&name, sizeof(name));
-	snprintf(farewell->address, sizeof(farewell->address), "%016" PRIx64, name);
 	farewell->count = 0;
-	farewell->listener = open_socket(farewell->address, true);
-	if (farewell->listener < 0)
-		return error_set(farewell->listener, "cannot make the daemon's socket: %s",
-				 strerror(-farewell->listener));
-	return 0;
+	farewell->listener = socket_listen(SOCK_SEQPACKET, farewell->address);
+	return MIN(farewell->listener, 0);
 }
 
 /* Takes one waiting connection, if there is any, and keeps it if it may be heard. */
 static bool accept_client(struct farewell *farewell)
 {
-	struct ucred peer;
-	socklen_t size = sizeof(peer);
-	/* cppcheck-suppress nullPointer ; the address is optional */
-	int fd = accept4(farewell->listener, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
+	uid_t user;
+	int fd = socket_accept(farewell->listener, &user);
 
 	if (fd < 0)
 		return false;
-	if (farewell->count < FAREWELL_CLIENTS_MAX &&
-	    !getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) &&
-	    (!peer.uid || peer.uid == geteuid()))
+	if (farewell->count < FAREWELL_CLIENTS_MAX && (!user || user == geteuid()))
 		farewell->clients[farewell->count++] = fd;
 	else
 		close(fd);
@@ -155,7 +113,7 @@ void farewell_close(struct farewell *farewell, int result)
 
 int farewell_connect(const char *address)
 {
-	return open_socket(address, false);
+	return socket_connect(SOCK_SEQPACKET, address);
 }
 
 int farewell_ask(int connection)

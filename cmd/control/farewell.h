@@ -8,14 +8,14 @@
  */
 #pragma once
 
-#include "base/util.h"
+#include "cmd/control/socket.h"
 
 enum {
 	FAREWELL_CLIENTS_MAX = 16
 };
 
 struct farewell {
-	char address[48];
+	char address[SOCKET_ADDRESS_MAX];
 	int listener;
 	int clients[FAREWELL_CLIENTS_MAX];
 	size_t count;

@@ -183,7 +183,10 @@ static int mend_in_memory(struct check *check)
 
 	if (!ret && check->guessed.count)
 		ret = check_adopt_guessed(check) ?: check_files(check);
-	return ret ?: check_quotas(check);
+	return ret			?:
+		check_quotas(check)	?:
+		check->result->problems ? check_drop_receipts(check) :
+					  0;
 }
 
 static int write_repair(struct check *check)

@@ -160,6 +160,7 @@ int check_dates(struct check *check);
 int check_adopt_orphans(struct check *check);
 int check_adopt_guessed(struct check *check);
 int check_policies(struct check *check);
+int check_drop_receipts(struct check *check);
 int check_quotas(struct check *check);
 int check_checkpoint(struct check *check);
 

@@ -122,7 +122,7 @@ static int find_root(struct cowfs *fs, const struct view_record *record, char **
 static int name_file(struct check *check, uint64_t inode, const struct view_record *record,
 		     char **root)
 {
-	if (record->value.state != VIEW_PRESENT)
+	if (record->value.state != VIEW_PRESENT || view_is_bookmark(record))
 		return 0;
 
 	bool is_root = inode == record->value.root;

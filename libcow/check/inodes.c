@@ -155,7 +155,7 @@ static int read_target_in_trans(struct trans *trans, void *arg)
 	struct bkey key;
 	int ret = view_get(trans, &view, TREE_EXTENTS, audit->number, 0, &key);
 
-	if (ret || key.type == KEY_LOST_DATA)
+	if (ret || key.type == KEY_LOST_DATA || key.type == KEY_DROPPED_DATA)
 		return ret;
 	return key.type == KEY_INLINE_DATA && !memchr(key.value, 0, key.size) ? key.size : -ENOENT;
 }

@@ -9,6 +9,7 @@
 /* What is known of a level. Each is a mask of blocks. */
 struct verdict {
 	uint64_t seen;	  /* no level above hides them from some view that reaches the inode */
+	uint64_t needed;  /* likewise for such a view that is no bookmark */
 	uint64_t nearest; /* likewise for any view, which is what keeps a whiteout */
 	uint64_t used;	  /* they are no hole when seen from here, once the garbage is gone */
 };
@@ -85,6 +86,29 @@ static int remove_garbage(struct check *check, enum tree_id tree, const struct b
 	return check_write(check, trim_in_trans, &trimming);
 }
 
+static int drop_in_trans(struct trans *trans, void *arg)
+{
+	const struct trimming *trimming = arg;
+	struct bpos pos = trimming->pos;
+
+	return trim_in_trans(trans, arg) ?:
+					   window_put_runs(trans, pos.snapshot, window_of(pos),
+							   extent_mask(pos) & ~trimming->keep, KEY_DROPPED_DATA);
+}
+
+static int judge_data(const struct hunt *hunt, const struct bkey *key, uint64_t needed)
+{
+	struct trimming trimming = { key->pos, extent_mask(key->pos) & needed, 0 };
+
+	if (key->type == KEY_DROPPED_DATA || trimming.keep == extent_mask(key->pos) ||
+	    awaits_reaper(hunt, TREE_EXTENTS, key->pos))
+		return 0;
+	check_problem(hunt->check, "leak",
+		      "the extent at " BPOS_FORMAT " has blocks that only bookmarks see",
+		      BPOS_ARGS(key->pos));
+	return check_write(hunt->check, drop_in_trans, &trimming);
+}
+
 static int judge_key(const struct hunt *hunt, const struct pile *pile, const struct bkey *key,
 		     struct verdict *verdict, uint64_t used_below)
 {
@@ -99,7 +123,9 @@ static int judge_key(const struct hunt *hunt, const struct pile *pile, const str
 	}
 	verdict->used = is_whiteout ? verdict->used & ~keep : verdict->used | keep;
 	if (!is_garbage)
-		return 0;
+		return is_whiteout || pile->tree != TREE_EXTENTS ?
+			0 :
+			judge_data(hunt, key, verdict->needed);
 	return remove_garbage(hunt->check, pile->tree, key,
 			      (struct trimming){ key->pos, keep, used_below },
 			      keep == mask ? "it hides nothing" :
@@ -109,7 +135,13 @@ static int judge_key(const struct hunt *hunt, const struct pile *pile, const str
 
 static int note_seen(void *arg, const struct pile *pile, uint32_t level, struct era era)
 {
-	((struct hunt *)arg)->verdicts.items[level].seen = UINT64_MAX;
+	const struct hunt *hunt = arg;
+	struct verdict *verdict = &hunt->verdicts.items[level];
+
+	verdict->seen = UINT64_MAX;
+	for (; !era_is_empty(era) && !verdict->needed; era.from++)
+		if (!view_is_bookmark(hunt->check->order.views.items[era.from].record))
+			verdict->needed = UINT64_MAX;
 	return 0;
 }
 
@@ -132,6 +164,7 @@ static int look_down(struct hunt *hunt, const struct pile *pile)
 		if (level->below == NO_LEVEL)
 			continue;
 		verdicts[level->below].seen |= verdicts[i].seen & ~level->mask;
+		verdicts[level->below].needed |= verdicts[i].needed & ~level->mask;
 		verdicts[level->below].nearest |= verdicts[i].nearest & ~level->mask;
 	}
 	return ret;

@@ -166,7 +166,7 @@ static int read_record(void *arg, const struct bkey *key)
 	struct records *records = arg;
 	struct view_record_text text;
 
-	if (key->type == KEY_POLICY || key->type == KEY_LIMIT)
+	if (key->type == KEY_POLICY || key->type == KEY_LIMIT || key->type == KEY_RECEIPT)
 		return 0;
 	if (key->type == KEY_BRANCH)
 		return read_branch(records, key);

@@ -196,8 +196,9 @@ static int check_tips(struct records *records)
 
 static uint64_t name_hash_of(const struct records *records, const struct view_record *snapshot)
 {
-	return XXH3_64bits_withSeed(snapshot->name, strlen(snapshot->name),
-				    check_hash(records->check, snapshot->value.source, 0, 0));
+	return XXH3_64bits_withSeed(
+		snapshot->name, strlen(snapshot->name),
+		check_hash(records->check, snapshot->value.source, view_is_bookmark(snapshot), 0));
 }
 
 static int add_suffix(struct view_entry *view, uint64_t suffix)

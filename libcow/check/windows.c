@@ -165,10 +165,11 @@ static struct picture lay_over(struct picture picture, const struct level *level
 	for (const struct bkey *key = level->keys; key < level->keys + level->count; key++) {
 		uint64_t mask = extent_mask(key->pos);
 		bool is_hole = key->type == KEY_EXTENT_WHITEOUT;
+		bool is_data =
+			!is_hole && key->type != KEY_RESERVATION && key->type != KEY_DROPPED_DATA;
 
 		picture.used = (picture.used & ~mask) | (is_hole ? 0 : mask);
-		picture.data = (picture.data & ~mask) |
-			(is_hole || key->type == KEY_RESERVATION ? 0 : mask);
+		picture.data = (picture.data & ~mask) | (is_data ? mask : 0);
 		if (mask & 1)
 			picture.first_block_bytes =
 				key->type == KEY_INLINE_DATA ? key->size : BLOCK_BYTES;

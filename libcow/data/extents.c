@@ -35,7 +35,8 @@ static void map_key(struct window_map *map, const struct bkey *key, uint64_t mas
 	map->stored = (map->stored & ~mask) | (key->type == KEY_EXTENT ? mask : 0);
 	map->inlined = (map->inlined & ~mask) | (key->type == KEY_INLINE_DATA ? mask : 0);
 	map->reserved = (map->reserved & ~mask) | (key->type == KEY_RESERVATION ? mask : 0);
-	map->lost = (map->lost & ~mask) | (key->type == KEY_LOST_DATA ? mask : 0);
+	map->lost = (map->lost & ~mask) |
+		(key->type == KEY_LOST_DATA || key->type == KEY_DROPPED_DATA ? mask : 0);
 	map->shared &= ~mask;
 	map->compressed &= ~mask;
 	if (key->type == KEY_REFLINK)

@@ -329,7 +329,8 @@ void properties_note_move(struct cowfs *fs, cowfs_node from_dir, cowfs_node to_d
 
 int properties_check_own(struct cowfs *fs, uint32_t view, uint32_t own)
 {
-	if (!property_set_is_readonly(own) || view_is_draft(&fs->views, view))
+	if (!property_set_is_readonly(own) || view_is_draft(&fs->views, view) ||
+	    view_table_slot(&fs->views, view)->receiving)
 		return 0;
 	return error_set(-EROFS, "the property readonly is on there; see cowfs get");
 }

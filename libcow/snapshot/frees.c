@@ -141,7 +141,7 @@ static int run_step(struct sweep *sweep, trans_fn *fn, void *arg)
 static int walk(struct forecast *forecast)
 {
 	struct sweep *sweep = &forecast->sweep;
-	const struct kin remaining = { &sweep->fs->views, has_had_its_turn, forecast };
+	const struct kin remaining = { &sweep->fs->views, has_had_its_turn, forecast, false };
 	const struct view *view = &forecast->doomed.items[forecast->turn];
 	uint64_t neighbour;
 	int ret = sweep_find_neighbour(sweep->fs, &remaining, view, &neighbour);

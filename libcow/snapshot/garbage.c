@@ -58,11 +58,28 @@ static int queue_hiders(struct trans *trans, const struct inquiry *inquiry, enum
 	return 0;
 }
 
+/* The blocks in `marked` are seen only by bookmarks, which keep the fact that they were there. */
+static int trim_and_drop(struct trans *trans, enum tree_id tree, const struct bkey *key,
+			 uint64_t garbage, uint64_t marked)
+{
+	uint64_t dropped = key->type == KEY_DROPPED_DATA ? 0 : layer_key_mask(tree, key) & marked;
+
+	return trim(trans, tree, key, garbage | dropped) ?:
+		window_put_runs(trans, key->pos.snapshot, window_of(key->pos), dropped,
+				KEY_DROPPED_DATA);
+}
+
 int garbage_remove(struct trans *trans, struct inquiry *inquiry, const struct layer *layer)
 {
-	uint64_t witnessed;
+	struct layer unseen = *layer;
+	uint64_t witnessed, marked = 0;
 	int ret = witness_find(trans, inquiry, layer, &witnessed);
-	uint64_t garbage = layer->mask & ~witnessed;
+
+	unseen.mask &= ~witnessed;
+	if (!ret && unseen.mask && layer_is_data(layer) && inquiry->kin.table->bookmarks)
+		ret = witness_find_any(trans, inquiry, &unseen, &marked);
+
+	uint64_t garbage = unseen.mask & ~marked;
 
 	if (ret)
 		return ret;
@@ -73,7 +90,7 @@ int garbage_remove(struct trans *trans, struct inquiry *inquiry, const struct la
 		inquiry->hiders.count = 0;
 	}
 	for (size_t i = 0; i < layer->count && !ret; i++)
-		ret = trim(trans, layer->tree, &layer->keys[i], garbage);
+		ret = trim_and_drop(trans, layer->tree, &layer->keys[i], garbage, marked);
 	for (size_t i = 0; i < inquiry->hiders.count && !ret; i++)
 		ret = trim(trans, layer->tree, &inquiry->hiders.items[i], 0);
 	return ret;

@@ -15,6 +15,8 @@ static uint64_t search(const struct kin *kin, uint64_t root, uint64_t low, uint6
 
 		if ((root && view->root != root) || view->id < low || view->id > high)
 			break;
+		if (kin->wants_data && view_is_bookmark(record))
+			continue;
 		if (!kin->ignores || !kin->ignores(kin->arg, record))
 			return view->id;
 	}
@@ -90,8 +92,9 @@ static uint64_t anchor_anywhere(const struct kin *kin, uint64_t id, uint64_t roo
 	return found;
 }
 
-uint64_t kin_anchor(const struct kin *kin, uint64_t id)
+uint64_t kin_anchor(const struct kin *views, uint64_t id)
 {
+	const struct kin *kin = &(struct kin){ views->table, views->ignores, views->arg, true };
 	uint64_t found = 0, tried = 0;
 
 	for (uint64_t at = id; at && !found; at = fork_of(kin, at))

@@ -8,6 +8,7 @@ struct kin {
 	const struct view_table *table;
 	bool (*ignores)(const void *arg, const struct view_record *record); /* may be NULL */
 	const void *arg;
+	bool wants_data; /* so bookmarks are ignored too */
 };
 
 /* The ID of the first or last view from `low` to `high` with that root, or with 0 any; or 0. */
@@ -19,7 +20,7 @@ uint64_t kin_keeper(const struct kin *kin, uint64_t id);
 
 /*
  * A whole view near `id` that reaches every key which it and `id` both see by ID, and which a
- * view at `id` reaches. 0 if there is none.
+ * view at `id` reaches. It is no bookmark. 0 if there is none.
  */
 uint64_t kin_anchor(const struct kin *kin, uint64_t id);
 

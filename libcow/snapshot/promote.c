@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "base/text.h"
 #include "libcow/fs.h"
+#include "libcow/operation.h"
 #include "libcow/snapshot/snapshot.h"
 #include "libcow/snapshot/subvolume.h"
 
@@ -91,6 +92,17 @@ static int check_names(const struct promotion *promotion)
 {
 	for (size_t i = 0; i < promotion->snapshots.count; i++) {
 		const char *name = promotion->snapshots.items[i]->name;
+		cowfs_node clone = view_root_node(promotion->clone);
+
+		if (view_is_bookmark(promotion->snapshots.items[i])) {
+			if (!cowfs_bookmark_find(promotion->fs, clone, name, NULL))
+				return error_set(
+					-EEXIST,
+					"both it and its origin have a bookmark \"%s\"; delete one",
+					TEXT(name));
+			continue;
+		}
+
 		int ret = snapshot_check_free(promotion->fs, promotion->clone->value.serial, name);
 
 		if (ret == -EEXIST)

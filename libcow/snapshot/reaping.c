@@ -228,7 +228,7 @@ int reaping_view(struct reaping *reaping)
 	if (!victim)
 		return 0;
 
-	const struct kin others = { &fs->views, is_victim, victim };
+	const struct kin others = { &fs->views, is_victim, victim, false };
 	struct view view = { .id = victim->value.id, .root = victim->value.root };
 	bool is_intact = victim->value.state != VIEW_REAPING;
 	uint64_t neighbour = 0;

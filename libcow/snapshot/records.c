@@ -32,6 +32,15 @@ struct view_record *view_table_by_name(const struct view_table *table, uint64_t 
 		    &(struct view_record){ .name = (char *)name, .value.source = subvolume });
 }
 
+struct view_record *view_table_bookmark(const struct view_table *table, uint64_t subvolume,
+					const char *name)
+{
+	return find(
+		table, BY_NAME,
+		&(struct view_record){ .name = (char *)name,
+				       .value = { .source = subvolume, .flags = VIEW_BOOKMARK } });
+}
+
 struct view_record *view_table_subvolume(const struct view_table *table, uint32_t number)
 {
 	struct view_record *record = view_table_present(table, number);

@@ -75,12 +75,15 @@ static int resolve_by_inode(struct cowfs *fs, const struct cowfs_snapshot *snaps
 			      -ENOENT;
 }
 
-static int resolve(struct cowfs *fs, cowfs_node node, const char *rest, const char *name,
-		   bool wants_directory, struct cowfs_attr *attr)
+typedef int find_fn(struct cowfs *fs, cowfs_node node, const char *name,
+		    struct cowfs_snapshot *found);
+
+static int resolve(struct cowfs *fs, find_fn *find, cowfs_node node, const char *rest,
+		   const char *name, bool wants_directory, struct cowfs_attr *attr)
 {
 	struct cowfs_snapshot snapshot;
 	struct cowfs_attr found;
-	int ret = cowfs_snapshot_find(fs, node, name, &snapshot);
+	int ret = find(fs, node, name, &snapshot);
 
 	if (ret)
 		return ret;
@@ -97,11 +100,17 @@ static int resolve(struct cowfs *fs, cowfs_node node, const char *rest, const ch
 int cowfs_snapshot_resolve(struct cowfs *fs, cowfs_node node, const char *rest, const char *name,
 			   struct cowfs_attr *attr)
 {
-	return resolve(fs, node, rest ?: "", name, false, attr);
+	return resolve(fs, cowfs_snapshot_find, node, rest ?: "", name, false, attr);
 }
 
 int cowfs_snapshot_lookup(struct cowfs *fs, cowfs_node dir, const char *name,
 			  struct cowfs_attr *attr)
 {
-	return resolve(fs, dir, "", name, true, attr);
+	return resolve(fs, cowfs_snapshot_find, dir, "", name, true, attr);
+}
+
+int cowfs_bookmark_resolve(struct cowfs *fs, cowfs_node node, const char *rest, const char *name,
+			   struct cowfs_attr *attr)
+{
+	return resolve(fs, cowfs_bookmark_find, node, rest ?: "", name, false, attr);
 }

@@ -92,7 +92,7 @@ int cowfs_snapshot_of(struct cowfs *fs, cowfs_node node, struct cowfs_snapshot *
 }
 
 /* The first with a serial above `after`. Returns 1 if there is one. */
-static int next_snapshot(struct view_table *table, cowfs_node node, uint64_t after,
+static int next_snapshot(struct view_table *table, cowfs_node node, bool bookmarks, uint64_t after,
 			 struct cowfs_snapshot *snapshot)
 {
 	const struct view_record *subvolume = view_table_subvolume(table, node_view(node)), *record;
@@ -106,7 +106,7 @@ static int next_snapshot(struct view_table *table, cowfs_node node, uint64_t aft
 
 	while ((record = view_table_at(table, BY_SOURCE, at++)) &&
 	       record->value.source == probe.value.source) {
-		if (record->value.state == VIEW_PRESENT) {
+		if (record->value.state == VIEW_PRESENT && view_is_bookmark(record) == bookmarks) {
 			snapshot_describe(table, record, snapshot);
 			return 1;
 		}
@@ -114,7 +114,7 @@ static int next_snapshot(struct view_table *table, cowfs_node node, uint64_t aft
 	return 0;
 }
 
-int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn, void *arg)
+static int list(struct cowfs *fs, cowfs_node node, bool bookmarks, cowfs_snapshot_fn *fn, void *arg)
 {
 	struct cowfs_snapshot snapshot;
 
@@ -122,13 +122,23 @@ int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn
 	for (uint64_t after = 0;; after = snapshot.serial) {
 		pthread_mutex_lock(&fs->views.lock);
 
-		int ret = next_snapshot(&fs->views, node, after, &snapshot);
+		int ret = next_snapshot(&fs->views, node, bookmarks, after, &snapshot);
 
 		pthread_mutex_unlock(&fs->views.lock);
 		if (ret <= 0 || (ret = fn(arg, &snapshot)))
 			return ret;
 		node = snapshot.subvolume;
 	}
+}
+
+int cowfs_snapshot_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn, void *arg)
+{
+	return list(fs, node, false, fn, arg);
+}
+
+int cowfs_bookmark_list(struct cowfs *fs, cowfs_node node, cowfs_snapshot_fn *fn, void *arg)
+{
+	return list(fs, node, true, fn, arg);
 }
 
 static bool is_after(struct timestamp a, struct timespec b)
@@ -154,7 +164,8 @@ static int previous_snapshot(struct view_table *table, cowfs_node node, uint64_t
 
 		if (record->value.source != probe.value.source)
 			break;
-		if (record->value.state == VIEW_PRESENT && !is_after(record->value.created, time)) {
+		if (record->value.state == VIEW_PRESENT && !view_is_bookmark(record) &&
+		    !is_after(record->value.created, time)) {
 			snapshot_describe(table, record, snapshot);
 			return 1;
 		}

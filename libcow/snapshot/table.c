@@ -28,9 +28,10 @@ static int by_source(const void *a, const void *b)
 
 static int by_name(const void *a, const void *b)
 {
-	return COMPARE(value_of(a)->source, value_of(b)->source) ?:
-		strcmp(record_of(a)->name, record_of(b)->name)	 ?:
-								   by_serial(a, b);
+	return COMPARE(value_of(a)->source, value_of(b)->source)			?:
+		COMPARE(view_is_bookmark(record_of(a)), view_is_bookmark(record_of(b))) ?:
+		strcmp(record_of(a)->name, record_of(b)->name)				?:
+		by_serial(a, b);
 }
 
 static int by_id(const void *a, const void *b)
@@ -67,7 +68,7 @@ static int by_turn(const void *a, const void *b)
 static compare_fn *const comparisons[VIEW_ORDERS] = {
 	[BY_SERIAL] = by_serial, [BY_SOURCE] = by_source, [BY_NAME] = by_name,
 	[BY_ID] = by_id,	 [BY_ROOT] = by_root,	  [BY_STUB] = by_stub,
-	[BY_FAMILY] = by_family, [BY_TURN] = by_turn,
+	[BY_FAMILY] = by_family, [BY_MARK] = by_serial,	  [BY_TURN] = by_turn,
 };
 
 /* A bit for each order that lists the record, which may be NULL. */
@@ -82,7 +83,8 @@ static uint64_t orders_of(const struct view_record *record)
 	return 1U << BY_SERIAL | 1U << (record->is_snapshot ? BY_SOURCE : BY_FAMILY) |
 		(record->is_snapshot && present ? 1U << BY_NAME : 0) |
 		(counts ? 1U << BY_ID | 1U << BY_ROOT : 0) |
-		(record->value.within ? 1U << BY_STUB : 0) | (present ? 0 : 1U << BY_TURN);
+		(record->value.within ? 1U << BY_STUB : 0) |
+		(view_is_bookmark(record) ? 1U << BY_MARK : 0) | (present ? 0 : 1U << BY_TURN);
 }
 
 void view_table_init(struct view_table *table)
@@ -213,6 +215,7 @@ static void publish(struct view_table *table, struct view_record *record)
 
 	slot->record = record;
 	table->deleted = table->orders[BY_TURN].count;
+	table->bookmarks = table->orders[BY_MARK].count;
 	table->nested = table->orders[BY_STUB].count;
 	if (slot->read_id == id)
 		return;

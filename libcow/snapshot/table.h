@@ -39,11 +39,12 @@ struct view_slot {
 enum view_order {
 	BY_SERIAL,
 	BY_SOURCE, /* snapshots */
-	BY_NAME,   /* present snapshots, by source and name */
+	BY_NAME,   /* present snapshots, by source and name; bookmarks are apart */
 	BY_ID,	   /* those that count as views */
 	BY_ROOT,   /* likewise, by root and ID */
 	BY_STUB,   /* those within another, by that and their stub */
 	BY_FAMILY, /* subvolumes */
+	BY_MARK,   /* bookmarks */
 	BY_TURN,   /* those not present: the one being reaped, snapshots, then subvolumes */
 	VIEW_ORDERS,
 };
@@ -63,9 +64,14 @@ struct view_table {
 	struct lineage lineage;
 	struct view_slot *_Atomic slots[VIEW_NUMBERS / VIEWS_PER_PAGE];
 	view_list orders[VIEW_ORDERS];
-	_Atomic size_t deleted, nested; /* the lengths of BY_TURN and BY_STUB */
+	_Atomic size_t deleted, nested, bookmarks; /* the lengths of BY_TURN, BY_STUB and BY_MARK */
 	uint64_t next_serial;
 };
+
+static inline bool view_is_bookmark(const struct view_record *record)
+{
+	return record->value.flags & VIEW_BOOKMARK;
+}
 
 static inline bool view_goes_at_unmount(const struct view_record *record)
 {
@@ -91,6 +97,8 @@ struct view_record *view_table_present(const struct view_table *table, uint32_t 
 struct view_record *view_table_by_serial(const struct view_table *table, uint64_t serial);
 struct view_record *view_table_by_name(const struct view_table *table, uint64_t subvolume,
 				       const char *name);
+struct view_record *view_table_bookmark(const struct view_table *table, uint64_t subvolume,
+					const char *name);
 
 /* The subvolume that a present view is, or is a snapshot of. */
 struct view_record *view_table_subvolume(const struct view_table *table, uint32_t number);
@@ -105,7 +113,7 @@ size_t view_table_seek(const struct view_table *table, enum view_order order,
 struct view_record *view_table_at(const struct view_table *table, enum view_order order,
 				  size_t index);
 
-/* Both append present records: a subvolume's snapshots, or the subvolumes directly in it. */
+/* Both append present records: a subvolume's snapshots and bookmarks, or its children. */
 int view_table_snapshots(const struct view_table *table, uint64_t subvolume, view_list *list);
 int view_table_children(const struct view_table *table, uint64_t subvolume, view_list *list);
 

@@ -149,8 +149,8 @@ static int follow(struct search *search, struct lead lead)
 	return ret ?: add_leads(search, lead.from, candidate, lead.showing);
 }
 
-int witness_find(struct trans *trans, struct inquiry *inquiry, const struct layer *layer,
-		 uint64_t *witnessed)
+int witness_find_any(struct trans *trans, struct inquiry *inquiry, const struct layer *layer,
+		     uint64_t *witnessed)
 {
 	struct search search = {
 		trans, inquiry, &trans_fs(trans)->views, layer, layer->keys->pos, 0
@@ -168,6 +168,17 @@ int witness_find(struct trans *trans, struct inquiry *inquiry, const struct laye
 			ret = follow(&search, lead);
 	}
 	*witnessed = search.witnessed;
+	return ret;
+}
+
+int witness_find(struct trans *trans, struct inquiry *inquiry, const struct layer *layer,
+		 uint64_t *witnessed)
+{
+	inquiry->kin.wants_data = layer_is_data(layer);
+
+	int ret = witness_find_any(trans, inquiry, layer, witnessed);
+
+	inquiry->kin.wants_data = false;
 	return ret;
 }
 

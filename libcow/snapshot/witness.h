@@ -28,6 +28,11 @@ static inline bool key_is_whiteout(const struct bkey *key)
 	return key->type == KEY_SNAPSHOT_WHITEOUT || key->type == KEY_EXTENT_WHITEOUT;
 }
 
+static inline bool layer_is_data(const struct layer *layer)
+{
+	return layer->tree == TREE_EXTENTS && !key_is_whiteout(layer->keys);
+}
+
 /* A branch that is yet to be searched, and the blocks that still show where it starts. */
 struct lead {
 	uint64_t from;
@@ -45,8 +50,12 @@ struct inquiry {
 	struct ancestry ancestry;
 };
 
-/* Finds which blocks of the layer have a witness. */
+/* Finds which blocks of the layer have a witness. A bookmark is none for data. */
 int witness_find(struct trans *trans, struct inquiry *inquiry, const struct layer *layer,
 		 uint64_t *witnessed);
+
+/* The same where a bookmark counts for data too. */
+int witness_find_any(struct trans *trans, struct inquiry *inquiry, const struct layer *layer,
+		     uint64_t *witnessed);
 
 void inquiry_free(struct inquiry *inquiry);
