@@ -3,6 +3,7 @@
 
 #include "base/error.h"
 #include "base/memory.h"
+#include "libcow/btrfs/player.h"
 #include "libcow/operation.h"
 #include "libcow/send/receiver.h"
 
@@ -11,6 +12,7 @@ static const struct stream_kind {
 	int (*receive)(struct receiving *receiving, uint32_t version);
 } stream_kinds[] = {
 	{ STREAM_MAGIC, native_receive },
+	{ "btrfs-stream", btrfs_receive },
 };
 
 static int receive_one(struct receiving *receiving)
