@@ -21,7 +21,8 @@ static struct cowfs_setting pick_setting(struct run *run)
 		{ "compression", "lz4" },  { "compression", "zstd:1" }, { "compression", "lz4" },
 		{ "compression", "none" }, { "compression", NULL },	{ "checksum", "xxh3" },
 		{ "checksum", "crc32c" },  { "checksum", NULL },	{ "replicas", "1" },
-		{ "dedup", "off" },	   { "dedup", NULL },
+		{ "dedup", "on" },	   { "dedup", "on" },		{ "dedup", "off" },
+		{ "dedup", NULL },
 	};
 
 	return settings[rng_below(&run->rng, ARRAY_SIZE(settings))];
