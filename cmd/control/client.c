@@ -148,7 +148,7 @@ int control_ask_paths(const struct snapshot_path *path, const struct snapshot_pa
 	if (offline_filesystem())
 		return offline_ask(path, second, request, fn, arg);
 
-	struct conversation talk = { .records = { deliver, &talk }, .fn = fn, .arg = arg };
+	struct conversation talk = { .records = { deliver, .arg = &talk }, .fn = fn, .arg = arg };
 	struct control_request full = *request;
 	int error = place_open(path->path, !path->link_itself, &talk.place) ?:
 		control_request_add(&full, CONTROL_WAY, talk.place.way)	    ?:
