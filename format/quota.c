@@ -29,7 +29,7 @@ const char *usage_validate(const struct bkey *key, const struct geometry *geomet
 {
 	const struct usage_value *usage = key->value;
 
-	if (!(key->pos.inode & INODE_NUMBER_MASK) || !account_valid(key->pos.offset))
+	if (!(key->pos.inode & INODE_NUMBER_MASK))
 		return "usage at a wrong position";
 	return usage->blocks > INT64_MAX || usage->inodes > INT64_MAX ? "usage is too large" : NULL;
 }
@@ -38,7 +38,8 @@ void usage_print(FILE *out, const struct bkey *key)
 {
 	const struct usage_value *usage = key->value;
 
-	print_account(out, key->pos.offset);
+	fprintf(out, " uid=%" PRIu32 " gid=%" PRIu32, owner_uid(key->pos.offset),
+		owner_gid(key->pos.offset));
 	fprintf(out, " blocks=%" PRIu64 " inodes=%" PRIu64, usage->blocks, usage->inodes);
 }
 

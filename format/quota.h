@@ -32,7 +32,26 @@ struct account_text {
 
 struct account_text account_text(uint64_t account);
 
-/* KEY_USAGE, at (the view's root inode, account). Nested subvolumes have their own. */
+/* Usage is stored by *owner*, a user and a group together, so that a change writes one key. */
+static inline uint64_t owner_of(uint32_t uid, uint32_t gid)
+{
+	return ~((uint64_t)uid << 32 | gid);
+}
+
+static inline uint32_t owner_uid(uint64_t owner)
+{
+	return (uint32_t)(~owner >> 32);
+}
+
+static inline uint32_t owner_gid(uint64_t owner)
+{
+	return (uint32_t)~owner;
+}
+
+/* User and group -1. Its key is there even with nothing to count, and marks the rest as valid. */
+#define OWNER_MARK UINT64_C(0)
+
+/* KEY_USAGE, at (the view's root inode, owner). Nested subvolumes have their own. */
 struct usage_value {
 	uint64_t blocks, inodes;
 } ON_DISK;

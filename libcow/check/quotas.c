@@ -18,8 +18,8 @@ struct audit {
 static int count_difference(void *sums, enum tree_id tree, const struct bkey *old,
 			    const struct bkey *new)
 {
-	return (old->type == KEY_INODE ? usage_sums_add_inode(sums, old->value, -1) : 0) ?:
-		new->type == KEY_INODE ? usage_sums_add_inode(sums, new->value, 1) :
+	return (old->type == KEY_INODE ? usage_add_inode(sums, old->value, -1) : 0) ?:
+		new->type == KEY_INODE ? usage_add_inode(sums, new->value, 1) :
 					 0;
 }
 
@@ -38,24 +38,25 @@ static int count(struct audit *audit, const struct view *view)
 	return usage_count(fs, view, &audit->counted);
 }
 
-/* Compares the accounts that `accounts` has, and reports the first that is wrong. */
+/* Compares the owners that `owners` has, and reports the first that is wrong. */
 static int compare(struct audit *audit, const struct usage_sums *stored,
-		   const struct usage_sums *accounts)
+		   const struct usage_sums *owners)
 {
 	uint32_t family = inode_family(audit->last.root);
 
-	for (size_t i = 0; i < accounts->inodes.count; i++) {
-		uint64_t account = accounts->inodes.items[i].key;
-		struct usage_value found = usage_sums_get(stored, account);
-		struct usage_value right = usage_sums_get(&audit->counted, account);
+	for (size_t i = 0; i < owners->inodes.count; i++) {
+		uint64_t owner = owners->inodes.items[i].key;
+		struct usage_value found = usage_sums_get(stored, owner);
+		struct usage_value right = usage_sums_get(&audit->counted, owner);
 
 		if ((found.blocks == right.blocks && found.inodes == right.inodes) ||
 		    number_map_get(&audit->wrong_families, family))
 			continue;
 		check_problem(audit->check, "quota",
-			      "in view %" PRIu32 ", %s is charged %" PRIu64 " blocks and %" PRIu64
+			      "in view %" PRIu32 ", owner %" PRIu32 ":%" PRIu32
+			      " is charged %" PRIu64 " blocks and %" PRIu64
 			      " inodes, but has %" PRIu64 " and %" PRIu64,
-			      audit->last.number, account_text(account).text, found.blocks,
+			      audit->last.number, owner_uid(owner), owner_gid(owner), found.blocks,
 			      found.inodes, right.blocks, right.inodes);
 		return number_map_set(&audit->wrong_families, family, 1);
 	}

@@ -40,13 +40,6 @@ static void bill_add(struct bill *bill, uint32_t uid, uint32_t gid, int64_t bloc
 	}
 }
 
-static void bill_add_inode(struct bill *bill, const struct inode_value *inode, int sign)
-{
-	if (inode)
-		bill_add(bill, inode->uid, inode->gid,
-			 (int64_t)MIN(inode->blocks, (uint64_t)ENTRY_BLOCKS_MAX) * sign, sign);
-}
-
 /* A count that is wrong must not stop anything from being deleted. fsck finds it. */
 static uint64_t moved(uint64_t count, int64_t change)
 {
@@ -69,44 +62,80 @@ static void enter_on_commit(void *owner, uint64_t entry, uint64_t sequence)
 	pthread_mutex_unlock(&ledger->lock);
 }
 
+/* Needs the ledger's lock. */
 static int enter_item(struct trans *trans, uint32_t view, const struct item *item)
 {
-	struct ledger *ledger = &trans_fs(trans)->ledger;
+	const struct ledger_pages *pages = &trans_fs(trans)->ledger.pages;
 	uint64_t change = (uint64_t)item->blocks << ENTRY_BLOCKS_SHIFT |
 		(uint64_t)(item->inodes + 1) << ENTRY_INODES_SHIFT;
 	int ret = 0;
 
-	if (!ledger->has_limits)
-		return 0;
-	pthread_mutex_lock(&ledger->lock);
-	for_each_limit(limit, &ledger->pages, view, item->account) {
+	for_each_limit(limit, pages, view, item->account) {
 		if (trans->flags & TRANS_WITHIN_QUOTA)
 			ret = ret ?: limit_check(limit, item->blocks, item->inodes);
 		ret = ret ?:
 			    trans_on_commit(trans, enter_on_commit,
-					    change | (uint64_t)(limit - ledger->pages.limits.items));
+					    change | (uint64_t)(limit - pages->limits.items));
 	}
+	return ret;
+}
+
+static int enter_bill(struct trans *trans, uint32_t view, const struct bill *bill)
+{
+	struct ledger *ledger = &trans_fs(trans)->ledger;
+	int ret = 0;
+
+	pthread_mutex_lock(&ledger->lock);
+	for (size_t i = 0; i < bill->count && !ret; i++)
+		if (bill->items[i].blocks || bill->items[i].inodes)
+			ret = enter_item(trans, view, &bill->items[i]);
 	pthread_mutex_unlock(&ledger->lock);
 	return ret;
 }
 
-static int charge_item(struct trans *trans, const struct view *view, const struct item *item)
+/* Adds to an owner's usage, and to the bill. It does neither if the view is plainly not counted. */
+static int charge_owner(struct trans *trans, const struct view *view,
+			const struct inode_value *inode, struct item change, struct bill *bill)
 {
+	uint64_t owner = owner_of(inode->uid, inode->gid);
 	struct usage_value usage = { 0 };
 	struct bkey key;
-
-	if (!item->blocks && !item->inodes)
-		return 0;
-
-	int ret = view_get(trans, view, TREE_QUOTAS, view->root, item->account, &key);
+	int ret = view_get(trans, view, TREE_QUOTAS, view->root, owner, &key);
 
 	if (!ret && key.type == KEY_USAGE)
 		usage = *(const struct usage_value *)key.value;
-	usage.blocks = moved(usage.blocks, item->blocks);
-	usage.inodes = moved(usage.inodes, item->inodes);
-	return ret				      ?:
-		enter_item(trans, view->number, item) ?:
-							usage_put(trans, view, item->account, usage);
+	else if (ret || (ret = view_get(trans, view, TREE_QUOTAS, view->root, OWNER_MARK, &key)) ||
+		 key.type != KEY_USAGE)
+		return ret;
+	bill_add(bill, inode->uid, inode->gid, change.blocks, change.inodes);
+	return usage_put(trans, view, owner,
+			 (struct usage_value){ moved(usage.blocks, change.blocks),
+					       moved(usage.inodes, change.inodes) });
+}
+
+static int64_t blocks_of(const struct inode_value *inode)
+{
+	return (int64_t)MIN(inode->blocks, (uint64_t)ENTRY_BLOCKS_MAX);
+}
+
+/* Either may be NULL. */
+static int charge_owners(struct trans *trans, const struct view *view,
+			 const struct inode_value *old, const struct inode_value *new,
+			 struct bill *bill)
+{
+	if (old && new && old->uid == new->uid && old->gid == new->gid) {
+		struct item growth = { .blocks = blocks_of(new) - blocks_of(old) };
+
+		return growth.blocks ? charge_owner(trans, view, new, growth, bill) : 0;
+	}
+
+	int ret = old ? charge_owner(trans, view, old,
+				     (struct item){ .blocks = -blocks_of(old), -1 }, bill) :
+			0;
+
+	return ret || !new ?
+		ret :
+		charge_owner(trans, view, new, (struct item){ .blocks = blocks_of(new), 1 }, bill);
 }
 
 /* Changes what is promised to a vnode. Needs the ledger's lock. */
@@ -164,20 +193,11 @@ int quota_charge(struct trans *trans, const struct view *view, uint64_t inode,
 	if (!trans->btree->counters[COUNTER_USAGE_KEYS])
 		return 0;
 
-	int ret = view_get(trans, view, TREE_INODES, inode, 0, &key);
-	const struct inode_value *old = !ret && key.type == KEY_INODE ? key.value : NULL;
+	int ret = view_get(trans, view, TREE_INODES, inode, 0, &key)				 ?:
+		charge_owners(trans, view, key.type == KEY_INODE ? key.value : NULL, new, &bill) ?:
+		bill.count ? enter_bill(trans, view->number, &bill) :
+			     0;
 
-	if (ret ||
-	    (old && new && old->blocks == new->blocks && old->uid == new->uid &&
-	     old->gid == new->gid))
-		return ret;
-	bill_add_inode(&bill, old, -1);
-	bill_add_inode(&bill, new, 1);
-	ret = view_get(trans, view, TREE_QUOTAS, view->root, ACCOUNT_ALL, &key);
-	if (ret || key.type != KEY_USAGE)
-		return ret;
-	for (size_t i = 0; i < bill.count && !ret; i++)
-		ret = charge_item(trans, view, &bill.items[i]);
 	if (ret || bill.items[0].blocks <= 0 || trans->flags & TRANS_WITHIN_QUOTA)
 		return ret;
 	return redeem(trans, node_of(view->number, inode), (uint64_t)bill.items[0].blocks);

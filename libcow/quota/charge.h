@@ -34,7 +34,7 @@ int quota_check_birth(struct cowfs *fs, cowfs_node dir, cowfs_node source,
 int quota_check_move(struct cowfs *fs, cowfs_node dir, cowfs_node moved);
 int quota_check_swap(struct cowfs *fs, cowfs_node target, cowfs_node draft);
 
-/* Adds the usage of the subvolume that holds `node` and of all those in it. */
+/* Adds, by account, the usage of the subvolume that holds `node` and of all those in it. */
 int quota_sum_nested(struct cowfs *fs, cowfs_node node, struct usage_sums *sums);
 
 /* Removes the limits of a subvolume that is deleted, by its serial. */

@@ -142,17 +142,27 @@ static int map_subvolumes(struct view_table *table, struct ledger_pages *pages)
 	return ret;
 }
 
-static int enter_subvolume(struct cowfs *fs, struct ledger_pages *pages, uint32_t number)
+static int add_counted(struct cowfs *fs, const struct view *writer, struct usage_sums *accounts)
 {
-	const struct view *writer = &view_table_slot(&fs->views, number)->writer;
-	struct usage_sums sums = { 0 };
-	int ret = usage_read(fs, writer, &sums);
+	struct usage_sums owners = { 0 };
+	int ret = usage_read(fs, writer, &owners);
 
 	if (!ret)
-		ret = usage_count(fs, writer, &sums) ?:
-			fs_may_write(fs)	     ? usage_store(fs, writer, &sums) :
-						       0;
-	for (size_t i = 0; i < sums.inodes.count && ret >= 0; i++) {
+		ret = usage_count(fs, writer, &owners) ?:
+			fs_may_write(fs)	       ? usage_store(fs, writer, &owners) :
+							 0;
+	if (ret >= 0)
+		ret = usage_add_to_accounts(accounts, &owners, 1);
+	usage_sums_free(&owners);
+	return ret;
+}
+
+static int enter_subvolume(struct cowfs *fs, struct ledger_pages *pages, uint32_t number)
+{
+	struct usage_sums sums = { 0 };
+	int ret = add_counted(fs, &view_table_slot(&fs->views, number)->writer, &sums);
+
+	for (size_t i = 0; i < sums.inodes.count && !ret; i++) {
 		uint64_t account = sums.inodes.items[i].key;
 		struct usage_value usage = usage_sums_get(&sums, account);
 
@@ -162,8 +172,8 @@ static int enter_subvolume(struct cowfs *fs, struct ledger_pages *pages, uint32_
 		}
 	}
 	usage_sums_free(&sums);
-	if (ret >= 0 || !fs_only_met_damage(fs, ret))
-		return MIN(ret, 0);
+	if (!fs_only_met_damage(fs, ret))
+		return ret;
 	log_line("quotas leave out a subvolume: %s", error_message(ret));
 	return 0;
 }

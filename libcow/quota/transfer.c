@@ -94,14 +94,18 @@ static int add_tree(struct cowfs *fs, cowfs_node top, struct usage_sums *sums)
 static int add_directory(struct cowfs *fs, cowfs_node parent, uint32_t uid, uint32_t gid,
 			 struct usage_sums *sums)
 {
+	struct usage_sums owners = { 0 };
 	struct cowfs_attr dir;
+	int ret = cowfs_getattr(fs, parent, &dir);
 
-	return cowfs_getattr(fs, parent, &dir) ?:
-						 usage_sums_add_inode(
-							 sums,
-							 &(struct inode_value){ .uid = uid,
-										.gid = dir.mode & S_ISGID ? dir.gid : gid },
-							 1);
+	if (ret)
+		return ret;
+
+	struct inode_value made = { .uid = uid, .gid = dir.mode & S_ISGID ? dir.gid : gid };
+
+	ret = usage_add_inode(&owners, &made, 1) ?: usage_add_to_accounts(sums, &owners, 1);
+	usage_sums_free(&owners);
+	return ret;
 }
 
 int quota_check_birth(struct cowfs *fs, cowfs_node dir, cowfs_node source,

@@ -16,39 +16,41 @@ void usage_sums_free(struct usage_sums *sums)
 	*sums = (struct usage_sums){ 0 };
 }
 
-struct usage_value usage_sums_get(const struct usage_sums *sums, uint64_t account)
+struct usage_value usage_sums_get(const struct usage_sums *sums, uint64_t whose)
 {
-	return (struct usage_value){ number_map_get(&sums->blocks, account),
-				     number_map_get(&sums->inodes, account) };
+	return (struct usage_value){ number_map_get(&sums->blocks, whose),
+				     number_map_get(&sums->inodes, whose) };
 }
 
-static int add(struct usage_sums *sums, uint64_t account, struct usage_value usage, int sign)
+static int add(struct usage_sums *sums, uint64_t whose, struct usage_value usage, int sign)
 {
-	struct usage_value old = usage_sums_get(sums, account);
+	struct usage_value old = usage_sums_get(sums, whose);
 
-	return number_map_set(&sums->blocks, account, old.blocks + usage.blocks * (uint64_t)sign) ?:
-		number_map_set(&sums->inodes, account, old.inodes + usage.inodes * (uint64_t)sign);
+	return number_map_set(&sums->blocks, whose, old.blocks + usage.blocks * (uint64_t)sign) ?:
+		number_map_set(&sums->inodes, whose, old.inodes + usage.inodes * (uint64_t)sign);
 }
 
-int usage_sums_add(struct usage_sums *sums, const struct usage_sums *other, int sign)
+int usage_add_inode(struct usage_sums *owners, const struct inode_value *inode, int sign)
+{
+	return add(owners, owner_of(inode->uid, inode->gid),
+		   (struct usage_value){ inode->blocks, 1 }, sign);
+}
+
+int usage_add_to_accounts(struct usage_sums *accounts, const struct usage_sums *owners, int sign)
 {
 	int ret = 0;
 
-	for (size_t i = 0; i < other->inodes.count && !ret; i++) {
-		uint64_t account = other->inodes.items[i].key;
+	for (size_t i = 0; i < owners->inodes.count && !ret; i++) {
+		uint64_t owner = owners->inodes.items[i].key;
+		struct usage_value usage = usage_sums_get(owners, owner);
 
-		ret = add(sums, account, usage_sums_get(other, account), sign);
+		if (usage.blocks || usage.inodes)
+			ret = add(accounts, ACCOUNT_ALL, usage, sign) ?:
+				add(accounts, account_of(ACCOUNT_USER, owner_uid(owner)), usage, sign) ?:
+				add(accounts, account_of(ACCOUNT_GROUP, owner_gid(owner)), usage,
+				    sign);
 	}
 	return ret;
-}
-
-int usage_sums_add_inode(struct usage_sums *sums, const struct inode_value *inode, int sign)
-{
-	struct usage_value usage = { inode->blocks, 1 };
-
-	return add(sums, ACCOUNT_ALL, usage, sign)			     ?:
-		add(sums, account_of(ACCOUNT_USER, inode->uid), usage, sign) ?:
-		add(sums, account_of(ACCOUNT_GROUP, inode->gid), usage, sign);
 }
 
 struct census {
@@ -68,7 +70,7 @@ static int read_in_trans(struct trans *trans, void *arg)
 	int ret = view_iter_next(&iter, &key);
 
 	usage_sums_free(census->sums);
-	if (ret <= 0 || key.type != KEY_USAGE || key.pos.offset != ACCOUNT_ALL)
+	if (ret <= 0 || key.type != KEY_USAGE || key.pos.offset != OWNER_MARK)
 		return MIN(ret, 0);
 	do
 		ret = key.type == KEY_USAGE ? add(census->sums, key.pos.offset,
@@ -78,9 +80,9 @@ static int read_in_trans(struct trans *trans, void *arg)
 	return ret ?: 1;
 }
 
-int usage_read(struct cowfs *fs, const struct view *view, struct usage_sums *sums)
+int usage_read(struct cowfs *fs, const struct view *view, struct usage_sums *owners)
 {
-	return trans_read(&fs->btree, read_in_trans, &(struct census){ fs, view, .sums = sums });
+	return trans_read(&fs->btree, read_in_trans, &(struct census){ fs, view, .sums = owners });
 }
 
 struct visit {
@@ -119,7 +121,7 @@ static int visit_family(struct census *census, enum tree_id tree, btree_scan_fn 
 
 static int count_key(void *arg, const struct bkey *key)
 {
-	return usage_sums_add_inode(((struct census *)arg)->sums, key->value, 1);
+	return usage_add_inode(((struct census *)arg)->sums, key->value, 1);
 }
 
 struct lookup {
@@ -153,7 +155,7 @@ static int count_once(struct census *census, uint64_t number, bool nameless)
 
 	if (ret <= 0)
 		return ret;
-	ret = usage_sums_add_inode(census->sums, &lookup.value, 1);
+	ret = usage_add_inode(census->sums, &lookup.value, 1);
 	if (ret || (!S_ISDIR(lookup.value.mode) && lookup.value.links < 2))
 		return ret;
 	return number_map_set(&census->met, number, S_ISDIR(lookup.value.mode) ? 1 : 2);
@@ -176,9 +178,9 @@ static int count_nameless(void *census, const struct bkey *key)
 	return key->pos.offset == PENDING_DELETE ? count_once(census, key->pos.inode, true) : 0;
 }
 
-int usage_count(struct cowfs *fs, const struct view *view, struct usage_sums *sums)
+int usage_count(struct cowfs *fs, const struct view *view, struct usage_sums *owners)
 {
-	struct census census = { fs, view, .sums = sums };
+	struct census census = { fs, view, .sums = owners };
 
 	if (!view_is_narrow(view))
 		return visit_family(&census, TREE_INODES, count_key);
@@ -196,60 +198,60 @@ int usage_count(struct cowfs *fs, const struct view *view, struct usage_sums *su
 	return ret;
 }
 
-int usage_add_view(struct cowfs *fs, const struct view *view, struct usage_sums *sums, int sign)
+int usage_add_view(struct cowfs *fs, const struct view *view, struct usage_sums *accounts, int sign)
 {
 	struct usage_sums own = { 0 };
 	int ret = usage_read(fs, view, &own) ?: usage_count(fs, view, &own);
 
 	if (ret >= 0)
-		ret = usage_sums_add(sums, &own, sign);
+		ret = usage_add_to_accounts(accounts, &own, sign);
 	usage_sums_free(&own);
 	return ret;
 }
 
-int usage_put(struct trans *trans, const struct view *view, uint64_t account,
+int usage_put(struct trans *trans, const struct view *view, uint64_t owner,
 	      struct usage_value usage)
 {
-	if (account != ACCOUNT_ALL && !usage.blocks && !usage.inodes)
-		return view_delete(trans, view, TREE_QUOTAS, view->root, account);
+	if (owner != OWNER_MARK && !usage.blocks && !usage.inodes)
+		return view_delete(trans, view, TREE_QUOTAS, view->root, owner);
 	return view_put(trans, view, TREE_QUOTAS,
-			&BKEY(POS(view->root, account, 0), KEY_USAGE, &usage));
+			&BKEY(POS(view->root, owner, 0), KEY_USAGE, &usage));
 }
 
 struct storing {
 	const struct census *census;
-	uint64_t account;
+	uint64_t owner;
 };
 
 static int store_in_trans(struct trans *trans, void *arg)
 {
 	const struct storing *storing = arg;
 
-	return usage_put(trans, storing->census->view, storing->account,
-			 usage_sums_get(storing->census->sums, storing->account));
+	return usage_put(trans, storing->census->view, storing->owner,
+			 usage_sums_get(storing->census->sums, storing->owner));
 }
 
-static int store(const struct census *census, uint64_t account)
+static int store(const struct census *census, uint64_t owner)
 {
 	return trans_write(&census->fs->btree, 0, store_in_trans,
-			   &(struct storing){ census, account });
+			   &(struct storing){ census, owner });
 }
 
 /* A count or a forgetting that was cut short leaves such keys. */
 static int store_over_old(void *census, const struct bkey *key)
 {
-	return key->pos.offset == ACCOUNT_ALL ? 0 : store(census, key->pos.offset);
+	return key->pos.offset == OWNER_MARK ? 0 : store(census, key->pos.offset);
 }
 
-int usage_store(struct cowfs *fs, const struct view *writer, const struct usage_sums *sums)
+int usage_store(struct cowfs *fs, const struct view *writer, const struct usage_sums *owners)
 {
-	struct census census = { fs, writer, .sums = (struct usage_sums *)sums };
+	struct census census = { fs, writer, .sums = (struct usage_sums *)owners };
 	int ret = visit_keys(&census, TREE_QUOTAS, writer->root, writer->root, store_over_old);
 
-	for (size_t i = 0; i < sums->inodes.count && !ret; i++)
-		if (sums->inodes.items[i].key != ACCOUNT_ALL)
-			ret = store(&census, sums->inodes.items[i].key);
-	return ret ?: store(&census, ACCOUNT_ALL);
+	for (size_t i = 0; i < owners->inodes.count && !ret; i++)
+		if (owners->inodes.items[i].key != OWNER_MARK)
+			ret = store(&census, owners->inodes.items[i].key);
+	return ret ?: store(&census, OWNER_MARK);
 }
 
 typedef ARRAY(struct bpos) position_list;
@@ -265,7 +267,7 @@ static int delete_in_trans(struct trans *trans, void *pos)
 }
 
 /*
- * A crash may come at any point. The totals go oldest first, so that no view falls back on an older
+ * A crash may come at any point. The marks go oldest first, so that no view falls back on an older
  * one. The rest go newest first, so that no whiteout is left with nothing to hide.
  */
 static int forget(struct cowfs *fs, uint64_t first, uint64_t last)
@@ -275,10 +277,10 @@ static int forget(struct cowfs *fs, uint64_t first, uint64_t last)
 			     POS_LAST(last, UINT64_MAX), note_position, &keys);
 
 	for (size_t i = keys.count; i-- > 0 && !ret;)
-		if (keys.items[i].offset == ACCOUNT_ALL)
+		if (keys.items[i].offset == OWNER_MARK)
 			ret = trans_write(&fs->btree, 0, delete_in_trans, &keys.items[i]);
 	for (size_t i = 0; i < keys.count && !ret; i++)
-		if (keys.items[i].offset != ACCOUNT_ALL)
+		if (keys.items[i].offset != OWNER_MARK)
 			ret = trans_write(&fs->btree, 0, delete_in_trans, &keys.items[i]);
 	free(keys.items);
 	return ret;

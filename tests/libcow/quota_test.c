@@ -159,9 +159,9 @@ Test(quota, usage_follows_going_back_but_the_limit_does_not)
 	fixture_check();
 }
 
-static int miscount_in_trans(struct trans *trans, void *account)
+static int miscount_in_trans(struct trans *trans, void *owner)
 {
-	return usage_put(trans, &view_table_slot(&fs->views, 0)->writer, *(uint64_t *)account,
+	return usage_put(trans, &view_table_slot(&fs->views, 0)->writer, *(uint64_t *)owner,
 			 (struct usage_value){ 99, 1 });
 }
 
@@ -173,13 +173,13 @@ static void note_kind(void *found, const char *kind, const char *message)
 /* The wrong count is only in a snapshot, from where a rollback would bring it back. */
 Test(quota, fsck_finds_a_wrong_count_and_has_it_made_anew)
 {
-	uint64_t account = account_of(ACCOUNT_GROUP, 5);
+	uint64_t owner = owner_of(0, 5);
 	struct cowfs_check_result result;
 
 	file_in(COWFS_ROOT, "file", 3, 1);
 	limit(COWFS_ROOT, 10, 0);
 	perform("snapshot . right");
-	cr_assert_eq(trans_write(&fs->btree, 0, miscount_in_trans, &account), 0);
+	cr_assert_eq(trans_write(&fs->btree, 0, miscount_in_trans, &owner), 0);
 	perform("snapshot . wrong");
 	cr_assert_eq(cowfs_rollback(fs, COWFS_ROOT, "right", NULL, NULL), 0);
 	fixture_close();
