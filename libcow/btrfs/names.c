@@ -85,6 +85,13 @@ int btrfs_find_file(const struct player *player, cowfs_node root, const char *pa
 	return btrfs_find_entry(player, root, path, &entry) ?: look_up(player, &entry, attr);
 }
 
+int btrfs_keep_mtime(const struct player *player, const struct btrfs_entry *entry)
+{
+	struct cowfs_attr dir = entry->dir;
+
+	return cowfs_setattr(player->fs, dir.node, COWFS_SET_MTIME, &dir);
+}
+
 static int may_change(const struct player *player, const struct cowfs_attr *attr)
 {
 	return incoming_may_change(&player->incoming, attr->uid, attr->flags);
@@ -159,6 +166,7 @@ int btrfs_rename(struct player *player, const struct btrfs_entry *entry)
 		may_change(player, &to.dir) ?:
 		(player->incoming.who ? look_up(player, entry, &moved) ?: may_change(player, &moved) : 0) ?:
 		cowfs_rename(player->fs, entry->dir.node, entry->name, to.dir.node, to.name, 0) ?:
+		btrfs_keep_mtime(player, &to)							?:
 		tell_if_renamed(player, &to, BTRFS_PATH_TO);
 }
 

@@ -80,7 +80,8 @@ static int play_on_name(struct player *player, const char *path, btrfs_name_fn *
 
 	return btrfs_find_entry(player, player->incoming.root, path, &entry)	       ?:
 		incoming_may_change(&player->incoming, entry.dir.uid, entry.dir.flags) ?:
-		fn(player, &entry);
+		fn(player, &entry)						       ?:
+		btrfs_keep_mtime(player, &entry);
 }
 
 static int play_on_file(struct player *player, const char *path, btrfs_file_fn *fn)

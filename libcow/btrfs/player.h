@@ -37,6 +37,12 @@ struct btrfs_entry {
 int btrfs_find_entry(const struct player *player, cowfs_node root, const char *path,
 		     struct btrfs_entry *entry);
 
+/*
+ * Gives its directory the mtime that it had when the entry was found. btrfs parks files in the root
+ * under temporary names, and sends a time only for a directory that has really changed.
+ */
+int btrfs_keep_mtime(const struct player *player, const struct btrfs_entry *entry);
+
 /* An empty path is the root. */
 int btrfs_find_file(const struct player *player, cowfs_node root, const char *path,
 		    struct cowfs_attr *attr);

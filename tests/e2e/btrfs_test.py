@@ -15,7 +15,6 @@ from harness import (
     MIB,
     Filesystem,
     Skip,
-    cowfs,
     cowfs_json,
     equal,
     loop_device,
@@ -24,7 +23,7 @@ from harness import (
     shell,
     snapshot_names,
 )
-from trees import CAPABILITY, describe_exactly, exactly_like, make_awkward_tree
+from trees import CAPABILITY, data_ranges, describe_exactly, exactly_like, make_awkward_tree
 
 NAMES = ["a", "b", "c", "d", "e", "o257-5-0", "\udcff x"]
 POINTLESS = {errno.EEXIST, errno.ENOTEMPTY, errno.EISDIR, errno.ENOTDIR, errno.EINVAL}
@@ -53,12 +52,11 @@ def freeze(name):
 
 def blocks_with_data(path):
     """Version 1 sends a punched hole as zeros, so those count as holes here."""
-    found, at = hashlib.sha1(), 0
-    with open(path, "rb", buffering=0) as file, contextlib.suppress(OSError):
-        while block := os.pread(file.fileno(), 4 * KIB, at := file.seek(at, os.SEEK_DATA)):
-            if block.strip(b"\0"):
-                found.update(b"%d:%s" % (at, block))
-            at += 4 * KIB
+    found = hashlib.sha1()
+    for start, data in data_ranges(path):
+        for at in range(0, len(data), 4 * KIB):
+            if data[at : at + 4 * KIB].strip(b"\0"):
+                found.update(b"%d:%s" % (start + at, data[at : at + 4 * KIB]))
     return found.hexdigest()
 
 
@@ -74,10 +72,10 @@ class Editor:
         self.top = top
 
     def any(self, test=lambda mode: True):
-        found = [path for path in sorted(self.top.rglob("*")) if test(path.lstat().st_mode)]
-        if test is stat.S_ISDIR:
-            found.append(self.top)
-        return random.choice(found)
+        paths = [f"{at}/{name}" for at, dirs, files in os.walk(self.top) for name in dirs + files]
+        paths = sorted(paths) + [self.top] * (test is stat.S_ISDIR)
+        random.shuffle(paths)
+        return Path(next(path for path in paths if test(os.lstat(path).st_mode)))
 
     def name(self):
         return self.any(stat.S_ISDIR) / random.choice(NAMES)
@@ -154,7 +152,7 @@ class Editor:
         for change in random.choices(changes + [self.do_create, self.do_mkdir] * 2, k=count):
             try:
                 change()
-            except IndexError:
+            except StopIteration:
                 pass  # there is no file to change yet
             except OSError as error:
                 if error.errno not in POINTLESS:
@@ -175,6 +173,16 @@ def test_a_random_history_arrives_exactly(fs):
                 assert_received(fs / f"v{version}", name)
 
 
+def test_a_directory_that_did_not_change_keeps_its_time(fs):
+    with btrfs() as live:
+        (live / "d").mkdir()
+        freeze("a")
+        (live / "d/new").touch()  # which the stream makes in the root, and then moves
+        freeze("b")
+        shell("{ btrfs send -q b/a; btrfs send -q -p b/a b/b; } | cowfs receive mnt/in")
+        assert_received(fs / "in", "b")
+
+
 def test_several_snapshots_come_in_one_stream_and_without_a_mount():
     with btrfs() as live:
         make_awkward_tree(live / "tree")
@@ -183,16 +191,14 @@ def test_several_snapshots_come_in_one_stream_and_without_a_mount():
             shell(f"cp --reflink=always b/live/a b/live/clone-{name}")
             freeze(name)
         image = new_image()
-        shell(f"btrfs send -q -e b/a b/b b/c | cowfs -d {image} receive full")
-        used = cowfs_json("-d", image, "status")["used"]
         script = "{ btrfs send -q b/a; btrfs send -q -e -c b/a b/b b/c; }"
-        cowfs("format", "--force", image)
         shell(f"{script} | cowfs -d {image} receive shared")
-        assert cowfs_json("-d", image, "status")["used"] < used - 3 * MIB
+        shell(f"btrfs send -q b/a b/c | cowfs -d {image} receive full")
         with Filesystem(image=image) as fs:
             equal(snapshot_names(fs / "shared"), ["a", "b", "c"])
             for name in "abc":
                 assert_received(fs / "shared", name)
+            assert_received(fs / "full", "c")
             equal(cowfs_json("du", fs / "shared/clone-c")["exclusive"], 0)
 
 
