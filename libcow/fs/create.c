@@ -16,6 +16,7 @@ struct create {
 	struct name name; /* with no text if it is to have none */
 	const struct cowfs_new_file *file;
 	struct inode inode;
+	uint64_t birth_id; /* of the file that it is once more, or 0 */
 };
 
 static void set_owner(struct inode *inode, const struct inode *dir,
@@ -87,6 +88,7 @@ static int create_in_trans(struct trans *trans, void *arg)
 
 	if (ret)
 		return ret;
+	inode->value.birth_id = create->birth_id ?: inode->value.birth_id;
 	operation_changes_names(&create->op, &dir.value);
 	ret = create->name.text ? dirent_add(trans, op, &dir, &create->name, inode) :
 				  leave_nameless(trans, &op->view, inode);
@@ -126,9 +128,12 @@ static int create_numbered(struct create *create)
 }
 
 int create_with_number(struct cowfs *fs, cowfs_node dir, const char *name,
-		       const struct cowfs_new_file *file, uint64_t number, struct cowfs_attr *attr)
+		       const struct cowfs_new_file *file, const struct inode *former,
+		       struct cowfs_attr *attr)
 {
-	struct create create = { .file = file, .inode.number = number };
+	struct create create = { .file = file,
+				 .inode.number = former ? former->number : 0,
+				 .birth_id = former ? former->value.birth_id : 0 };
 	int ret = operation_check_writable(fs, dir)    ?:
 		name_parse_new(fs, name, &create.name) ?:
 		check_new_file(file)		       ?:
@@ -145,7 +150,7 @@ int create_with_number(struct cowfs *fs, cowfs_node dir, const char *name,
 int cowfs_create(struct cowfs *fs, cowfs_node dir, const char *name,
 		 const struct cowfs_new_file *file, struct cowfs_attr *attr)
 {
-	return create_with_number(fs, dir, name, file, 0, attr);
+	return create_with_number(fs, dir, name, file, NULL, attr);
 }
 
 int create_nameless(struct operation *op, const struct cowfs_new_file *file, struct inode *inode)

@@ -16,9 +16,10 @@ int create_unnamed(struct operation *op, const struct name *name, const struct c
 /* Gives it that name in the operation's directory, in place of the job, and reads it anew. */
 int create_give_name(struct operation *op, const struct name *name, struct inode *inode);
 
-/* As cowfs_create(), with a whole inode number that the view once had and now lacks, or 0. */
+/* As cowfs_create(), with the identity of an inode that the view now lacks, unless that is NULL. */
 int create_with_number(struct cowfs *fs, cowfs_node dir, const char *name,
-		       const struct cowfs_new_file *file, uint64_t number, struct cowfs_attr *attr);
+		       const struct cowfs_new_file *file, const struct inode *former,
+		       struct cowfs_attr *attr);
 
 /*
  * Fills an inode that has its number, with what it inherits from a directory of the operation.

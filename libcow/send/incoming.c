@@ -102,7 +102,7 @@ int incoming_find_source(const struct incoming *incoming, const struct incoming_
 			 cowfs_node *root)
 {
 	*root = incoming->root;
-	if (!uuid_compare(source->uuid, incoming->label.uuid))
+	if (!source->birth_id && !uuid_compare(source->uuid, incoming->label.uuid))
 		return 0;
 	return find_snapshot(incoming, source, root) ?:
 		*root				     ? 0 :

@@ -9,6 +9,7 @@
 #include "libcow/fs.h"
 #include "libcow/fs/create.h"
 #include "libcow/fs/path.h"
+#include "libcow/restore/files.h"
 #include "libcow/snapshot/subvolume.h"
 
 /* A directory of the target, and the one that stands for it in the draft. */
@@ -28,8 +29,8 @@ static bool can_enter(const struct walk *walk, const struct cowfs_attr *found)
 		!subvolume_covering(walk->draft->fs, in_view_of(walk->draft->target, found->node));
 }
 
-/* `stub` is its inode number if this is the last name, and else 0. */
-static int step(struct walk *walk, const char *name, uint64_t stub)
+/* `stub` is its inode if this is the last name, and else NULL. */
+static int step(struct walk *walk, const char *name, const struct inode *stub)
 {
 	struct cowfs *fs = walk->draft->fs;
 	char tried[COWFS_NAME_MAX + 1];
@@ -57,10 +58,13 @@ static int make_stub(const struct draft *draft, uint64_t stub, char *path)
 {
 	struct walk walk = { draft, draft->target, draft->root };
 	char *rest = path + 1;
-	int ret = 0;
+	struct inode former = { .number = stub };
+	struct reading old;
+	int ret = reading_begin(&old, draft->fs, in_view_of(draft->target, stub)) ?:
+		file_get(old, &former.value);
 
 	for (const char *name; !ret && (name = strsep(&rest, "/"));)
-		ret = step(&walk, name, rest ? 0 : stub);
+		ret = step(&walk, name, rest ? NULL : &former);
 	return ret;
 }
 

@@ -79,8 +79,9 @@ static int check_empty(const struct removal *removal)
 {
 	int ret = 0;
 
-	if (removal->doomed.count > removal->subvolumes)
-		return error_set(-ENOTEMPTY, "has snapshots, which would go with it");
+	for (size_t i = removal->subvolumes; i < removal->doomed.count; i++)
+		if (!view_is_bookmark(removal->doomed.items[i]))
+			return error_set(-ENOTEMPTY, "has snapshots, which would go with it");
 	for (size_t i = 0; i < removal->subvolumes && !ret; i++) {
 		cowfs_node root = view_root_node(removal->doomed.items[i]);
 

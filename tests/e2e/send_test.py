@@ -89,7 +89,8 @@ def test_a_pipe_between_two_filesystems_makes_an_exact_copy(fs):
         mkdir -p d/e; echo small > d/small; head -c 700000 /dev/urandom > d/e/large; : > empty
         ln d/small again; ln -s d/small link; mkfifo pipe; mknod null c 1 3; echo x > $'\e[2J\xff'
         truncate -s 9M sparse; echo middle | dd of=sparse bs=4k seek=1000 conv=notrunc status=none
-        fallocate -n -l 1M reserved; chown 7:8 d/e/large; chmod 6751 d/e/large; touch -d 1969-07-20 d
+        : > reserved; fallocate -n -l 1M reserved
+        chown 7:8 d/e/large; chmod 6751 d/e/large; touch -d 1969-07-20 d
         setfacl -m u:5:rw d/small; setfacl -d -m g:6:rx d; setfattr -n user.a -v b .
         setfattr -n trusted.long -v $(printf %05000d 1) empty; chattr +i empty""")  # fmt: skip
     with Filesystem(at="far") as far:

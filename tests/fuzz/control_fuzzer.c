@@ -1,6 +1,6 @@
 /* An input is a byte that picks the caller and the place, and then a request, which is served. */
 #include "cmd/command.h"
-#include "cmd/control/call.h"
+#include "cmd/control/bulk.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/plain_text.h"
 #include "tests/fuzz/sample.h"
@@ -14,7 +14,8 @@ enum {
 static int take_reply(struct control_call *call, const char *bytes, size_t length)
 {
 	REQUIRE(length == 1 || !memchr(bytes, '\n', length));
-	return 0;
+	/* No command will connect to bring or take a stream. */
+	return memmem(bytes, length, BULK_ADDRESS, strlen(BULK_ADDRESS)) ? -ECANCELED : 0;
 }
 
 static int take_progress(void *call, const char *phase, uint64_t done, uint64_t total)

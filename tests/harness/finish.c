@@ -171,6 +171,7 @@ void run_finish(struct run *run)
 	if (run->scenario.spare_bytes)
 		must(cowfs_unlink(fs, COWFS_ROOT, "ballast"));
 	lift_quotas(run);
+	delete_bookmarks(run);
 	must(cowfs_subvolume_set_default(fs, COWFS_ROOT));
 	for (size_t i = 0; i < run->model.views.count; i++)
 		lift_protections(run, run->model.views.items[i]);

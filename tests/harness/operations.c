@@ -81,6 +81,8 @@ static const struct operation {
 	{ "defrag", op_defrag, 12, SYNCS },
 	{ "du and unlink", op_usage, 10, SYNCS },
 	{ "extents and owner", op_locate, 15, SYNCS },
+	{ "send", op_send, 12, RESHAPES },
+	{ "bookmark", op_bookmark, 6, SYNCS | RESHAPES },
 	{ "reap a little", op_reap_a_little, 15, SYNCS | RESHAPES },
 	{ "checkpoint create", op_checkpoint_create, 5, SYNCS },
 	{ "checkpoint discard", op_checkpoint_discard, 10, STEADY },

@@ -40,6 +40,8 @@ operation_fn op_rollback;
 operation_fn op_rollback_part, op_restore;
 /* ops_purge.c */
 operation_fn op_purge;
+/* ops_send.c */
+operation_fn op_send, op_bookmark, delete_bookmarks, replica_finish;
 /* ops_checkpoint.c */
 operation_fn op_checkpoint_create, op_checkpoint_discard, op_checkpoint_rewind;
 /* ops_upkeep.c */

@@ -91,6 +91,9 @@ void op_checkpoint_rewind(struct run *run)
 {
 	bool kill = rng_one_in(&run->rng, 2);
 
+	/* The inode numbers that it has received would be given to other files. */
+	if (run->checkpoint.exists)
+		replica_finish(run);
 	if (!run->checkpoint.exists) {
 		struct sim_disk *copy = sim_disk_clone(run->disk);
 

@@ -205,6 +205,7 @@ void op_purge(struct run *run)
 
 	if (!is_dir(&dir) || !dir.inode->attr.links || strlen(name.text) > COWFS_NAME_MAX)
 		return;
+	delete_bookmarks(run);
 	/* What other threads' snapshots had at that path goes too, and the model lacks those. */
 	if (run->has_company &&
 	    inode_family(root_inode_of(run, purge.live)) ==

@@ -249,6 +249,7 @@ void op_promote(struct run *run)
 	struct model *model = &run->model;
 	struct model_tree *clone = pick_view(run, false);
 
+	delete_bookmarks(run);
 	for (int tries = 0; tries < 3 && !clone->record.origin; tries++)
 		clone = pick_view(run, false);
 

@@ -294,6 +294,7 @@ void run_forget_mount(struct run *run)
 
 void run_free(struct run *run)
 {
+	replica_finish(run);
 	model_free(&run->model);
 	model_free(&run->step.before);
 	model_free(&run->checkpoint.model);

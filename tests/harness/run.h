@@ -54,6 +54,7 @@ struct run {
 	struct gone_node gone;	 /* one that was deleted lately */
 	struct step step;
 	struct run_checkpoint checkpoint;
+	struct replica *replica; /* where its snapshots are sent; NULL until one is */
 
 	bool keeps_history;
 	struct history history;
