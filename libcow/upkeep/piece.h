@@ -45,13 +45,14 @@ static inline bool piece_has(const struct piece *piece, struct block_place place
 struct block_identity {
 	struct pointer pointer;
 	uint8_t in_chunk;
+	uint8_t tag_kind; /* a nocow file takes a block's tag away before it overwrites it */
 } ON_DISK;
 
 static inline struct block_identity block_identity(const struct window_map *map, unsigned block)
 {
-	return (struct block_identity){ map->pointers[block],
-					bit_test(map->compressed, block) ? map->in_share[block] :
-									   0 };
+	uint8_t in_chunk = bit_test(map->compressed, block) ? map->in_share[block] : 0;
+
+	return (struct block_identity){ map->pointers[block], in_chunk, map->tags[block].kind };
 }
 
 static inline bool block_identity_equal(struct block_identity a, struct block_identity b)

@@ -147,6 +147,7 @@ static int replace_in_trans(struct trans *trans, void *arg)
 		unsigned skipped = block - bit_first(piece->mask);
 
 		now.pointers[block] = run->placed[now.compressed ? 0 : skipped].pointer;
+		now.tags[block] = run->placed->tag;
 		now.in_share[block] = (uint8_t)skipped;
 		run->twins.of[block] =
 			(struct twin){ piece_place(piece, block), block_identity(&now, block) };

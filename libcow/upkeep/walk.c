@@ -269,7 +269,7 @@ int walk_rewrite(struct walk *walk, uint64_t blocks, bool may_grow, int (*fn)(vo
 	enum space_tier tier =
 		may_grow || cowfs_checkpoint_exists(fs) ? SPACE_CREATE : SPACE_CHANGE;
 	struct operation op;
-	int ret = walk_advance(walk, 0) ?: space_promise(fs, tier, blocks * BLOCK_COST);
+	int ret = space_promise(fs, tier, blocks * BLOCK_COST);
 
 	if (ret)
 		return ret;

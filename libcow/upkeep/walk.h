@@ -2,7 +2,7 @@
  * Visiting the files at and below a live path, nested subvolumes included. It follows the entries
  * of every snapshot too, and so comes to files that only those still hold.
  *
- * It remembers each directory, and each file that has had several names, but no other file.
+ * It remembers each directory, and each file with several names or versions, but no other file.
  */
 #pragma once
 

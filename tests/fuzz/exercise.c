@@ -94,6 +94,24 @@ static void read_xattrs(struct walk *walk, cowfs_node node)
 		ok(walk, cowfs_getxattr(walk->fs, node, name, buffer, COWFS_XATTR_VALUE_MAX));
 }
 
+static int ignore_owner(void *arg, const struct cowfs_owner *owner)
+{
+	return 0;
+}
+
+/* Only of a file's first extent. */
+static int find_owners(void *arg, const struct cowfs_extent *extent)
+{
+	struct walk *walk = arg;
+	struct cowfs_owner_options options = { .owner = ignore_owner };
+	struct cowfs_owner_result result;
+
+	if (extent->device_length && walk->depth == 1)
+		ok(walk,
+		   cowfs_owner(walk->fs, extent->device, extent->device_offset, &options, &result));
+	return 1;
+}
+
 static void read_entry(struct walk *walk, const struct cowfs_dirent *entry)
 {
 	struct cowfs_credentials stranger = { .uid = 1000, .gid = 1000 };
@@ -108,6 +126,10 @@ static void read_entry(struct walk *walk, const struct cowfs_dirent *entry)
 	if (ok(walk, cowfs_path(walk->fs, entry->node, &path)))
 		free(path);
 	read_xattrs(walk, entry->node);
+	if (!cowfs_in_snapshot(walk->fs, entry->node))
+		ok(walk,
+		   cowfs_extents(walk->fs, entry->node,
+				 &(struct cowfs_extents_options){ find_owners, .arg = walk }));
 }
 
 static int read_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
@@ -119,8 +141,10 @@ static int read_snapshot(void *arg, const struct cowfs_snapshot *snapshot)
 static void read_all(struct walk *walk)
 {
 	struct cowfs_status status;
+	struct cowfs_usage usage;
 
 	ok(walk, cowfs_status(walk->fs, &status));
+	ok(walk, cowfs_usage(walk->fs, COWFS_ROOT, &(struct cowfs_usage_options){ 0 }, &usage));
 	walk_view(walk, COWFS_ROOT, read_entry);
 	ok(walk, cowfs_snapshot_list(walk->fs, COWFS_ROOT, read_snapshot, walk));
 }
@@ -179,8 +203,12 @@ static int empty_bucket(void *arg, const struct bkey *lru)
 static void change_all(struct walk *walk)
 {
 	struct cowfs *fs = walk->fs;
+	struct cowfs_upkeep_options as_root = { 0 };
+	struct cowfs_upkeep_result result;
 
 	ok(walk, btree_scan(&fs->btree, TREE_LRU, POS_MIN, POS_MAX, empty_bucket, walk));
+	ok(walk, cowfs_dedup(fs, COWFS_ROOT, &as_root, &result));
+	ok(walk, cowfs_defrag(fs, COWFS_ROOT, "lz4", &as_root, &result));
 	walk_view(walk, COWFS_ROOT, change_entry);
 	ok(walk, cowfs_snapshot_create(fs, COWFS_ROOT, "later", NULL));
 	ok(walk, cowfs_reclaim(fs, NULL, NULL));

@@ -123,6 +123,16 @@ static void make_compressed(struct cowfs *fs, cowfs_node dir)
 				   BLOCK));
 }
 
+/* An entry in the dedup index, and a file that was matched through it. */
+static void make_duplicates(struct cowfs *fs, cowfs_node dir)
+{
+	cowfs_node twins = make(fs, dir, "twins", S_IFDIR);
+
+	REQUIRE_OK(cowfs_property_set(fs, twins, &(struct cowfs_setting){ "dedup", "on" }, 1, 0));
+	put(fs, make(fs, twins, "a", S_IFREG), 0, 2 * BLOCK);
+	put(fs, make(fs, twins, "b", S_IFREG), 0, 2 * BLOCK);
+}
+
 void populate(struct cowfs *fs)
 {
 	rng_fill(&(struct rng){ 0 }, filler, sizeof(filler));
@@ -149,6 +159,7 @@ void populate(struct cowfs *fs)
 	make_branches(fs, dir, large);
 	make_volume(fs, dir);
 	make_compressed(fs, dir);
+	make_duplicates(fs, dir);
 
 	put(fs, make(fs, dir, "new", S_IFREG), 0, 2 * BLOCK);
 	put(fs, make(fs, COWFS_ROOT, "tiny", S_IFREG), 0, 10);

@@ -195,10 +195,11 @@ void op_locate(struct run *run)
 	struct target file = prefer(run, pick_to_read(run, S_IFREG), has_blocks);
 	struct round_trip trip = { run, .file = file.inode };
 	struct cowfs_owner_result result;
+	bool stays_put = is_alone(run) && run->scenario.tuning.btree.no_threads;
 
 	note("locate %#" PRIx64, file.node);
 	/* Else the writeback of another file might have the cleaner move this one. */
-	if (is_alone(run))
+	if (stays_put)
 		must(cowfs_sync(fs));
 	if (!S_ISREG(file.inode->attr.mode) ||
 	    !answered(run,
@@ -206,7 +207,7 @@ void op_locate(struct run *run)
 				    &(struct cowfs_extents_options){ take_extent, .arg = &trip })))
 		return;
 	take_extent(&trip, &(struct cowfs_extent){ COWFS_EXTENT_LOST, .offset = UINT64_MAX });
-	if (!trip.candidates || !is_alone(run) ||
+	if (!trip.candidates || !stays_put ||
 	    model_outermost(&run->model, file.tree) != model_top(&run->model))
 		return;
 	trip.within = rng_below(&run->rng, MIN(trip.chosen.length, trip.chosen.device_length));

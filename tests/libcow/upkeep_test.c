@@ -3,6 +3,7 @@
 
 #include "format/dedup.h"
 #include "libcow/dedup/index.h"
+#include "libcow/upkeep/twins.h"
 #include "tests/libcow/views.h"
 #include "tests/support/rng.h"
 
@@ -207,6 +208,29 @@ Test(upkeep, nocow_files_are_not_shared_or_compressed)
 	cr_assert_eq(dedup(COWFS_ROOT).deduplicated, 0);
 	cr_assert_eq(defrag(COWFS_ROOT, "zstd").recoded, 0);
 	cr_assert_eq(settled_blocks(), 128);
+}
+
+Test(upkeep, a_twin_that_nocow_has_since_overwritten_in_place_is_not_used)
+{
+	cowfs_node a = file_of("a", 0, 1), b = file_of("b", 0, 1);
+	struct sample source, now, target;
+
+	cr_assert_eq(cowfs_sync(fs), 0);
+	cr_assert_eq(sample_locate(fs, &source, (struct piece){ { a, 0 }, FIRST_SNAPSHOT_ID, 1 }),
+		     0);
+	cr_assert_eq(sample_locate(fs, &target, (struct piece){ { b, 0 }, FIRST_SNAPSHOT_ID, 1 }),
+		     0);
+
+	struct twins twins = {
+		1, { { piece_place(&source.piece, 0), block_identity(&source.map, 0) } }
+	};
+
+	set(a, "nocow", "on");
+	cr_assert_eq(cowfs_fsync(fs, put(a, 0, 9, 1, 1)), 0);
+	cr_assert_eq(sample_locate(fs, &now, source.piece), 0);
+	cr_assert_eq(now.map.pointers[0].block, source.map.pointers[0].block);
+	cr_assert_eq(twins_adopt(fs, &target, &twins), 0);
+	assert_has(b, 0, 0, 1);
 }
 
 Test(upkeep, defrag_makes_one_extent_of_a_window_and_then_rests)
