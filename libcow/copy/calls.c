@@ -32,9 +32,8 @@ static int begin(struct copy *copy, const struct cowfs_place *from,
 	return add_devices(copy, from->fs) ?: image_source_new(copy, from->fs, from->node);
 }
 
-static int run(struct copy *copy, int ret)
+void copy_free(struct copy *copy)
 {
-	ret = ret ?: copy_walk(copy, copy->options.name);
 	if (copy->sink)
 		copy->sink->free(copy->sink);
 	if (copy->source)
@@ -42,6 +41,12 @@ static int run(struct copy *copy, int ret)
 	free(copy->path.items);
 	free(copy->own_files.items);
 	free(copy->buffer);
+}
+
+static int run(struct copy *copy, int ret)
+{
+	ret = ret ?: copy_walk(copy, copy->options.name);
+	copy_free(copy);
 	return ret;
 }
 

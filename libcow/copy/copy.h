@@ -114,6 +114,8 @@ struct copy {
 
 #define COPY_BUFFER_BYTES MIB
 
+void copy_free(struct copy *copy);
+
 /* walk.c. `name` is for a top that is not a directory. */
 int copy_walk(struct copy *copy, const char *name);
 
