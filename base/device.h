@@ -1,5 +1,6 @@
 /*
- * A device: anything that stores blocks. Files and disks are in device_file.c.
+ * A device: anything that stores blocks. Files and disks are in device_file.c, and NBD exports
+ * in nbd/.
  *
  * D1. Buffers, offsets and lengths are multiples of IO_ALIGN, and lie within the device.
  * D2. A transfer is whole or fails. Its error names the device, the operation and the offset.
@@ -8,10 +9,13 @@
  * D4. A device opened read-only refuses writes and flushes with -EROFS, until it is made writable.
  * D5. Any number of threads may use it at once.
  * D6. What was discarded reads as anything, until it is written again.
+ * D7. The block at DEVICE_HEARTBEAT_OFFSET is the device's own: a write to it may be left out.
  */
 #pragma once
 
 #include "base/closure.h"
+
+#define DEVICE_HEARTBEAT_OFFSET (252 * KIB)
 
 enum device_op {
 	DEVICE_READ,
@@ -59,6 +63,7 @@ struct device {
 	char *name;    /* as the user gave it */
 	uint64_t size; /* in bytes, rounded down to IO_ALIGN */
 	bool is_image; /* a file, which takes up on its host only what is not discarded */
+	bool is_remote;
 	_Atomic bool read_only;
 	_Atomic bool spans_several; /* so a power cut may keep a write on some of its copies only */
 	_Atomic enum device_standing standing;
@@ -99,9 +104,16 @@ void device_close(struct device *device);
 /*
  * Opens a block device or an image file, and locks it until it is closed: alone for writing,
  * shared for reading. A device in use is -EBUSY, but one whose holder has called
- * device_announce_close() is waited for.
+ * device_announce_close() is waited for. A URI is passed on to device_open_nbd().
  */
 int device_open_file(const char *path, bool read_only, struct device **device);
+
+/* The same for an NBD export, as far as a heartbeat allows: see nbd/heartbeat.h. */
+int device_open_nbd(const char *uri, bool read_only, struct device **device);
+bool device_is_uri(const char *name);
+
+/* As realpath(), also for the socket in a URI. The caller frees it. */
+char *device_real_name(const char *name);
 
 /*
  * As above, for writing, but first creates a sparse image of `size` bytes if `path` is missing.

@@ -189,6 +189,9 @@ static int prepare_for_io(struct file_device *file)
 
 int device_open_file(const char *path, bool read_only, struct device **device)
 {
+	if (device_is_uri(path))
+		return device_open_nbd(path, read_only, device);
+
 	struct file_device *file = memory_alloc(sizeof(*file));
 
 	if (!file)
@@ -235,10 +238,15 @@ static int sync_parent(const char *path)
 
 int device_create_image(const char *path, uint64_t size, struct device **device, bool *created)
 {
+	*created = false;
+	if (device_is_uri(path))
+		return error_set(-EINVAL,
+				 "%s has the size that its server gives it; leave out --size",
+				 TEXT(path));
+
 	int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0666);
 	struct device *image = NULL;
 
-	*created = false;
 	if (fd < 0)
 		return errno == EEXIST ? device_open_file(path, false, device) :
 					 system_error(path, "create it");

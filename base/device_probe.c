@@ -1,11 +1,18 @@
 /* Finding and wiping what other programs left on a device, through libblkid. */
 #include <blkid.h>
 #include <errno.h>
+#include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "base/device_file.h"
 #include "base/error.h"
+#include "base/memory.h"
 #include "base/text.h"
+
+/* Signatures lie within this much of either end. */
+#define EDGE_BYTES (2 * MIB)
 
 enum {
 	PROBE_FOUND = 0,
@@ -23,14 +30,14 @@ static int probe_error(const struct device *device, const char *action)
 	return error_set(-EIO, "%s: cannot %s existing signatures", TEXT(device->name), action);
 }
 
-static blkid_probe start_probe(const struct file_device *file)
+static blkid_probe start_probe(int fd)
 {
 	const int details = BLKID_SUBLKS_TYPE | BLKID_SUBLKS_LABEL | BLKID_SUBLKS_USAGE |
 		BLKID_SUBLKS_MAGIC | BLKID_SUBLKS_BADCSUM;
 	blkid_probe probe = blkid_new_probe();
 
 	if (probe &&
-	    (blkid_probe_set_device(probe, file->lock_fd, 0, 0) ||
+	    (blkid_probe_set_device(probe, fd, 0, 0) ||
 	     blkid_probe_enable_superblocks(probe, true) ||
 	     blkid_probe_set_superblocks_flags(probe, details) ||
 	     blkid_probe_enable_partitions(probe, true) ||
@@ -77,14 +84,9 @@ static void describe(blkid_probe probe, struct device_signature *found)
 		 text_escape(escaped, sizeof(escaped), label, strlen(label)), *label ? "\"" : "");
 }
 
-int device_probe(struct device *device, struct device_signature *found)
+static int probe_fd(const struct device *device, int fd, struct device_signature *found)
 {
-	const struct file_device *file = file_device_of(device);
-
-	if (!file || !device->size)
-		return 0;
-
-	blkid_probe probe = start_probe(file);
+	blkid_probe probe = start_probe(fd);
 
 	if (!probe)
 		return probe_error(device, "look for");
@@ -101,16 +103,70 @@ int device_probe(struct device *device, struct device_signature *found)
 	return outcome == PROBE_NOTHING ? 0 : probe_error(device, "look for");
 }
 
+static int copy_edge(struct device *device, uint64_t offset, void *buffer, int fd)
+{
+	size_t size = MIN(EDGE_BYTES, device->size);
+	int error = device_read(device, buffer, size, offset);
+
+	if (!error && pwrite(fd, buffer, size, (off_t)offset) != (ssize_t)size)
+		return probe_error(device, "look for");
+	return error;
+}
+
+/* libblkid wants a descriptor, so it is shown a sparse copy. */
+static int probe_remote(struct device *device, struct device_signature *found)
+{
+	void *buffer = memory_alloc_io(EDGE_BYTES);
+	int fd = memfd_create("cowfs-probe", MFD_CLOEXEC);
+	int ret = (buffer && fd >= 0 ? 0 : probe_error(device, "look for"))		    ?:
+		copy_edge(device, 0, buffer, fd)					    ?:
+		copy_edge(device, device->size - MIN(EDGE_BYTES, device->size), buffer, fd) ?:
+		probe_fd(device, fd, found);
+
+	if (fd >= 0)
+		close(fd);
+	free(buffer);
+	return ret;
+}
+
+int device_probe(struct device *device, struct device_signature *found)
+{
+	const struct file_device *file = file_device_of(device);
+
+	if (device->is_remote)
+		return probe_remote(device, found);
+	return file && device->size ? probe_fd(device, file->lock_fd, found) : 0;
+}
+
+static int wipe_remote(struct device *device)
+{
+	size_t size = MIN(EDGE_BYTES, device->size);
+	void *zeros = memory_alloc_io(size);
+
+	if (!zeros)
+		return -ENOMEM;
+	memset(zeros, 0, size);
+
+	int error = device_write(device, zeros, size, 0)	       ?:
+		device_write(device, zeros, size, device->size - size) ?:
+									 device_flush(device);
+
+	free(zeros);
+	return error;
+}
+
 int device_wipe_signatures(struct device *device)
 {
 	const struct file_device *file = file_device_of(device);
 
+	if (device->is_remote)
+		return wipe_remote(device);
 	if (!file || !device->size)
 		return 0;
 	if (device->read_only)
 		return error_set(-EROFS, "%s was opened read-only", TEXT(device->name));
 
-	blkid_probe probe = start_probe(file);
+	blkid_probe probe = start_probe(file->lock_fd);
 	int outcome = PROBE_FOUND;
 
 	if (!probe)

@@ -14,13 +14,6 @@ struct device_set {
 	ARRAY(struct device *) devices;
 };
 
-static bool is_uri(const char *operand)
-{
-	size_t scheme = strspn(operand, "abcdefghijklmnopqrstuvwxyz+");
-
-	return !strncmp(operand, "nbd", 3) && !strncmp(operand + scheme, "://", 3);
-}
-
 static bool are_one_file(const char *a, const char *b)
 {
 	struct stat left, right;
@@ -52,7 +45,7 @@ static size_t first_name_length(const char *text)
 	char name[PATH_MAX];
 	struct stat status;
 
-	if (is_uri(text))
+	if (device_is_uri(text))
 		return strlen(text);
 	for (size_t length = MIN(strlen(text), sizeof(name) - 1); length; length--) {
 		if (text[length] && text[length] != ':')

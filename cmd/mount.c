@@ -9,6 +9,7 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "base/device.h"
 #include "base/error.h"
 #include "base/text.h"
 #include "cmd/command.h"
@@ -106,7 +107,7 @@ static int resolve_directory(const char *path, char real[PATH_MAX])
 static int resolve_devices(device_list *devices)
 {
 	for (size_t i = 0; i < devices->count; i++) {
-		char *real = realpath(devices->items[i], NULL);
+		char *real = device_real_name(devices->items[i]);
 
 		if (!real)
 			return fail_on(devices->items[i], -errno);

@@ -123,6 +123,10 @@ static int unmount(const char *directory)
 /* For a daemon that cannot be asked. Opening a device waits for a holder that is shutting down. */
 static int wait_for_devices(const char *source)
 {
+	/* Whoever mounts chooses the source, which must not send us to a server. */
+	if (strstr(source, "://"))
+		return 0;
+
 	device_list devices;
 	int error = parse_devices(&source, 1, &devices);
 
