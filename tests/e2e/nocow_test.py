@@ -31,21 +31,22 @@ def new_database(fs, mode, size=2 * MIB):
     return fs / "db/file", data
 
 
-def image_holds_in_one_piece(fs, data):
-    """Whether each 256 KiB of it lies on the device as it does in the file."""
-    image = Path(fs.image).read_bytes()
-    return all(data[at : at + 256 * KIB] in image for at in range(0, len(data), 256 * KIB))
+def places(path):
+    """The device offset of each block."""
+    extents = cowfs_json("extents", path)
+    return [e["device_offset"] + at for e in extents for at in range(0, e["length"], BLOCK)]
 
 
 def test_snapshots_diff_and_rollback_see_every_overwrite():
     for mode in ("on", "inplace"):
         with Filesystem(size="64M", at=mode) as fs:
             path, data = new_database(fs, mode, MIB)
+            at_first = places(path)
             scribble(path, data)
-            assert image_holds_in_one_piece(fs, data)
+            equal(places(path), at_first)
             first, old = bytes(data), fs.snapshot("a")
             changed = {*scribble(path, data), *scribble(path, data)}
-            equal(image_holds_in_one_piece(fs, data), mode == "inplace")
+            equal(places(path) == at_first, mode == "inplace")
             [change] = cowfs_json("diff", f"{fs / 'db'}@a")
             spans = [(span["offset"], span["offset"] + span["length"]) for span in change["ranges"]]
             equal({at for start, end in spans for at in range(start, end, BLOCK)}, changed)
@@ -77,3 +78,19 @@ def test_a_full_filesystem_takes_overwrites_but_has_no_room_for_copies():
             scribble(path, bytearray(data), 1500)
         fs.remount()
         equal((old / "db/file").read_bytes() == data, True)
+
+
+def test_an_incremental_stream_from_a_bookmark_has_what_was_overwritten_in_place(fs):
+    cowfs("subvolume", "create", fs / "source")
+    path, data = new_database(fs / "source", "inplace", MIB)
+    at_first = places(path)
+    shell("cowfs snapshot create source a; cowfs send source@a | cowfs receive copy", cwd=fs)
+    scribble(path, data)
+    shell("cowfs bookmark create source@a; cowfs snapshot delete source@a", cwd=fs)
+    scribble(path, data)
+    fs.used()
+    scribble(path, data)
+    shell("cowfs snapshot create source b; cowfs send -p source@a source@b | cowfs receive copy", cwd=fs)
+    scribble(path, bytearray(data))
+    equal((fs / "copy/db/file").read_bytes() == data, True)
+    equal(places(path), at_first)

@@ -145,6 +145,18 @@ def test_nothing_pulls_an_attached_volume_from_under_its_guest(fs):
     refused("volume", "detach", volume, saying="is not attached")
 
 
+def test_a_stream_does_not_change_an_attached_volume(fs):
+    cowfs("subvolume", "create", fs / "source")
+    cowfs("volume", "create", fs / "source/v", "1M")
+    shell("cowfs snapshot create source a; cowfs send source@a | cowfs receive copy", cwd=fs)
+    equal((fs / "copy/v").stat().st_blocks * 512, MIB)
+    shell("echo new 1<>source/v; cowfs snapshot create source b", cwd=fs)
+    shell("cowfs send -p source@a source@b >stream", cwd=fs)
+    with attached(fs / "copy/v", "--read-only") as device, open(fs / "stream", "rb") as stream:
+        refused("receive", fs / "copy", stdin=stream, saying=f"attached as {device};")
+    shell("cowfs receive copy <stream; cmp source/v copy/v", cwd=fs)
+
+
 def test_bad_volumes_are_refused_and_leave_nothing(fs):
     used = fs.used()
     refused("volume", "create", fs / "v", "1T", saying="no room .* --thin")

@@ -312,6 +312,31 @@ Test(nocow, an_overwrite_is_durable_before_the_snapshot_that_holds_it_is_logged)
 	cr_assert_eq(unflushed, 0);
 }
 
+/* Runs at the first write of the flush, when dedup has compared the twin but not yet shared it. */
+static void overwrite_twin(struct sim_disk *unused, enum sim_op op, uint64_t offset, size_t length,
+			   void *file)
+{
+	sim_disk_set_hook(disk, NULL, NULL);
+	cr_assert(stays(*(cowfs_node *)file, 0, 'b'));
+}
+
+Test(nocow, dedup_does_not_share_a_twin_that_was_overwritten_meanwhile)
+{
+	cowfs_node file = make(COWFS_ROOT, "file", S_IFREG),
+		   other = make(COWFS_ROOT, "other", S_IFREG);
+
+	set(COWFS_ROOT, "dedup", "on");
+	fill_synced(file, 0, BLOCK_BYTES, 'a');
+	set(file, "nocow", "on");
+	fill(other, 0, BLOCK_BYTES, 'a');
+	fill(other, BLOCK_BYTES, BLOCK_BYTES, 'z');
+	sim_disk_set_hook(disk, overwrite_twin, &file);
+	cr_assert_eq(cowfs_fsync(fs, other), 0);
+	cr_assert(holds(file, 0, BLOCK_BYTES, 'b'));
+	cr_assert(holds(other, 0, BLOCK_BYTES, 'a'));
+	fixture_check();
+}
+
 TestSuite(nocow_encrypted, .init = fixture_start_encrypted, .fini = fixture_finish, .timeout = 60);
 
 Test(nocow_encrypted, is_still_copied_on_write)
