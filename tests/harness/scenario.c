@@ -106,7 +106,8 @@ struct scenario scenario_for(uint64_t seed, enum load load)
 		scenario.tuning.btree.restart_one_in = rng_between(&rng, 20, 200);
 	scenario.nocow = seed % 8 == 1 ? "on" : seed % 8 == 4 ? "inplace" : NULL;
 	kinds[seed % ARRAY_SIZE(kinds)].adjust(&scenario, &rng);
-	scenario.encrypted = seed % 4 == 3;
+	/* To decrypt every node anew, for each of thousands of cuts, would take minutes. */
+	scenario.encrypted = seed % 4 == 0 && (heavy || !scenario.cache_bytes);
 	note_setting("%s%s", scenario.name, scenario.encrypted ? ", encrypted" : "");
 	return scenario;
 }
