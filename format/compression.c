@@ -9,6 +9,10 @@
 enum {
 	SAMPLES = 128,
 	SAMPLE_BYTES = 16,
+	NOTED_STRIDE = 61,
+	SOUGHT_STRIDE = 67,
+	NOTED_SLOT_BITS = 13,
+	PROBED_BLOCKS_MIN = 16,
 	SAVING_MIN = 16, /* a chunk must save one in so many blocks, to be worth decompressing */
 };
 
@@ -56,6 +60,38 @@ static bool favours_some_bytes(const uint8_t *plain, size_t size)
 	return equal_pairs > sampled * sampled / 2 / 256 * 4 / 3;
 }
 
+static size_t slot_of_word(const uint8_t *bytes)
+{
+	uint64_t word;
+
+	memcpy(&word, bytes, sizeof(word));
+	return word * UINT64_C(0x9e3779b97f4a7c15) >> (64 - NOTED_SLOT_BITS);
+}
+
+/*
+ * Notes the words at one stride and seeks those at another. The strides are prime, so the two meet
+ * once in about 4 KiB of a repeat, at whatever distance. One word that recurs may be mere padding.
+ */
+static bool repeats_words(const uint8_t *plain, size_t size)
+{
+	uint16_t noted[1 << NOTED_SLOT_BITS] = { 0 };
+	size_t last = size - sizeof(uint64_t);
+	unsigned found = 0;
+
+	for (size_t i = 1; i * NOTED_STRIDE <= last; i++)
+		noted[slot_of_word(plain + i * NOTED_STRIDE)] = (uint16_t)i;
+	for (size_t at = 1; at <= last && found < 2; at += SOUGHT_STRIDE) {
+		uint16_t *slot = &noted[slot_of_word(plain + at)];
+		size_t other = (size_t)*slot * NOTED_STRIDE;
+
+		if (!memcmp(plain + other, plain + at, sizeof(uint64_t)) && other && other != at) {
+			*slot = 0;
+			found++;
+		}
+	}
+	return found == 2;
+}
+
 /* This and the next return the compressed size, or 0 if it would be more than `room`. */
 static size_t compress_lz4(void *stored, size_t room, const void *plain, size_t size)
 {
@@ -75,31 +111,27 @@ static size_t compress_zstd(void *stored, size_t room, const void *plain, size_t
 	return ZSTD_isError(bytes) ? 0 : bytes;
 }
 
-static size_t room_for(unsigned blocks)
+bool chunk_looks_compressible(const void *plain, unsigned blocks)
 {
-	return (blocks - DIV_ROUND_UP(blocks, SAVING_MIN)) * BLOCK_BYTES;
-}
-
-/*
- * zstd gains from uneven bytes and from repeats. A sample shows the first, and LZ4 the second:
- * where it finds none it takes ever longer strides, so it is soon through.
- */
-bool chunk_looks_compressible(void *scratch, const void *plain, unsigned blocks)
-{
-	return favours_some_bytes(plain, blocks * BLOCK_BYTES) ||
-		compress_lz4(scratch, room_for(blocks), plain, blocks * BLOCK_BYTES);
+	return blocks < PROBED_BLOCKS_MIN || favours_some_bytes(plain, blocks * BLOCK_BYTES) ||
+		repeats_words(plain, blocks * BLOCK_BYTES);
 }
 
 struct chunk chunk_compress(struct compression compression, void *stored, const void *plain,
 			    unsigned blocks)
 {
 	size_t size = blocks * BLOCK_BYTES, bytes = 0;
-	size_t room = room_for(blocks);
+	size_t room = size - DIV_ROUND_UP(blocks, SAVING_MIN) * BLOCK_BYTES;
 
-	if (room && compression.kind == COMPRESSION_LZ4)
+	if (!room || !compression.kind || !chunk_looks_compressible(plain, blocks))
+		return (struct chunk){ 0 };
+
+	bool uneven = favours_some_bytes(plain, size);
+
+	/* Even bytes can shrink only by their repeats, which LZ4 tells much sooner than zstd. */
+	if (compression.kind == COMPRESSION_LZ4 || !uneven)
 		bytes = compress_lz4(stored, room, plain, size);
-	else if (room && compression.kind == COMPRESSION_ZSTD &&
-		 chunk_looks_compressible(stored, plain, blocks))
+	if (compression.kind == COMPRESSION_ZSTD && (bytes || uneven))
 		bytes = compress_zstd(stored, room, plain, size,
 				      compression.level ?: COMPRESSION_ZSTD_LEVEL);
 	if (!bytes)

@@ -60,5 +60,5 @@ struct chunk chunk_compress(struct compression compression, void *stored, const 
 /* For a valid chunk. Returns 0, -EINVAL if the bytes are not such a chunk, or -ENOMEM. */
 int chunk_decompress(struct chunk chunk, void *plain, const void *stored);
 
-/* The quick test that chunk_compress() makes before it runs zstd. `scratch` is as large. */
-bool chunk_looks_compressible(void *scratch, const void *plain, unsigned blocks);
+/* The first test that chunk_compress() makes, by samples. A small chunk always passes. */
+bool chunk_looks_compressible(const void *plain, unsigned blocks);

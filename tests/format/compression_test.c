@@ -44,8 +44,8 @@ Test(compression, random_pages_are_noticed_early_in_spite_of_their_headers)
 {
 	for (size_t at = 0; at < sizeof(plain); at += BLOCK_BYTES)
 		memset(plain + at, 0, 24);
-	for (unsigned blocks = 2; blocks <= WINDOW_BLOCKS; blocks++)
-		cr_assert(!chunk_looks_compressible(stored, plain, blocks), "%u blocks", blocks);
+	for (unsigned blocks = 16; blocks <= WINDOW_BLOCKS; blocks++)
+		cr_assert(!chunk_looks_compressible(plain, blocks), "%u blocks", blocks);
 }
 
 Test(compression, a_chunk_must_save_enough)
@@ -70,6 +70,15 @@ Test(compression, zstd_is_tried_on_even_bytes_that_repeat)
 	for (size_t i = 30001; i < sizeof(plain); i++)
 		plain[i] = plain[i - 30001];
 	cr_assert_eq(stored_blocks(zstd, 64), 8);
+}
+
+Test(compression, short_random_words_that_recur_are_found)
+{
+	struct rng rng = { 2 };
+
+	for (size_t at = 16 * KIB; at < sizeof(plain); at += 16)
+		memcpy(plain + at, plain + rng_below(&rng, KIB) * 16, 16);
+	cr_assert(stored_blocks(lz4, 64) && stored_blocks(zstd, 64));
 }
 
 Test(compression, a_chunk_yields_its_size_exactly_or_nothing)
