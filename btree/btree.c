@@ -41,6 +41,7 @@ int btree_init(struct btree *btree, const struct btree_options *options,
 				     DIRTY_NODES_MAX),
 		.epoch_lock = PTHREAD_MUTEX_INITIALIZER,
 	};
+	btree_renew_replicas(btree);
 	for (size_t level = 0; level < ARRAY_SIZE(btree->dirty); level++)
 		CDS_INIT_LIST_HEAD(&btree->dirty[level]);
 	for (int counter = 0; counter < COUNTER_COUNT; counter++)
@@ -61,6 +62,7 @@ void btree_destroy(struct btree *btree)
 	cache_destroy(&btree->cache);
 	journal_destroy(&btree->journal);
 	free(btree->given_up.items);
+	free(btree->damaged.items);
 }
 
 struct replay_batch {

@@ -24,12 +24,15 @@ struct btree_space {
 	/* Sets free buckets aside for nodes. Without `force`, fails if there are too few. */
 	bool (*claim)(void *owner, unsigned buckets, bool force);
 	void (*unclaim)(void *owner, unsigned buckets);
-	/* Allocates a whole bucket, without touching a tree. */
-	int (*take)(void *owner, struct pointer *bucket);
+	/* Gives a node that has none from `least` to `most` whole buckets, without touching a tree.
+	 */
+	int (*take)(void *owner, struct node_pointer *node, unsigned least, unsigned most);
 	/* Records in the trees what an epoch did with a bucket. Doing it again changes nothing. */
 	int (*carry)(struct trans *trans, const struct carried_bucket *carried);
 	/* Makes the buckets that were emptied so far free. */
 	int (*settle)(void *owner);
+	/* Optional. How many copies all nodes are to have from the next epoch on. */
+	unsigned (*replicas)(void *owner);
 };
 
 /* For tests; all zeros is normal. None of it changes the format. */
@@ -54,6 +57,13 @@ struct tree {
 	pthread_mutex_t structure_lock; /* for changing interior nodes, and for dirtying */
 };
 
+/* Enough to find a node again, or its heir. */
+struct node_whereabouts {
+	enum tree_id tree;
+	unsigned level;
+	struct bpos pos;
+};
+
 struct btree {
 	struct btree_options options;
 	struct journal journal;
@@ -61,6 +71,7 @@ struct btree {
 	struct tree trees[TREE_COUNT];
 	_Atomic int64_t counters[COUNTER_COUNT];
 	_Atomic bool in_memory;
+	_Atomic unsigned replicas; /* changes only while no node is dirty, so claims stay right */
 	const struct journal_log *log; /* borrowed, from btree_init() until btree_replay() */
 
 	pthread_rwlock_t gate; /* shared for changing a node, exclusive for sealing an epoch */
@@ -70,8 +81,10 @@ struct btree {
 	_Atomic size_t dirty_count;
 	size_t dirty_limit;
 	ARRAY(struct carried_bucket) given_up; /* by the dead nodes of the open epoch */
-	_Atomic bool given_up_enough;	       /* so commits wait for it to close */
-	_Atomic int64_t uncounted_buckets;     /* that nodes need beyond COUNTER_NODE_BUCKETS */
+	ARRAY(struct node_whereabouts)
+	damaged;			   /* loaded in spite of a bad copy, and not yet mended */
+	_Atomic bool given_up_enough;	   /* so commits wait for it to close */
+	_Atomic int64_t uncounted_buckets; /* that nodes need beyond COUNTER_NODE_BUCKETS */
 
 	pthread_mutex_t epoch_lock;
 	_Atomic uint64_t epochs_closed;
@@ -123,6 +136,12 @@ typedef int btree_scan_fn(void *arg, const struct bkey *key);
  */
 int btree_scan(struct btree *btree, enum tree_id tree, struct bpos first, struct bpos last,
 	       btree_scan_fn *fn, void *arg);
+
+/* How many buckets a node of that tree is given, where there is room for them. */
+static inline unsigned btree_copies(const struct btree *btree, enum tree_id tree)
+{
+	return MAX(tree_copies(tree), btree->replicas);
+}
 
 /* Whether the tree is still being handed out changes: 0, or -EROFS after a failure. */
 static inline int btree_check(const struct btree *btree)

@@ -73,7 +73,7 @@ static size_t journal_bytes(const struct trans *trans)
 	for (size_t i = 0; i < trans->updates.count; i++)
 		bytes +=
 			record_bytes(sizeof(struct key_record) + trans->updates.items[i].key->size);
-	for (int counter = 0; counter < COUNTER_COUNT; counter++)
+	for_each_bit(counter, trans->counted)
 		bytes += trans->counters[counter] ? record_bytes(sizeof(int64_t)) : 0;
 	return bytes;
 }
@@ -93,7 +93,7 @@ static int write_to_journal(const struct trans *trans, uint64_t *sequence)
 
 		record_append_key(&slot.cursor, trans->updates.items[i].tree, &key);
 	}
-	for (int counter = 0; counter < COUNTER_COUNT; counter++)
+	for_each_bit(counter, trans->counted)
 		if (trans->counters[counter])
 			memcpy(record_append(&slot.cursor, RECORD_COUNTER, counter,
 					     sizeof(int64_t)),
@@ -148,7 +148,7 @@ static unsigned buckets_for_split(struct btree *btree, const struct staged_updat
 	unsigned nodes = fill / (FILL_FULL / 2) + root->level + 1;
 
 	node_put(&btree->cache, root);
-	return nodes * tree_copies(updates->tree);
+	return nodes * btree_copies(btree, updates->tree);
 }
 
 /* Dirties the leaves, and claims `*claimed` more buckets in case they split. */
@@ -204,7 +204,7 @@ static void insert_updates(struct trans *trans, uint64_t sequence)
 		node_insert(trans->updates.items[i].leaf, trans->updates.items[i].key);
 		trans->updates.items[i].key = NULL;
 	}
-	for (int counter = 0; counter < COUNTER_COUNT; counter++)
+	for_each_bit(counter, trans->counted)
 		if (trans->counters[counter])
 			btree->counters[counter] += trans->counters[counter];
 	for (size_t i = 0; i < trans->hooks.count; i++)

@@ -6,7 +6,8 @@ bool node_dirty_locked(struct btree *btree, struct node *node, bool force)
 		return true;
 	if (node->parent && !node_dirty_locked(btree, node->parent, force))
 		return false;
-	if (!btree->options.space->claim(btree->options.owner, tree_copies(node->tree), force))
+	if (!btree->options.space->claim(btree->options.owner, btree_copies(btree, node->tree),
+					 force))
 		return false;
 
 	node->dirty = true;
@@ -38,7 +39,7 @@ void node_undirty(struct btree *btree, struct node *node)
 	cds_list_del(&node->dirty_link);
 	btree->dirty_count--;
 	pthread_mutex_unlock(&btree->dirty_lock);
-	btree->options.space->unclaim(btree->options.owner, tree_copies(node->tree));
+	btree->options.space->unclaim(btree->options.owner, btree_copies(btree, node->tree));
 	node_put(&btree->cache, node);
 }
 

@@ -5,6 +5,7 @@
 
 #include "btree/dirty.h"
 #include "btree/node_io.h"
+#include "btree/scrub.h"
 #include "btree/trans.h"
 
 enum {
@@ -46,21 +47,24 @@ void closed_epoch_free(struct btree *btree, struct closed_epoch *closed)
 	free(closed);
 }
 
+void btree_renew_replicas(struct btree *btree)
+{
+	const struct btree_space *space = btree->options.space;
+
+	btree->replicas = space && space->replicas ? space->replicas(btree->options.owner) : 1;
+}
+
 static int move_to_new_buckets(struct btree *btree, struct closed_epoch *closed, struct node *node)
 {
-	unsigned copies = tree_copies(node->tree);
-	int ret = array_reserve(&closed->carried, copies) ?: node_give_up_buckets(btree, node);
+	unsigned copies = btree_copies(btree, node->tree);
+	int ret = array_reserve(&closed->carried, copies) ?:
+		node_give_up_buckets(btree, node)	  ?:
+		btree->options.space->take(btree->options.owner, &node->pointer,
+					   tree_copies(node->tree), copies);
 
-	for (unsigned i = 0; i < copies && !ret; i++) {
-		struct pointer bucket;
-
-		ret = btree->options.space->take(btree->options.owner, &bucket);
-		if (ret)
-			break;
-		node->pointer.copy[node->pointer.copies++] = bucket;
+	for (unsigned i = 0; i < node->pointer.copies && !ret; i++)
 		closed->carried.items[closed->carried.count++] =
-			(struct carried_bucket){ bucket, true };
-	}
+			(struct carried_bucket){ node->pointer.copy[i], true };
 	return ret;
 }
 
@@ -168,6 +172,8 @@ static int seal(struct btree *btree, struct closed_epoch *closed)
 	ret = ret ?: make_record(btree, closed);
 	if (ret)
 		journal_fail(&btree->journal, ret); /* before anyone commits to half-sealed trees */
+	else
+		btree_renew_replicas(btree);
 	return ret;
 }
 
@@ -310,6 +316,7 @@ static void work_ahead(void *arg)
 		epoch_close_unless_newer(btree, epochs);
 	else
 		journal_flush(&btree->journal);
+	btree_mend_noted(btree);
 }
 
 /* Commits that are journalled keep within about half of this. Those in memory have no limit. */
@@ -324,7 +331,9 @@ int btree_start_writing(struct btree *btree)
 	 * What replay read may be only in the device's cache. And until the last entry is vouched
 	 * for, a second crash could drop it, so the buckets that it freed must not be written to.
 	 */
-	int ret = device_flush(btree->options.ring.device) ?: journal_settle(&btree->journal);
+	int ret = journal_level_copies(&btree->journal)	 ?:
+		device_flush(btree->options.ring.device) ?:
+							   journal_settle(&btree->journal);
 
 	for (int drafts = 0; !ret && drafts < DRAFTS_MAX && is_too_large(btree); drafts++)
 		ret = btree_close_epoch(btree);
@@ -334,7 +343,9 @@ int btree_start_writing(struct btree *btree)
 		return journal_fail(&btree->journal, ret);
 	if (btree->options.tuning.no_threads)
 		return 0;
-	return worker_start(&btree->worker, "cowfs-epoch", work_ahead, btree);
+	ret = worker_start(&btree->worker, "cowfs-epoch", work_ahead, btree);
+	worker_kick(&btree->worker); /* for nodes that were found damaged before */
+	return ret;
 }
 
 int btree_stop_writing(struct btree *btree, struct epoch *last)

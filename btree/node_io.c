@@ -6,6 +6,7 @@
 
 #include "base/error.h"
 #include "base/text.h"
+#include "btree/scrub.h"
 
 static void *buffer_for(unsigned blocks)
 {
@@ -17,14 +18,21 @@ void *node_buffer_alloc(void)
 	return buffer_for(BUCKET_BLOCKS);
 }
 
+struct device *node_copy_device(const struct btree *btree, const struct node_pointer *pointer,
+				unsigned copy)
+{
+	return device_resolve(btree->options.ring.device,
+			      &(uint64_t){ pointer->copy[copy].block * BLOCK_BYTES });
+}
+
 static int damaged(struct btree *btree, const struct node *node, unsigned copy, const char *why)
 {
-	struct device *device = btree->options.ring.device;
+	struct device *device = node_copy_device(btree, &node->pointer, copy);
 
-	device->errors++;
+	device->errors += device->standing == DEVICE_CURRENT;
 	return error_set(-EUCLEAN, "%s: %s node at %" PRIu64 ": %s; run cowfs fsck -y",
 			 TEXT(device->name), tree_name(node->tree),
-			 node->pointer.copy[copy].block * BLOCK_BYTES, why);
+			 address_offset(node->pointer.copy[copy].block * BLOCK_BYTES), why);
 }
 
 static bool header_matches(const struct node_header *header, const struct node *node)
@@ -152,20 +160,43 @@ int node_check_copy(struct btree *btree, struct node *node, unsigned copy, void 
 	return ret;
 }
 
+/* Among some copies, that on the device which is most trusted, and then has been read least. */
+static unsigned best_copy(const struct btree *btree, const struct node *node, uint64_t among)
+{
+	unsigned best = bit_first(among);
+
+	for_each_bit(copy, among) {
+		const struct device *a = node_copy_device(btree, &node->pointer, copy);
+		const struct device *b = node_copy_device(btree, &node->pointer, best);
+
+		if (a != b &&
+		    (COMPARE(a->standing, b->standing) ?: COMPARE(a->bytes_read, b->bytes_read)) <
+			    0)
+			best = copy;
+	}
+	return best;
+}
+
 static int load_any_copy(struct btree *btree, struct node *node)
 {
 	struct node_image image;
 	void *buffer = buffer_for(node->pointer.blocks);
+	uint64_t left = bit_range(0, node->pointer.copies);
 	int ret = -ENOMEM;
 
-	for (unsigned copy = 0; buffer; copy++) {
+	while (buffer) {
+		unsigned copy = best_copy(btree, node, left);
+
+		left &= ~bit_range(copy, 1);
 		ret = load_copy(btree, node, copy, buffer, &image);
-		if (!ret || ret == -ENOMEM || copy + 1 == node->pointer.copies)
+		if (!ret || ret == -ENOMEM || !left)
 			break;
 		log_line("%s (another copy is tried)", error_message(ret));
 		node->damaged_copy = true;
 	}
 	free(buffer);
+	if (!ret && node->damaged_copy)
+		btree_note_damaged(btree, node);
 	return ret;
 }
 

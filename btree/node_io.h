@@ -6,6 +6,10 @@
 /* A buffer that a whole node can be read into, or NULL. */
 void *node_buffer_alloc(void);
 
+/* The device that really holds one copy of a node. */
+struct device *node_copy_device(const struct btree *btree, const struct node_pointer *pointer,
+				unsigned copy);
+
 /*
  * Reads one copy of the node that `node` stands for, and checks it and all its keys against the
  * parent's pointer. The image points into `buffer`. Anything wrong is -EUCLEAN, with a message.

@@ -125,7 +125,7 @@ static void kill_node(struct btree *btree, struct node *node)
 	if (ret)
 		journal_fail(&btree->journal, ret);
 	node->dead = true;
-	btree->uncounted_buckets -= tree_copies(node->tree);
+	btree->uncounted_buckets -= btree_copies(btree, node->tree);
 	node_undirty(btree, node);
 	cache_remove(&btree->cache, node);
 }
@@ -134,7 +134,7 @@ static void add_node(struct btree *btree, struct node *node, struct node *parent
 {
 	cache_add(&btree->cache, node, parent);
 	node_dirty_locked(btree, node, true);
-	btree->uncounted_buckets += tree_copies(node->tree);
+	btree->uncounted_buckets += btree_copies(btree, node->tree);
 }
 
 /* Takes over the caller's reference. */

@@ -89,18 +89,25 @@ static int read_copies(struct salvage *salvage, struct node *node)
 	char first_message[ERROR_MESSAGE_MAX];
 	struct node_image image;
 	int first_error = 0;
+	bool is_damaged = false; /* a copy that is only missing or out of date is not */
 
+	if (!node->pointer.copies)
+		return 0;
 	for (unsigned copy = 0; copy < node->pointer.copies; copy++) {
+		bool is_current =
+			node_copy_device(salvage->btree, &node->pointer, copy)->standing ==
+			DEVICE_CURRENT;
 		int ret = node_check_copy(salvage->btree, node, copy, salvage->buffer, &image);
 
 		if (ret == -ENOMEM)
 			return ret;
-		if (ret && !first_error) {
+		if (ret && (!first_error || (is_current && !is_damaged))) {
 			first_error = ret;
 			snprintf(first_message, sizeof(first_message), "%s", error_message(ret));
 		}
+		is_damaged |= ret && is_current;
 	}
-	if (!first_error)
+	if (node->loaded && !is_damaged)
 		return 0;
 	error_record(first_error, "%s", first_message);
 	if (!node->loaded)
@@ -179,9 +186,10 @@ static int adopt(const struct salvage *salvage, struct outline *filled, const st
 {
 	if (!orphan->certain || !orphan->whole) {
 		problem(salvage, "doubtful_leaf",
-			"the %s leaf at %" PRIu64 " is the newest found from " BPOS_FORMAT
-			" to " BPOS_FORMAT ", but may be out of date: %s",
-			tree_name(orphan->tree), orphan->span.pointer.copy[0].block * BLOCK_BYTES,
+			"the %s leaf at %s is the newest found from " BPOS_FORMAT " to " BPOS_FORMAT
+			", but may be out of date: %s",
+			tree_name(orphan->tree),
+			BUCKET_TEXT(pointer_bucket(orphan->span.pointer.copy[0])),
 			BPOS_ARGS(orphan->span.min), BPOS_ARGS(orphan->span.max),
 			orphan->whole ? "its bucket's record is lost" : "its end is damaged");
 		if (salvage->report->doubted)

@@ -35,7 +35,7 @@ void staged_reset(struct trans *trans)
 		free(trans->superseded.items[i]);
 	trans->updates.count = trans->superseded.count = 0;
 	trans->data.count = trans->hooks.count = 0;
-	memset(trans->counters, 0, sizeof(trans->counters));
+	trans->counted = 0;
 }
 
 int trans_get(struct trans *trans, enum tree_id tree, struct bpos pos, struct bkey *key)

@@ -57,8 +57,11 @@ struct trans {
 	ARRAY(struct data_record) data;
 	ARRAY(struct trans_hook) hooks;
 	ARRAY(struct sparse_leaf) sparse;
+	uint64_t counted; /* a bit for each counter that it has touched; the others mean nothing */
 	int64_t counters[COUNTER_COUNT];
 };
+
+_Static_assert(COUNTER_COUNT <= 64, "each counter has a bit");
 
 /* Returns a negative error to abort, or a result, 0 or more, to commit. */
 typedef int trans_fn(struct trans *trans, void *arg);
@@ -84,7 +87,10 @@ struct bkey trans_replaced(const struct trans *trans, size_t index);
 /* A sum that wraps is one read from a damaged journal, and a check will find it wrong. */
 static inline void trans_count(struct trans *trans, enum counter_id counter, int64_t delta)
 {
-	trans->counters[counter] = (int64_t)((uint64_t)trans->counters[counter] + (uint64_t)delta);
+	uint64_t sum = bit_test(trans->counted, counter) ? (uint64_t)trans->counters[counter] : 0;
+
+	trans->counters[counter] = (int64_t)(sum + (uint64_t)delta);
+	trans->counted |= bit_range(counter, 1);
 }
 
 /* Declares blocks, with these checksums, that were written for this transaction's keys. */

@@ -6,6 +6,7 @@
 
 #include "base/error.h"
 #include "cmd/output.h"
+#include "cmd/parse.h"
 #include "cmd/passphrase.h"
 
 int dump_start_over(struct dump *dump)
@@ -13,7 +14,8 @@ int dump_start_over(struct dump *dump)
 	if (dump->fs)
 		fs_abandon(dump->fs);
 	dump->fs = fs_new(dump->device,
-			  &(struct cowfs_open_options){ .read_only = true, .key = dump->key });
+			  &(struct cowfs_open_options){
+				  .read_only = true, .key = dump->key, .degraded = true });
 	return dump->fs ? 0 : -ENOMEM;
 }
 
@@ -24,22 +26,29 @@ static int run(const struct arguments *args, bool may_ask, int (*fn)(struct dump
 			     .json = option_given(args, "json"),
 			     .list = { .stream = stdout } };
 	const char *file = option_value(args, "passphrase-file");
-	int error =
-		file || may_ask ? passphrase_unlock(args->operands, 1, file, true, &dump.key) : 0;
+	device_list devices;
+	int error = parse_devices(args->operands, args->count, &devices);
 
-	error = error							?:
-		device_open_file(args->operands[0], true, &dump.device) ?:
-		dump_start_over(&dump)					?:
-									  fn(&dump, arg);
+	if (!error && (file || may_ask))
+		error = passphrase_unlock(device_list_paths(&devices), devices.count, file, true,
+					  &dump.key);
+	error = error ?:
+		device_set_open(device_list_paths(&devices), devices.count, true, false, &dump.device) ?:
+		dump_start_over(&dump) ?:
+					 fn(&dump, arg);
 
 	/* A node that has a good copy is read from that, and its bad one only logged. */
-	int status = dump.damaged || (dump.device && dump.device->errors) ? EXIT_FAILURE : 0;
+	for (size_t i = 0; dump.device && i < device_set_count(dump.device); i++)
+		dump.damaged |= device_set_get(dump.device, i)->errors != 0;
+
+	int status = dump.damaged ? EXIT_FAILURE : 0;
 
 	if (error)
 		status = fail_on(args->operands[0], error);
 	if (dump.fs)
 		fs_abandon(dump.fs);
 	device_close(dump.device);
+	device_list_free(&devices);
 	cowfs_key_free(dump.key);
 	return status;
 }
@@ -108,8 +117,19 @@ json_object *dump_copies_json(const struct node_pointer *pointer)
 	json_object *copies = json_object_new_array();
 
 	for (unsigned i = 0; i < pointer->copies; i++)
-		json_append(&copies, json_object_new_uint64(pointer->copy[i].block * BLOCK_BYTES));
+		json_append(&copies,
+			    json_object_new_uint64(
+				    address_offset(pointer->copy[i].block * BLOCK_BYTES)));
 	return copies;
+}
+
+json_object *dump_devices_json(const struct node_pointer *pointer)
+{
+	json_object *devices = json_object_new_array();
+
+	for (unsigned i = 0; i < pointer->copies; i++)
+		json_append(&devices, json_object_new_uint64(block_member(pointer->copy[i].block)));
+	return devices;
 }
 
 json_object *dump_epoch_json(const struct epoch *epoch)
@@ -121,20 +141,23 @@ json_object *dump_epoch_json(const struct epoch *epoch)
 		const struct epoch_root *root = &epoch->roots[tree];
 
 		if (root->pointer.copies)
-			json_append(&roots,
-				    JSON_RECORD(JSON_TEXT("tree", tree_name(tree)),
-						JSON_NUMBER("level", root->level),
-						JSON_VALUE("copies",
-							   dump_copies_json(&root->pointer))));
+			json_append(
+				&roots,
+				JSON_RECORD(
+					JSON_TEXT("tree", tree_name(tree)),
+					JSON_NUMBER("level", root->level),
+					JSON_VALUE("copies", dump_copies_json(&root->pointer)),
+					JSON_VALUE("devices", dump_devices_json(&root->pointer))));
 	}
-	for (int i = 0; i < COUNTER_COUNT; i++)
+	for (unsigned i = 0; i < epoch_counter_count(epoch); i++)
 		counters[i] = (struct json_field)JSON_VALUE(
 			counter_name(i), json_object_new_int64(epoch->counters[i]));
 	for (size_t i = 0; i < epoch->carried_count; i++) {
 		uint64_t offset = epoch->carried[i].bucket.block * BLOCK_BYTES;
 
 		json_append(&carried,
-			    JSON_RECORD(JSON_NUMBER("offset", offset),
+			    JSON_RECORD(JSON_NUMBER("device", address_member(offset)),
+					JSON_NUMBER("offset", address_offset(offset)),
 					JSON_BOOL("taken", epoch->carried[i].taken)));
 	}
 	return JSON_RECORD(

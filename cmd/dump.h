@@ -40,6 +40,8 @@ json_object *dump_key_json(enum tree_id tree, const struct bkey *key);
 json_object *dump_epoch_json(const struct epoch *epoch);
 
 /* The device offset of each copy. */
+/* The devices of a node's copies, and in the same order their offsets there. */
+json_object *dump_devices_json(const struct node_pointer *pointer);
 json_object *dump_copies_json(const struct node_pointer *pointer);
 
 /* The part of the trees that the user asked for. */

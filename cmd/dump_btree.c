@@ -163,9 +163,9 @@ static const struct option_spec dump_btree_options[] = {
 
 const struct command dump_btree_command = {
 	.name = "dump btree",
-	.operands = "DEVICE",
+	.operands = "DEVICE...",
 	.operands_min = 1,
-	.operands_max = 1,
+	.operands_max = OPERANDS_UNLIMITED,
 	.summary = "Show the keys or the nodes of the trees",
 	.example = "cowfs dump btree --tree dirents disk.img",
 	.options = dump_btree_options,

@@ -42,7 +42,7 @@ static int add_json(struct dump *dump, const struct logged_entry *entry, bool re
 	json_object *value = JSON_RECORD(
 		JSON_NUMBER("sequence", header->sequence),
 		JSON_NUMBER("offset",
-			    fs_journal_ring(dump->fs).offset + entry->block * BLOCK_BYTES),
+			    JOURNAL_FIRST_BUCKET * BUCKET_BYTES + entry->block * BLOCK_BYTES),
 		JSON_NUMBER("bytes", header->bytes),
 		JSON_NUMBER("vouches_for", header->vouches_for),
 		JSON_BOOL("marked", header->flags & ENTRY_MARKED), JSON_BOOL("replayed", replayed),
@@ -93,7 +93,7 @@ static void print_summary(const struct journal_log *log)
 static int dump_journal(struct dump *dump, void *arg)
 {
 	struct cowfs *fs = dump->fs;
-	int error = superblock_read(&fs->superblock, dump->device, true);
+	int error = pool_assemble(&fs->pool, &fs->superblock, true);
 
 	if (error)
 		return error;
@@ -120,9 +120,9 @@ static int dump_journal_run(const struct arguments *args)
 
 const struct command dump_journal_command = {
 	.name = "dump journal",
-	.operands = "DEVICE",
+	.operands = "DEVICE...",
 	.operands_min = 1,
-	.operands_max = 1,
+	.operands_max = OPERANDS_UNLIMITED,
 	.summary = "Show the entries of the journal",
 	.example = "cowfs dump journal disk.img",
 	.options = json_only_options,

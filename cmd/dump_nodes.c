@@ -38,7 +38,8 @@ static void print_node(const struct node *node, const struct node_image *image)
 
 	printf("%s node level=%u at", tree_name(node->tree), node->level);
 	for (unsigned i = 0; i < node->pointer.copies; i++)
-		printf("%s %" PRIu64, i ? " and" : "", node->pointer.copy[i].block * BLOCK_BYTES);
+		printf("%s %s", i ? " and" : "",
+		       BUCKET_TEXT(pointer_bucket(node->pointer.copy[i])));
 	printf("\n  range   " BPOS_FORMAT " to " BPOS_FORMAT "\n  format  ", BPOS_ARGS(node->min),
 	       BPOS_ARGS(node->max));
 	bkey_format_print(stdout, &image->header->format);
@@ -85,7 +86,8 @@ static int add_json(struct dump *dump, const struct node *node, const struct nod
 
 	json_object *record = JSON_RECORD(
 		JSON_TEXT("tree", tree_name(node->tree)), JSON_NUMBER("level", node->level),
-		JSON_NUMBER("offset", node->pointer.copy[0].block * BLOCK_BYTES),
+		JSON_NUMBER("device", block_member(node->pointer.copy[0].block)),
+		JSON_NUMBER("offset", address_offset(node->pointer.copy[0].block * BLOCK_BYTES)),
 		JSON_NUMBER("written", image->blocks * BLOCK_BYTES),
 		JSON_NUMBER("bsets", image->bset_count), JSON_NUMBER("keys", counts.keys),
 		JSON_NUMBER("packed_keys", counts.packed),
@@ -93,6 +95,7 @@ static int add_json(struct dump *dump, const struct node *node, const struct nod
 		JSON_NUMBER("live_keys", node->totals.count),
 		JSON_NUMBER("live_bytes", key_totals_bytes(&node->totals)),
 		JSON_VALUE("copies", dump_copies_json(&node->pointer)),
+		JSON_VALUE("devices", dump_devices_json(&node->pointer)),
 		JSON_VALUE("from", pos_json(node->min)), JSON_VALUE("to", pos_json(node->max)),
 		JSON_VALUE("format", format_json(&image->header->format)));
 	int error = json_list_add(&dump->list, record);

@@ -48,12 +48,29 @@ static struct json_field checkpoint_json(const struct super *super)
 			    JSON_VALUE("epoch", dump_epoch_json(&checkpoint.epoch))));
 }
 
+static json_object *members_json(const struct roster *roster)
+{
+	json_object *members = json_object_new_array();
+
+	for_each_bit(index, roster_listed(roster)) {
+		const struct super_member *member = &roster->members[index];
+
+		json_append(
+			&members,
+			JSON_RECORD(JSON_NUMBER("device", index), JSON_TEXT("path", member->name),
+				    JSON_NUMBER("size", member->buckets * BUCKET_BYTES),
+				    JSON_BOOL("journal", bit_test(roster->journal_written, index)),
+				    JSON_BOOL("behind", member->flags & MEMBER_BEHIND)));
+	}
+	return members;
+}
+
 static int print_json(const struct cowfs *fs)
 {
 	const struct super *super = fs->superblock.super;
 	const struct super_header *header = &super->header;
 	struct timespec created = { header->created.seconds, header->created.nanoseconds };
-	struct journal_ring ring = fs_journal_ring(fs);
+	const struct roster *roster = super_roster(super);
 	char uuid[UUID_STR_LEN];
 
 	uuid_unparse_lower(header->uuid, uuid);
@@ -67,8 +84,11 @@ static int print_json(const struct cowfs *fs)
 		JSON_NUMBER("compat", header->compat), JSON_NUMBER("ro_compat", header->ro_compat),
 		JSON_NUMBER("incompat", header->incompat),
 		JSON_NUMBER("size", super_member(super)->buckets * BUCKET_BYTES),
-		JSON_NUMBER("journal_offset", ring.offset),
-		JSON_NUMBER("journal_size", ring.blocks * BLOCK_BYTES),
+		JSON_NUMBER("journal_offset", JOURNAL_FIRST_BUCKET * BUCKET_BYTES),
+		JSON_NUMBER("journal_size", roster->journal_buckets * BUCKET_BYTES),
+		JSON_NUMBER("device", header->member_index),
+		JSON_NUMBER("term", roster->term >> 32),
+		JSON_VALUE("devices", members_json(roster)),
 		JSON_VALUE("copies", copies_json(&fs->superblock)),
 		JSON_BOOL("encrypted", super_is_encrypted(super)), epoch_json(super),
 		checkpoint_json(super));
@@ -81,7 +101,7 @@ static int print_json(const struct cowfs *fs)
 static int dump_super(struct dump *dump, void *arg)
 {
 	struct superblock *superblock = &dump->fs->superblock;
-	int error = superblock_read(superblock, dump->device, true);
+	int error = superblock_read(superblock, device_set_get(dump->device, 0), true);
 
 	/* A device that is cut short still has its superblock to show. */
 	if (error == -ENODATA)

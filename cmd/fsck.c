@@ -159,6 +159,7 @@ static int fsck_run(const struct arguments *args)
 		.repair = option_given(args, "yes") || option_given(args, "preen") ||
 			option_given(args, "auto"),
 		.data = option_given(args, "data"),
+		.degraded = option_given(args, "degraded"),
 		.problem = on_problem,
 		.damaged = on_damaged,
 		.progress = on_progress,
@@ -192,6 +193,7 @@ static const struct option_spec fsck_options[] = {
 	{ "auto", 'a', NULL, "the same as -p" },
 	{ "force", 'f', NULL, "accepted for fsck(8); the check is always complete" },
 	{ "data", 0, NULL, "also verify the checksums of file data" },
+	{ "degraded", 0, NULL, "go on without the devices that are missing" },
 	{ "cache", 0, "SIZE", "memory for tree nodes (default 256M)" },
 	OPTION_JSON,
 	{ 0 },

@@ -22,6 +22,7 @@ static const struct {
 	size_t offset;
 } switches[] = {
 	SWITCH("ro", "rw", open.read_only),
+	SWITCH("degraded", NULL, open.degraded),
 	SWITCH("allow_other", NULL, allow_other),
 	SWITCH("nodiratime", "diratime", no_directory_atime),
 	SWITCH("nosuid", "suid", no_suid),
@@ -147,6 +148,11 @@ static int apply(const char *name, const char *value, bool sloppy, struct mount_
 		if (!matches(&suggestion, atime_words[i].name))
 			continue;
 		options->atime = atime_words[i].rule;
+		return no_value(name, value);
+	}
+	if (matches(&suggestion, "discard") || matches(&suggestion, "nodiscard")) {
+		options->open.discard = *name == 'd' ? COWFS_DISCARD_ALWAYS : COWFS_DISCARD_NEVER;
+		options->has_settings = true;
 		return no_value(name, value);
 	}
 	for (size_t i = 0; i < ARRAY_SIZE(settings); i++) {

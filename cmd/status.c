@@ -21,6 +21,7 @@ static int describe_devices(struct cowfs *fs, unsigned count, json_object **devi
 		}
 		json_append(devices,
 			    JSON_RECORD(JSON_TEXT("path", device.path),
+					JSON_NUMBER("number", device.number),
 					JSON_TEXT("state", device.state),
 					JSON_NUMBER("size", device.size),
 					JSON_NUMBER("used", device.used),
@@ -62,7 +63,11 @@ static int status_serve(struct control_call *call)
 		JSON_BOOL("read_only", status.read_only), describe_checkpoint(call->host->fs),
 		JSON_BOOL("shows_default",
 			  call->host->root == cowfs_subvolume_default(call->host->fs)),
-		JSON_VALUE("devices", devices));
+		JSON_NUMBER("replicas", status.replicas), JSON_NUMBER("parity", status.parity),
+		JSON_NUMBER("metadata_replicas", status.metadata_replicas),
+		JSON_BOOL("degraded", status.degraded),
+		JSON_NUMBER("may_fail", (unsigned)MAX(status.may_fail, 0)),
+		JSON_BOOL("at_risk", status.may_fail < 0), JSON_VALUE("devices", devices));
 
 	return control_reply(call, record);
 }
@@ -79,6 +84,27 @@ static void add_checkpoint(struct table *table, json_object *checkpoint)
 	table_add(table, "Checkpoint:", text);
 }
 
+static void add_redundancy(struct table *table, json_object *status)
+{
+	uint64_t may_fail = json_number(status, "may_fail"), parity = json_number(status, "parity");
+	char text[128];
+
+	if (json_count(status, "devices") == 1)
+		return;
+	snprintf(text, sizeof(text), "%" PRIu64 " of data, %" PRIu64 " of metadata",
+		 json_number(status, "replicas"), json_number(status, "metadata_replicas"));
+	table_add(table, "Replicas:", text);
+	snprintf(text, sizeof(text), "%" PRIu64, parity);
+	if (parity)
+		table_add(table, "Parity:", text);
+	snprintf(text, sizeof(text), "%" PRIu64 " more device%s%s", may_fail,
+		 may_fail == 1 ? "" : "s",
+		 json_object_get_boolean(json_object_object_get(status, "at_risk")) ?
+			 "; some data has no copy on those that are online" :
+			 "");
+	table_add(table, "May fail:", text);
+}
+
 static int print_filesystem(json_object *status)
 {
 	bool read_only = json_object_get_boolean(json_object_object_get(status, "read_only"));
@@ -91,6 +117,7 @@ static int print_filesystem(json_object *status)
 	table_add(&table, "Size:", size_text(json_number(status, "size")).text);
 	table_add(&table, "Used:", size_text(json_number(status, "used")).text);
 	table_add(&table, "Available:", size_text(json_number(status, "available")).text);
+	add_redundancy(&table, status);
 	add_checkpoint(&table, json_object_object_get(status, "checkpoint"));
 
 	int error = table_print(&table, stdout);

@@ -2,9 +2,15 @@
 
 #include <inttypes.h>
 
+#define ON_DEVICE(member) "device_" #member "_blocks"
+#define ON_TEN_DEVICES(tens)                                                                       \
+	ON_DEVICE(tens##0), ON_DEVICE(tens##1), ON_DEVICE(tens##2), ON_DEVICE(tens##3),            \
+		ON_DEVICE(tens##4), ON_DEVICE(tens##5), ON_DEVICE(tens##6), ON_DEVICE(tens##7),    \
+		ON_DEVICE(tens##8), ON_DEVICE(tens##9)
+
 const char *counter_name(enum counter_id counter)
 {
-	static const char *const names[COUNTER_COUNT] = {
+	static const char *const names[COUNTER_MEMBER_BLOCKS] = {
 		[COUNTER_DATA_BLOCKS] = "data_blocks",
 		[COUNTER_RESERVED_BLOCKS] = "reserved_blocks",
 		[COUNTER_NODE_BUCKETS] = "node_buckets",
@@ -12,15 +18,32 @@ const char *counter_name(enum counter_id counter)
 		[COUNTER_PROPERTY_INODES] = "property_inodes",
 		[COUNTER_READONLY_INODES] = "readonly_inodes",
 		[COUNTER_USAGE_KEYS] = "usage_keys",
+		[COUNTER_REDUNDANT_BLOCKS] = "redundant_blocks",
+		[COUNTER_PROTECTED_BLOCKS] = "blocks_surviving_1",
+		"blocks_surviving_2",
+		"blocks_surviving_3",
 	};
+	static const char *const by_member[MEMBERS_MAX] = { ON_TEN_DEVICES(), ON_TEN_DEVICES(1),
+							    ON_TEN_DEVICES(2), ON_DEVICE(30),
+							    ON_DEVICE(31) };
 
-	return names[counter];
+	return counter < COUNTER_MEMBER_BLOCKS ? names[counter] :
+						 by_member[counter - COUNTER_MEMBER_BLOCKS + 1];
+}
+
+unsigned epoch_counter_count(const struct epoch *epoch)
+{
+	unsigned count = COUNTER_COUNT;
+
+	while (count > COUNTER_MEMBER_BLOCKS && !epoch->counters[count - 1])
+		count--;
+	return count;
 }
 
 static struct epoch_header header_for(const struct epoch *epoch)
 {
 	struct epoch_header header = { .replay_from = epoch->replay_from,
-				       .counters = COUNTER_COUNT,
+				       .counters = (uint16_t)epoch_counter_count(epoch),
 				       .carried = (uint32_t)epoch->carried_count };
 
 	for (int tree = 0; tree < TREE_COUNT; tree++)
@@ -47,7 +70,7 @@ void epoch_encode(const struct epoch *epoch, void *out)
 	for (int tree = 0; tree < TREE_COUNT; tree++)
 		if (epoch->roots[tree].pointer.copies)
 			out = mempcpy(out, &epoch->roots[tree], sizeof(struct epoch_root));
-	out = mempcpy(out, epoch->counters, sizeof(epoch->counters));
+	out = mempcpy(out, epoch->counters, header.counters * sizeof(int64_t));
 	if (epoch->carried_count)
 		memcpy(out, epoch->carried, epoch->carried_count * sizeof(*epoch->carried));
 }
@@ -109,7 +132,7 @@ void epoch_print(FILE *out, const char *indent, const struct epoch *epoch)
 		node_pointer_print(out, &BKEY(POS_MAX, KEY_NODE_POINTER, &root->pointer));
 		fputc('\n', out);
 	}
-	for (int counter = 0; counter < COUNTER_COUNT; counter++)
+	for (unsigned counter = 0; counter < epoch_counter_count(epoch); counter++)
 		fprintf(out, "%scounter %s=%" PRId64 "\n", indent, counter_name(counter),
 			epoch->counters[counter]);
 	for (size_t i = 0; i < epoch->carried_count; i++) {

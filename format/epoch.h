@@ -16,8 +16,24 @@ enum counter_id {
 	COUNTER_PROPERTY_INODES, /* those of them that set a property */
 	COUNTER_READONLY_INODES, /* ... and that set readonly=on */
 	COUNTER_USAGE_KEYS,
-	COUNTER_COUNT,
+	COUNTER_REDUNDANT_BLOCKS, /* what the mirrors of the data blocks take */
+	COUNTER_PROTECTED_BLOCKS, /* see protected_counter() */
+	/* See member_counter(). They come last, since a record leaves out the zeros at its end. */
+	COUNTER_MEMBER_BLOCKS = COUNTER_PROTECTED_BLOCKS + COPIES_MAX - 1,
+	COUNTER_COUNT = COUNTER_MEMBER_BLOCKS + MEMBERS_MAX - 1,
 };
+
+/* The data blocks that are meant to survive the loss of just so many devices, from 1 up. */
+static inline enum counter_id protected_counter(unsigned losses)
+{
+	return COUNTER_PROTECTED_BLOCKS + losses - 1;
+}
+
+/* The blocks of live data, mirrors and nodes on a member, from 1 up. Member 0 has the rest. */
+static inline enum counter_id member_counter(unsigned member)
+{
+	return COUNTER_MEMBER_BLOCKS + member - 1;
+}
 
 /* A place between two transactions in the journal. */
 struct journal_position {
@@ -65,6 +81,9 @@ static inline bool counter_plausible(int64_t value)
 {
 	return value > -(INT64_C(1) << 48) && value < INT64_C(1) << 48;
 }
+
+/* How many counters are stored and shown: all but the last members' that are 0. */
+unsigned epoch_counter_count(const struct epoch *epoch);
 
 size_t epoch_encoded_size(const struct epoch *epoch);
 void epoch_encode(const struct epoch *epoch, void *out);

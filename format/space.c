@@ -4,10 +4,10 @@
 
 #include "format/extent.h"
 
-static const char *validate_bucket(uint64_t device, uint64_t bucket, const struct bkey *key,
+static const char *validate_bucket(uint64_t zero, uint64_t bucket, const struct bkey *key,
 				   const struct geometry *geometry)
 {
-	if (device || key->pos.snapshot || !geometry_has_bucket(geometry, bucket))
+	if (zero || key->pos.snapshot || !geometry_had_bucket(geometry, bucket))
 		return "no such bucket";
 	return NULL;
 }
@@ -36,7 +36,8 @@ void alloc_print(FILE *out, const struct bkey *key)
 static const char *validate_free(const struct bkey *key, uint64_t first_group, unsigned first,
 				 unsigned last, const struct geometry *geometry)
 {
-	if (key->pos.offset > geometry->end_bucket / GROUP_BUCKETS)
+	if (key->pos.offset >= MEMBERS_MAX * MEMBER_GROUPS ||
+	    key->pos.offset / MEMBER_GROUPS != first_group / MEMBER_GROUPS)
 		return "no such bucket";
 	return validate_bucket(key->pos.inode, first_group * GROUP_BUCKETS + first, key, geometry) ?:
 		validate_bucket(0, key->pos.offset * GROUP_BUCKETS + last, key, geometry);

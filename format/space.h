@@ -1,6 +1,5 @@
 /*
  * The keys that track space. All four trees can be derived from the pointers to nodes and data.
- * The inode field of a position is the device, except where noted.
  */
 #pragma once
 
@@ -9,9 +8,10 @@
 enum bucket_kind {
 	BUCKET_DATA = 1,
 	BUCKET_NODE,
+	BUCKET_MIRROR, /* has no alloc key; see stripe.h */
 };
 
-/* KEY_ALLOC, at (device, bucket). A free bucket has no key. */
+/* KEY_ALLOC, at (0, bucket). A free bucket has no key. */
 struct alloc_value {
 	uint32_t generation;
 	uint8_t kind;
@@ -20,8 +20,8 @@ struct alloc_value {
 } ON_DISK;
 
 /*
- * Free space is kept by groups of 64 buckets. KEY_FREE_BITMAP, at (device, group), has a bit
- * for each free bucket of a group that is partly free. KEY_FREE_RUN, at (device, last group),
+ * Free space is kept by groups of 64 buckets. KEY_FREE_BITMAP, at (0, group), has a bit
+ * for each free bucket of a group that is partly free. KEY_FREE_RUN, at (0, last group),
  * counts groups that are wholly free. Each holds one of these.
  */
 struct freespace_value {
@@ -29,19 +29,20 @@ struct freespace_value {
 } ON_DISK;
 
 #define GROUP_BUCKETS UINT64_C(64)
-
-static inline uint64_t geometry_groups(const struct geometry *geometry)
-{
-	return geometry->end_bucket / GROUP_BUCKETS + 1;
-}
+#define MEMBER_GROUPS (MEMBER_BUCKETS / GROUP_BUCKETS)
 
 /*
- * KEY_LRU, at (device << 8 | class, bucket), has no value. It lists the data buckets that have
+ * KEY_LRU, at (class, bucket), has no value. It lists the data buckets that have
  * dead blocks, emptiest first. Classes are coarse so that most changes of a count leave it be.
  */
 enum {
 	LRU_CLASS_BLOCKS = 4
 };
+
+static inline int alloc_data_blocks(const struct alloc_value *alloc)
+{
+	return alloc->kind == BUCKET_DATA ? alloc->live : 0;
+}
 
 static inline bool alloc_in_lru(const struct alloc_value *alloc)
 {
@@ -54,7 +55,7 @@ static inline struct bpos lru_pos(uint64_t bucket, const struct alloc_value *all
 }
 
 /*
- * KEY_BACKPOINTER, at (device, block): the window that data was written there for. It is a
+ * KEY_BACKPOINTER, at (0, block): the window that data was written there for. It is a
  * hint. Every extent has one somewhere in its bucket, and all stay until the bucket is empty.
  * That of a shared extent has the share for its inode.
  */

@@ -91,17 +91,39 @@ void *super_put_section(struct super *super, enum section_type type, size_t size
 	return section->payload;
 }
 
-const struct super_member *super_member(const struct super *super)
+const struct roster *super_roster(const struct super *super)
 {
 	return (const void *)super_find_section(super, SECTION_MEMBERS)->payload;
 }
 
+const struct super_member *super_member(const struct super *super)
+{
+	return &super_roster(super)->members[super->header.member_index];
+}
+
 struct geometry super_geometry(const struct super *super)
 {
-	const struct super_member *member = super_member(super);
+	return roster_geometry(super_roster(super));
+}
 
-	return (struct geometry){ member->journal_first_bucket + member->journal_buckets,
-				  member->buckets - 1 };
+bool super_supersedes(const struct super *a, const struct super *b)
+{
+	return filesystem_id_equal(a->header.filesystem, b->header.filesystem) &&
+		(COMPARE(super_roster(a)->term, super_roster(b)->term) ?:
+			 COMPARE(a->header.sequence, b->header.sequence)) > 0;
+}
+
+/* In place if it can be, so that no other section moves. */
+bool super_put_roster(struct super *super, const struct roster *roster)
+{
+	const struct super_section *old = super_find_section(super, SECTION_MEMBERS);
+	size_t size = roster_size(roster);
+	void *section = old && old->size == size ? (void *)old->payload :
+						   super_put_section(super, SECTION_MEMBERS, size);
+
+	if (section)
+		memcpy(section, roster, size);
+	return section;
 }
 
 bool super_put_epoch(struct super *super, const struct epoch *epoch)
@@ -122,7 +144,7 @@ const char *super_decode_epoch(const struct super *super, const void *record, si
 	if (why)
 		return why;
 	if (!epoch->replay_from.sequence || epoch->replay_from.sequence > INT64_MAX ||
-	    epoch->replay_from.block >= super_member(super)->journal_buckets * BUCKET_BLOCKS)
+	    epoch->replay_from.block >= super_roster(super)->journal_buckets * BUCKET_BLOCKS)
 		return "journal position out of range";
 	return NULL;
 }
@@ -145,18 +167,19 @@ static const char *validate_members(const struct super *super)
 {
 	const struct super_section *section = super_find_section(super, SECTION_MEMBERS);
 
-	if (!section || section->size != sizeof(struct super_member) || super->header.member_index)
-		return "member list is not that of one device";
+	if (!section)
+		return "no member list";
 
-	const struct super_member *member = super_member(super);
-	struct super_layout layout = super_layout_for(member->buckets);
+	const char *why = roster_validate(super_roster(super), section->size);
 
-	if (member->buckets < DEVICE_BUCKETS_MIN || member->buckets > DEVICE_BUCKETS_MAX)
-		return "device size out of range";
-	if (member->journal_first_bucket != JOURNAL_FIRST_BUCKET ||
-	    member->journal_buckets < JOURNAL_BUCKETS_MIN ||
-	    member->journal_buckets > MIN(JOURNAL_BUCKETS_MAX, member->buckets / 4))
-		return "journal has a wrong place or size";
+	if (why)
+		return why;
+	if (super->header.member_index >= super_roster(super)->count ||
+	    !super_member(super)->buckets)
+		return "member list lacks this device";
+
+	struct super_layout layout = super_layout_for(super_member(super)->buckets);
+
 	if (memcmp(&layout, &super->header.layout, sizeof(layout)) != 0)
 		return "layout does not fit the device";
 	return NULL;
@@ -187,7 +210,6 @@ const char *super_validate(const struct super *super)
 void super_print(FILE *out, const struct super *super)
 {
 	const struct super_header *header = &super->header;
-	const struct super_member *member = super_member(super);
 	char uuid[UUID_STR_LEN];
 	struct epoch epoch;
 
@@ -210,12 +232,8 @@ void super_print(FILE *out, const struct super *super)
 	fprintf(out, "copies at  ");
 	for (int i = 0; i < SUPER_COPIES; i++)
 		fprintf(out, " %" PRIu64, header->layout.offset[i]);
-	uuid_unparse(member->uuid, uuid);
-	fprintf(out, "\ndevice 0    %s, %" PRIu64 " buckets of %" PRIu64 " bytes\n", uuid,
-		member->buckets, BUCKET_BYTES);
-	fprintf(out, "journal     %" PRIu64 " bytes at %" PRIu64 "\n",
-		member->journal_buckets * BUCKET_BYTES,
-		member->journal_first_bucket * BUCKET_BYTES);
+	fprintf(out, "\nthis is     device %u\n", header->member_index);
+	roster_print(out, super_roster(super));
 	if (super_is_locked(super)) {
 		fputs("the rest is encrypted; give --passphrase-file to see it\n", out);
 		return;

@@ -7,15 +7,11 @@
 #pragma once
 
 #include "format/epoch.h"
+#include "format/roster.h"
 
 #define SUPER_MAGIC "\xc0wfs\r\n\x1a\n"
 #define SUPER_BYTES_MAX (64 * KIB)
 #define SUPER_OFFSET BLOCK_BYTES /* of each copy in its bucket; block 0 is left to boot loaders */
-#define JOURNAL_FIRST_BUCKET UINT64_C(2)
-#define JOURNAL_BUCKETS_MIN UINT64_C(16)
-#define JOURNAL_BUCKETS_MAX UINT64_C(256)
-#define DEVICE_BUCKETS_MIN UINT64_C(256)
-#define DEVICE_BUCKETS_MAX (UINT64_C(1) << 32)
 
 enum {
 	FORMAT_VERSION = 1,
@@ -67,7 +63,7 @@ struct super_header {
 _Static_assert(sizeof(struct super_header) <= 512, "a change of flags alters one sector");
 
 enum section_type {
-	SECTION_MEMBERS = 1, /* an array of struct super_member */
+	SECTION_MEMBERS = 1, /* a struct roster */
 	SECTION_EPOCH,	     /* the state at the last clean shutdown; see epoch.h */
 	SECTION_CHECKPOINT,  /* this and the next are optional; see checkpoint.h */
 	SECTION_ABANDONED,
@@ -79,13 +75,6 @@ struct super_section {
 	uint32_t type;
 	uint32_t size;
 	uint8_t payload[];
-} ON_DISK;
-
-struct super_member {
-	uint8_t uuid[16];
-	uint64_t buckets;
-	uint64_t journal_first_bucket;
-	uint64_t journal_buckets;
 } ON_DISK;
 
 /* Kept as its bytes, so that sections which this code does not know are written back whole. */
@@ -111,7 +100,8 @@ void *super_put_section(struct super *super, enum section_type type, size_t size
 void super_remove_section(struct super *super, enum section_type type);
 const struct super_section *super_find_section(const struct super *super, enum section_type type);
 
-/* False, with nothing changed, if there is no room. */
+/* Both are false, with nothing changed, if there is no room. */
+bool super_put_roster(struct super *super, const struct roster *roster);
 bool super_put_epoch(struct super *super, const struct epoch *epoch);
 
 /* Validates and decodes an epoch record that is kept in a section. */
@@ -119,7 +109,10 @@ const char *super_decode_epoch(const struct super *super, const void *record, si
 			       struct epoch *epoch);
 
 /* These need a valid superblock. The epoch borrows from it. */
-const struct super_member *super_member(const struct super *super);
+const struct roster *super_roster(const struct super *super);
+const struct super_member *super_member(const struct super *super); /* of this device */
 struct geometry super_geometry(const struct super *super);
+/* Whether both are of one filesystem, and `a` is the later. */
+bool super_supersedes(const struct super *a, const struct super *b);
 void super_epoch(const struct super *super, struct epoch *epoch);
 void super_print(FILE *out, const struct super *super);

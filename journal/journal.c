@@ -32,6 +32,7 @@ int journal_init(struct journal *journal, const struct journal_ring *ring,
 		.tail = end->first_block,
 		.head = end->first_block + end->blocks,
 		.previous = end->last_checksum,
+		.found_blocks = end->blocks ? end->last_blocks : 0,
 		.durable = end->sequence - 1,
 		.settled = end->sequence - 1 - end->last_marked,
 	};
@@ -122,29 +123,79 @@ void journal_note_harmless(struct journal *journal, uint64_t sequence)
 	pthread_mutex_unlock(&journal->lock);
 }
 
+/* Reads or writes blocks from `block` on, going on at the start of the ring after its end. */
+static int transfer(const struct journal_ring *ring, uint64_t offset, enum device_op op,
+		    uint8_t *buffer, uint64_t block, uint64_t blocks)
+{
+	int ret = 0;
+
+	for (uint64_t done = 0, count; done < blocks && !ret; done += count) {
+		uint64_t at = (block + done) % ring->blocks;
+
+		count = MIN(blocks - done, ring->blocks - at);
+
+		uint8_t *part = buffer + done * BLOCK_BYTES;
+		uint64_t bytes = count * BLOCK_BYTES, address = offset + at * BLOCK_BYTES;
+
+		ret = op == DEVICE_READ ? device_read(ring->device, part, bytes, address) :
+					  device_write(ring->device, part, bytes, address);
+	}
+	return ret;
+}
+
 static int write_entry(const struct journal_ring *ring, struct entry_header *entry, uint64_t head)
 {
-	size_t used = sizeof(*entry) + entry->bytes, bytes = entry_blocks(entry) * BLOCK_BYTES;
-	uint64_t at = head % ring->blocks * BLOCK_BYTES;
-	size_t before_wrap = MIN(bytes, ring->blocks * BLOCK_BYTES - at);
+	size_t used = sizeof(*entry) + entry->bytes, blocks = entry_blocks(entry);
 	uint8_t *buffer = (uint8_t *)entry;
 
-	memset(buffer + used, 0, bytes - used);
+	memset(buffer + used, 0, blocks * BLOCK_BYTES - used);
 	entry_seal(entry, ring->cipher);
+	return transfer(ring, ring->offset, DEVICE_WRITE, buffer, head, blocks) ?:
+		device_flush(ring->device);
+}
 
-	int ret = device_write(ring->device, buffer, before_wrap, ring->offset + at);
+/* Into the spare entry. It is checked in `opened`, since that decrypts it. */
+static bool read_last_entry(struct journal *journal, unsigned member, uint64_t block, void *opened)
+{
+	const struct journal_ring *ring = &journal->ring;
+	struct entry_header *entry = journal->spare;
 
-	if (!ret && before_wrap < bytes)
-		ret = device_write(ring->device, buffer + before_wrap, bytes - before_wrap,
-				   ring->offset);
-	return ret ?: device_flush(ring->device);
+	if (transfer(ring, ring_copy_offset(ring, member), DEVICE_READ, (uint8_t *)entry, block,
+		     journal->found_blocks))
+		return false;
+	memcpy(opened, entry, journal->found_blocks * BLOCK_BYTES);
+	return checksum_equal(entry->checksum, journal->previous) &&
+		entry_blocks(entry) == journal->found_blocks &&
+		entry_open(opened, ring->filesystem, ring->cipher);
+}
+
+int journal_level_copies(struct journal *journal)
+{
+	const struct journal_ring *ring = &journal->ring;
+	uint64_t block = journal->head + ring->blocks - journal->found_blocks;
+
+	if (bit_count(ring->sources) < 2 || !journal->found_blocks)
+		return 0;
+
+	void *opened = memory_alloc(ENTRY_BYTES_MAX);
+	bool found = false;
+
+	if (!opened)
+		return -ENOMEM;
+	for_each_bit(member, ring->sources)
+		found = found || read_last_entry(journal, member, block, opened);
+	free(opened);
+	if (!found)
+		return error_set(-EIO, "the last entry of the journal can no longer be read");
+	return transfer(ring, ring->offset, DEVICE_WRITE, (uint8_t *)journal->spare, block,
+			journal->found_blocks);
 }
 
 /* Called with the lock held and no write under way. Drops the lock meanwhile. */
 static int write_open_entry(struct journal *journal)
 {
 	struct entry_header *entry = journal->open;
-	bool flush_first = journal->open_has_epoch ||
+	bool flush_first = journal->open_has_epoch || journal->ring.device->spans_several ||
 		journal->open_data_blocks > MARKED_DATA_BLOCKS_MAX ||
 		(journal->open_follows_unlisted && journal->open_dependents);
 	bool marked = !flush_first && journal->open_data_blocks;

@@ -8,6 +8,7 @@
  *     it, and only the last can be lost to a power cut.
  * J5. An entry counts only once its data is durable. Either a flush precedes it, or it is
  *     marked and lists that data for recovery to verify. The second makes an fsync one flush.
+ *     It is not for several devices, one of which could be lost with its part of the proof.
  * J6. A failed write or flush is never retried. The journal, and with it the filesystem,
  *     takes no more changes.
  *
@@ -34,6 +35,7 @@ struct journal {
 
 	uint64_t head, tail; /* in blocks, not wrapped: the open entry, and the oldest one needed */
 	struct checksum previous;
+	uint64_t found_blocks;	  /* of the last entry that recovery found */
 	uint64_t durable;	  /* the last entry that is flushed */
 	_Atomic uint64_t settled; /* the last entry that recovery can no longer drop */
 	_Atomic int error;
@@ -64,6 +66,12 @@ struct journal_cut {
 int journal_init(struct journal *journal, const struct journal_ring *ring,
 		 const struct journal_end *end);
 void journal_destroy(struct journal *journal);
+
+/*
+ * A crash may have left the last entry on only some of the members. This writes it to all, and must
+ * be flushed before another is written, or the others would be left with a gap.
+ */
+int journal_level_copies(struct journal *journal);
 
 /*
  * Never waits. Returns a shortage, an error, or 0 with the journal locked: the caller then

@@ -23,13 +23,13 @@ void journal_log_free(struct journal_log *log)
 }
 
 /* Returns whether any block had to be replaced by zeros. */
-static bool read_what_is_readable(const struct journal_ring *ring, uint8_t *bytes, uint64_t from,
-				  size_t size)
+static bool read_what_is_readable(struct device *device, uint8_t *bytes, size_t size,
+				  uint64_t offset)
 {
 	bool lost = false;
 
-	for (uint64_t at = from; at < from + size; at += BLOCK_BYTES) {
-		if (device_read(ring->device, bytes + at, BLOCK_BYTES, ring->offset + at)) {
+	for (uint64_t at = 0; at < size; at += BLOCK_BYTES) {
+		if (device_read(device, bytes + at, BLOCK_BYTES, offset + at)) {
 			memset(bytes + at, 0, BLOCK_BYTES);
 			lost = true;
 		}
@@ -37,26 +37,26 @@ static bool read_what_is_readable(const struct journal_ring *ring, uint8_t *byte
 	return lost;
 }
 
-/* The ring's start is repeated after its end, so that an entry which wraps lies in one piece. */
-static int read_ring(struct journal_log *log, const struct journal_ring *ring, bool salvage,
-		     bool *unreadable)
+/*
+ * The ring's start is repeated after its end, so that an entry which wraps lies in one piece.
+ * If `patient`, it goes on after an error, and returns 1 if that has cost any block.
+ */
+static int read_ring(const struct journal_ring *ring, uint64_t offset, uint8_t *bytes, bool patient)
 {
 	uint64_t ring_bytes = ring->blocks * BLOCK_BYTES;
+	bool lost = false;
 
-	log->bytes = memory_alloc_io(ring_bytes + ENTRY_BYTES_MAX);
-	if (!log->bytes)
-		return -ENOMEM;
 	for (uint64_t at = 0; at < ring_bytes; at += READ_BYTES) {
 		size_t size = MIN(READ_BYTES, ring_bytes - at);
-		int ret = device_read(ring->device, log->bytes + at, size, ring->offset + at);
+		int ret = device_read(ring->device, bytes + at, size, offset + at);
 
-		if (ret && !salvage)
+		if (ret && !patient)
 			return ret;
 		if (ret)
-			*unreadable |= read_what_is_readable(ring, log->bytes, at, size);
+			lost |= read_what_is_readable(ring->device, bytes + at, size, offset + at);
 	}
-	memcpy(log->bytes + ring_bytes, log->bytes, ENTRY_BYTES_MAX);
-	return 0;
+	memcpy(bytes + ring_bytes, bytes, ENTRY_BYTES_MAX);
+	return lost;
 }
 
 static int compare_sequences(const void *a, const void *b)
@@ -67,10 +67,11 @@ static int compare_sequences(const void *a, const void *b)
 	return (left > right) - (left < right);
 }
 
-static int find_intact_entries(struct journal_log *log, const struct journal_ring *ring)
+static int find_intact_entries(struct journal_log *log, const struct journal_ring *ring,
+			       uint8_t *bytes)
 {
 	for (uint64_t block = 0; block < ring->blocks;) {
-		struct entry_header *entry = (void *)(log->bytes + block * BLOCK_BYTES);
+		struct entry_header *entry = (void *)(bytes + block * BLOCK_BYTES);
 
 		if (!entry_open(entry, ring->filesystem, ring->cipher) ||
 		    entry->sequence > INT64_MAX) {
@@ -81,9 +82,44 @@ static int find_intact_entries(struct journal_log *log, const struct journal_rin
 			return -ENOMEM;
 		block += entry_blocks(entry);
 	}
-	if (log->intact.count)
-		qsort(log->intact.items, log->intact.count, sizeof(*log->intact.items),
-		      compare_sequences);
+	return 0;
+}
+
+/* An entry counts if any copy of it is intact. */
+static void keep_one_of_each(struct journal_log *log)
+{
+	struct logged_entry *entries = log->intact.items;
+	size_t kept = 0;
+
+	for (size_t i = 0; i < log->intact.count; i++)
+		if (!kept || compare_sequences(&entries[kept - 1], &entries[i]) != 0)
+			entries[kept++] = entries[i];
+	log->intact.count = kept;
+}
+
+/* `unreadable` tells that no copy could be read whole. */
+static int read_copies(struct journal_log *log, const struct journal_ring *ring, bool salvage,
+		       bool *unreadable)
+{
+	uint32_t sources = ring->sources ?: 1;
+	size_t size = ring->blocks * BLOCK_BYTES + ENTRY_BYTES_MAX;
+	uint8_t *bytes = log->bytes = memory_alloc_io(bit_count(sources) * size);
+
+	if (!bytes)
+		return -ENOMEM;
+	*unreadable = true;
+	for_each_bit(member, sources) {
+		bool patient = salvage || !*unreadable || member != bit_last(sources);
+		int ret = read_ring(ring, ring_copy_offset(ring, member), bytes, patient);
+
+		*unreadable &= ret > 0;
+		if (ret < 0 || (ret = find_intact_entries(log, ring, bytes)))
+			return ret;
+		bytes += size;
+	}
+	array_sort(&log->intact, compare_sequences);
+	if (bit_count(sources) > 1)
+		keep_one_of_each(log);
 	return 0;
 }
 
@@ -170,6 +206,7 @@ static void extend_log(struct journal_end *end, const struct journal_ring *ring,
 		entry_blocks(entry->header);
 	end->sequence = entry->header->sequence + 1;
 	end->last_checksum = entry->header->checksum;
+	end->last_blocks = entry_blocks(entry->header);
 	end->last_marked = entry->header->flags & ENTRY_MARKED;
 }
 
@@ -221,7 +258,7 @@ int journal_log_read(struct journal_log *log, const struct journal_ring *ring,
 
 	journal_log_clean(log, oldest);
 
-	int ret = read_ring(log, ring, salvage, &unreadable) ?: find_intact_entries(log, ring);
+	int ret = read_copies(log, ring, salvage, &unreadable);
 
 	if (ret)
 		return ret;

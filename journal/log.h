@@ -18,7 +18,7 @@ struct logged_entry {
 };
 
 struct journal_log {
-	uint8_t *bytes;			   /* the ring, which the entries point into */
+	uint8_t *bytes; /* the copies of the ring, which the entries point into */
 	ARRAY(struct logged_entry) intact; /* all in the ring, oldest first, not validated */
 	ARRAY(struct logged_entry) replay; /* those to replay, validated */
 	struct epoch epoch;

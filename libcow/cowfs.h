@@ -127,13 +127,23 @@ struct cowfs_format_options {
 int cowfs_format(const char *const *devices, size_t count,
 		 const struct cowfs_format_options *options);
 
+/* Which devices are told of the space that comes free. */
+enum cowfs_discard {
+	COWFS_DISCARD_IMAGES,
+	COWFS_DISCARD_ALWAYS,
+	COWFS_DISCARD_NEVER,
+};
+
 struct cowfs_open_options {
 	bool read_only;		     /* never writes to a device, even to recover from a crash */
 	uint64_t cache_bytes;	     /* for tree nodes; default 256 MiB */
 	unsigned commit_seconds;     /* changes are durable within this time; default 5 */
 	const struct cowfs_key *key; /* without it, an encrypted filesystem is -ENOKEY */
+	bool degraded; /* go on without missing devices, if the others have copies; else -ENXIO */
+	enum cowfs_discard discard;
 };
 
+/* Wherever devices are named, they may come in any order, and one name may join several by ':'. */
 int cowfs_open(const char *const *devices, size_t count, const struct cowfs_open_options *options,
 	       struct cowfs **fs);
 
@@ -161,13 +171,20 @@ struct cowfs_status {
 	uint64_t size, used, available; /* bytes */
 	uint64_t inodes, inodes_available;
 	unsigned devices;
+	unsigned replicas,
+		parity; /* of the root directory; the sizes are for files that have these */
+	unsigned metadata_replicas;
+	int may_fail;	/* how many more devices, with nothing lost; negative if some may be already
+			 */
+	bool degraded;	/* a device is not online */
 	bool read_only; /* opened so, or after a device failed */
 	bool stranded;	/* damage keeps some file from being written, so that every sync fails */
 };
 
 struct cowfs_device_status {
-	const char *path;    /* as given to cowfs_open(); valid until cowfs_close() */
-	const char *state;   /* "online" or "failed" */
+	const char *path;    /* as given, or as last seen if missing; valid until cowfs_close() */
+	const char *state;   /* "online", "behind" (it is being caught up), "missing" or "failed" */
+	unsigned number;     /* which it keeps for as long as it belongs to the filesystem */
 	uint64_t size, used; /* bytes */
 	uint64_t errors, bytes_read, bytes_written; /* since it was opened */
 };
@@ -982,8 +999,9 @@ int cowfs_measure_tree(struct cowfs_place from, const struct cowfs_copy_options 
 /* Checking */
 
 struct cowfs_check_options {
-	bool repair; /* without it, nothing is ever written */
-	bool data;   /* also verify file data */
+	bool repair;   /* without it, nothing is ever written */
+	bool data;     /* also verify file data */
+	bool degraded; /* as for cowfs_open() */
 	const struct cowfs_key *key;
 	uint64_t cache_bytes;
 	/* Called for each problem, with a short stable name of its kind and a line of text. */

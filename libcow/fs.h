@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "base/device_set.h"
 #include "base/error.h"
 #include "btree/trans.h"
 #include "libcow/alloc/allocator.h"
@@ -21,6 +22,8 @@
 #include "libcow/fs/vnode.h"
 #include "libcow/history/schedule.h"
 #include "libcow/nocow/nocow.h"
+#include "libcow/pool/catch_up.h"
+#include "libcow/pool/pool.h"
 #include "libcow/property/property.h"
 #include "libcow/quota/ledger.h"
 #include "libcow/snapshot/observer.h"
@@ -41,8 +44,9 @@ struct fs_tuning {
 };
 
 struct cowfs {
-	struct device *device;
-	bool owns_device;
+	struct pool pool;
+	struct device *device; /* the pool's, for file data */
+	bool owns_device;      /* the one that the pool was given */
 	_Atomic bool read_only;
 	_Atomic bool writing;	      /* from the end of fs_start() on */
 	_Atomic pthread_t starter;    /* in fs_start(), the one thread that may already write */
@@ -58,6 +62,7 @@ struct cowfs {
 	struct allocator allocator;
 	struct space space;
 	struct cleaner cleaner;
+	struct catch_up catch_up;
 
 	struct view_table views;
 	struct observer observer;
@@ -83,16 +88,14 @@ struct cowfs {
 /* Each type of key's validator, printer and trigger. */
 extern const struct key_type key_types[KEY_TYPE_COUNT];
 
-/* As cowfs_format() and cowfs_open(), on a device that stays the caller's. `tuning` may be NULL. */
+/* As cowfs_format() and cowfs_open(), on a device or a set that stays the caller's. `tuning` may be
+ * NULL. */
 int fs_format_device(struct device *device, const struct cowfs_format_options *options);
 int fs_open_device(struct device *device, const struct cowfs_open_options *options,
 		   const struct fs_tuning *tuning, struct cowfs **result);
 
 /* Frees a filesystem at any stage and writes nothing more, as if its process had been killed. */
 void fs_abandon(struct cowfs *fs);
-
-/* 0 if `count` devices can make a filesystem, else an error with a message. */
-int fs_check_device_count(size_t count);
 
 /*
  * The stages of fs_open_device(), for those who need to stop or step in between. Until
@@ -121,7 +124,7 @@ int fs_start(struct cowfs *fs);
 /* Ends the writing that btree_start_writing() began, and marks the device clean. */
 int fs_write_clean(struct cowfs *fs);
 
-struct journal_ring fs_journal_ring(const struct cowfs *fs);
+struct journal_ring fs_journal_ring(struct cowfs *fs);
 struct key_schema fs_key_schema(const struct cowfs *fs);
 
 static inline struct cowfs *trans_fs(const struct trans *trans)

@@ -80,6 +80,8 @@ const struct key_type key_types[KEY_TYPE_COUNT] = {
 			 change_print, NULL },
 	[KEY_ALLOC] = { "alloc", IN(ALLOC), HOLDS(struct alloc_value), alloc_validate, alloc_print,
 			alloc_trigger },
+	[KEY_MIRRORS] = { "mirrors", IN(STRIPES), offsetof(struct mirrors_value, buckets),
+			  sizeof(struct mirrors_value), mirrors_validate, mirrors_print, NULL },
 	[KEY_FREE_RUN] = { "free_run", IN(FREESPACE), HOLDS(struct freespace_value),
 			   free_run_validate, free_run_print, NULL },
 	[KEY_FREE_BITMAP] = { "free_bitmap", IN(FREESPACE), HOLDS(struct freespace_value),

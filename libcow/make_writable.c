@@ -11,6 +11,7 @@
 #include "base/text.h"
 #include "libcow/checkpoint/checkpoint.h"
 #include "libcow/fs.h"
+#include "libcow/pool/redundancy.h"
 
 static int check_features(const struct cowfs *fs)
 {
@@ -34,8 +35,10 @@ static bool is_same_state(const struct cowfs *a, const struct cowfs *b)
 /* No lock reaches another machine that shares the disk, or a writer to a loop device's file. */
 static int check_unchanged(const struct cowfs *fs)
 {
-	struct cowfs *now = fs_new(
-		fs->device, &(struct cowfs_open_options){ .read_only = true, .key = fs->key });
+	struct cowfs *now =
+		fs_new(fs->pool.given,
+		       &(struct cowfs_open_options){
+			       .read_only = true, .key = fs->key, .degraded = fs->pool.degraded });
 
 	if (!now)
 		return -ENOMEM;
@@ -57,11 +60,12 @@ static int require_checkpoint(struct cowfs *fs)
 
 static int start_locked(struct cowfs *fs)
 {
-	int ret = check_features(fs)   ?:
-		check_unchanged(fs)    ?:
-		require_checkpoint(fs) ?:
-		allocator_load(fs)     ?:
-					 device_make_writable(fs->device);
+	int ret = check_features(fs)	      ?:
+		check_unchanged(fs)	      ?:
+		require_checkpoint(fs)	      ?:
+		allocator_load(fs)	      ?:
+		redundancy_check_writable(fs) ?:
+						device_make_writable(fs->pool.given);
 
 	if (ret)
 		return ret;

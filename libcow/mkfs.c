@@ -11,10 +11,10 @@
 #include "base/text.h"
 #include "libcow/alloc/freespace.h"
 #include "libcow/crypt/key.h"
+#include "libcow/data/encoding.h"
 #include "libcow/fs.h"
 #include "libcow/fs/inode.h"
-
-#define ZEROS_BYTES (4 * MIB)
+#include "libcow/pool/redundancy.h"
 
 static int check_size(const char *name, uint64_t size)
 {
@@ -47,16 +47,41 @@ static int parse_properties(const struct cowfs_format_options *options, uint32_t
 	return ret;
 }
 
-static int check_options(const struct cowfs_format_options *options)
+/* Of options that are valid. */
+static struct redundancy redundancy_asked(const struct cowfs_format_options *options)
 {
-	return check_label(options->label) ?:
-		key_check_format(options)  ?:
-					     parse_properties(options, &(uint32_t){ 0 });
+	uint32_t set;
+
+	parse_properties(options, &set);
+	return encoding_for(properties_decode(set)).redundancy;
+}
+
+static int check_options(const struct cowfs_format_options *options, size_t devices)
+{
+	if (devices > MEMBERS_MAX)
+		return error_set(-EINVAL, "a filesystem takes at most %d devices, not %zu",
+				 MEMBERS_MAX, devices);
+	return check_label(options->label)		    ?:
+		key_check_format(options)		    ?:
+		parse_properties(options, &(uint32_t){ 0 }) ?:
+		redundancy_check(redundancy_asked(options), devices);
+}
+
+/* Every device keeps room for the journal, so a small one limits it. */
+static uint64_t journal_buckets_for(struct device *devices)
+{
+	uint64_t total = 0, smallest = UINT64_MAX;
+
+	for (size_t i = 0; i < device_set_count(devices); i++) {
+		total += device_set_get(devices, i)->size / BUCKET_BYTES;
+		smallest = MIN(smallest, device_set_get(devices, i)->size / BUCKET_BYTES);
+	}
+	return CLAMP(TINY ? 0 : MIN(total / 64, smallest / 32), JOURNAL_BUCKETS_MIN,
+		     JOURNAL_BUCKETS_MAX);
 }
 
 static int make_superblock(struct cowfs *fs, const struct cowfs_format_options *options)
 {
-	uint64_t buckets = fs->device->size / BUCKET_BYTES;
 	struct super *super = memory_alloc_io(sizeof(*super));
 
 	if (!super)
@@ -64,13 +89,14 @@ static int make_superblock(struct cowfs *fs, const struct cowfs_format_options *
 	fs->superblock.super = memset(super, 0, sizeof(*super));
 
 	struct super_header *header = &super->header;
-	struct super_member *member = super_put_section(super, SECTION_MEMBERS, sizeof(*member));
 
+	pool_create(&fs->pool, redundancy_asked(options), journal_buckets_for(fs->pool.given));
+	super_put_roster(super, &fs->pool.roster);
 	memcpy(header->magic, SUPER_MAGIC, sizeof(header->magic));
 	header->version = FORMAT_VERSION;
 	header->checksum_type = CHECKSUM_CRC32C;
 	header->created = timestamp_now();
-	header->layout = super_layout_for(buckets);
+	header->layout = super_layout_for(super_member(super)->buckets);
 	random_bytes(&header->filesystem, sizeof(header->filesystem));
 	random_bytes(header->hash_key, sizeof(header->hash_key));
 	if (options->label)
@@ -79,31 +105,15 @@ static int make_superblock(struct cowfs *fs, const struct cowfs_format_options *
 		memcpy(header->uuid, options->uuid, sizeof(header->uuid));
 	else
 		uuid_generate_random(header->uuid);
-
-	uuid_generate_random(member->uuid);
-	member->buckets = buckets;
-	member->journal_first_bucket = JOURNAL_FIRST_BUCKET;
-	member->journal_buckets =
-		CLAMP(TINY ? 0 : buckets / 64, JOURNAL_BUCKETS_MIN, JOURNAL_BUCKETS_MAX);
 	return key_format(fs, options);
 }
 
-/* Erases any old superblocks. Writing the journal too means that no fsync fills a hole in it. */
-static int erase_fixed_buckets(struct cowfs *fs)
+static int erase_members(struct cowfs *fs)
 {
-	struct geometry geometry = super_geometry(fs->superblock.super);
-	uint64_t end = geometry.first_bucket * BUCKET_BYTES;
-	void *zeros = memory_alloc_io(ZEROS_BYTES);
+	int ret = 0;
 
-	if (!zeros)
-		return -ENOMEM;
-	memset(zeros, 0, ZEROS_BYTES);
-
-	int ret = device_write(fs->device, zeros, BUCKET_BYTES, geometry.end_bucket * BUCKET_BYTES);
-
-	for (uint64_t at = 0; at < end && !ret; at += ZEROS_BYTES)
-		ret = device_write(fs->device, zeros, MIN(ZEROS_BYTES, end - at), at);
-	free(zeros);
+	for_each_bit(member, fs->pool.listed)
+		ret = ret ?: pool_erase_device(&fs->pool, pool_device(&fs->pool, member));
 	return ret;
 }
 
@@ -117,24 +127,27 @@ static int populate_in_trans(struct trans *trans, void *arg)
 	uint32_t properties;
 	int ret = parse_properties(options, &properties);
 
+	for_each_bit(member, trans_fs(trans)->pool.listed)
+		ret = ret ?: freespace_format(trans, member);
 	if (ret)
 		return ret;
 	root.value.properties = properties;
 	root.value.uid = options->uid;
 	root.value.gid = options->gid;
 	uuid_generate_random(subvolume.uuid);
-	return inode_put(trans, &(struct view){ .id = FIRST_SNAPSHOT_ID }, &root)		 ?:
-		trans_put(trans, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(0), KEY_BRANCH, &branch))	 ?:
-		trans_put(trans, TREE_SUBVOLUMES, &BKEY(VIEW_POS(0), KEY_SUBVOLUME, &subvolume)) ?:
-		freespace_format(trans);
+	return inode_put(trans, &(struct view){ .id = FIRST_SNAPSHOT_ID }, &root)	    ?:
+		trans_put(trans, TREE_SNAPSHOTS, &BKEY(BRANCH_POS(0), KEY_BRANCH, &branch)) ?:
+		trans_put(trans, TREE_SUBVOLUMES, &BKEY(VIEW_POS(0), KEY_SUBVOLUME, &subvolume));
 }
 
 int fs_format_device(struct device *device, const struct cowfs_format_options *options)
 {
 	const struct cowfs_open_options defaults = { 0 };
 	const struct fs_tuning tuning = { .btree.no_threads = true };
-	int ret = check_size(device->name, device->size) ?: check_options(options);
+	int ret = check_options(options, device_set_count(device));
 
+	for (size_t i = 0; i < device_set_count(device) && !ret; i++)
+		ret = check_size(device_set_get(device, i)->name, device_set_get(device, i)->size);
 	if (ret)
 		return ret;
 
@@ -144,7 +157,7 @@ int fs_format_device(struct device *device, const struct cowfs_format_options *o
 		return -ENOMEM;
 	journal_log_clean(&fs->log, &(struct epoch){ .replay_from.sequence = 1 });
 	ret = make_superblock(fs, options)				       ?:
-		erase_fixed_buckets(fs)					       ?:
+		erase_members(fs)					       ?:
 		fs_init_trees(fs, &defaults, &tuning)			       ?:
 		trans_write(&fs->btree, 0, populate_in_trans, (void *)options) ?:
 		allocator_load(fs)					       ?:
@@ -165,40 +178,64 @@ static int refuse_signature(struct device *device)
 			 found.description);
 }
 
-/* Makes a device that existed ready to be formatted. */
-static int clear_device(struct device *device, const struct cowfs_format_options *options)
+/* Opens or creates one, and refuses it unless it may be formatted. It changes none that existed. */
+static int admit(struct device *set, const char *name, const struct cowfs_format_options *options,
+		 bool *created)
 {
-	int ret = (options->force ? 0 : refuse_signature(device)) ?:
-		check_size(device->name, options->size ?: device->size);
+	struct device *device = NULL;
+	int ret;
 
-	if (ret)
+	if (options->size)
+		ret = check_size(name, options->size) ?:
+			device_create_image(name, options->size, &device, created);
+	else if ((ret = device_open_file(name, false, &device)) == -ENOENT)
+		return error_set(ret, "%s does not exist; use --size to create an image",
+				 TEXT(name));
+	if (ret || (ret = device_set_add(set, device)) || *created)
 		return ret;
-	return options->size ? device_resize_image(device, options->size) :
-			       device_wipe_signatures(device);
+	return (options->force ? 0 : refuse_signature(device))	?:
+		check_size(name, options->size ?: device->size) ?:
+		options->size && !device->is_image ?
+		error_set(-EINVAL, "%s is not an image file, so its size cannot be set",
+			  TEXT(name)) :
+		0;
+}
+
+static int format_named(const device_names *names, const struct cowfs_format_options *options)
+{
+	struct device *set = device_set_new();
+	bool created[MEMBERS_MAX] = { 0 };
+	int ret = set ? 0 : -ENOMEM;
+
+	for (size_t i = 0; i < names->count && !ret; i++)
+		ret = admit(set, names->items[i], options, &created[i]);
+	for (size_t i = 0; i < names->count && !ret; i++) {
+		struct device *device = device_set_get(set, i);
+
+		if (!created[i])
+			ret = options->size ? device_resize_image(device, options->size) :
+					      device_wipe_signatures(device);
+	}
+	ret = ret ?: fs_format_device(set, options);
+	for (size_t i = 0; i < names->count && ret; i++)
+		if (created[i] && unlink(names->items[i]))
+			log_line("%s: cannot remove the half-made image: %m",
+				 TEXT(names->items[i]));
+	device_close(set);
+	return ret;
 }
 
 int cowfs_format(const char *const *devices, size_t count,
 		 const struct cowfs_format_options *options)
 {
-	struct device *device = NULL;
-	bool created = false;
+	device_names names;
 
 	error_clear();
 
-	int ret = fs_check_device_count(count) ?: check_options(options);
+	int ret = device_names_parse(devices, count, &names) ?:
+		check_options(options, names.count)	     ?:
+							       format_named(&names, options);
 
-	if (!ret && options->size)
-		ret = check_size(devices[0], options->size) ?:
-			device_create_image(devices[0], options->size, &device, &created);
-	else if (!ret && (ret = device_open_file(devices[0], false, &device)) == -ENOENT)
-		return error_set(ret, "%s does not exist; use --size to create an image",
-				 TEXT(devices[0]));
-	if (ret)
-		return ret;
-
-	ret = (created ? 0 : clear_device(device, options)) ?: fs_format_device(device, options);
-	if (ret && created && unlink(devices[0]))
-		log_line("%s: cannot remove the half-made image: %m", TEXT(devices[0]));
-	device_close(device);
+	device_names_free(&names);
 	return ret;
 }

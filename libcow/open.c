@@ -11,6 +11,8 @@
 #include "libcow/crypt/key.h"
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
+#include "libcow/pool/redundancy.h"
+#include "libcow/pool/route.h"
 #include "libcow/restore/purge.h"
 #include "libcow/send/destination.h"
 #include "libcow/snapshot/load.h"
@@ -27,6 +29,7 @@ static const struct btree_space node_space = {
 	.claim = allocator_claim,
 	.unclaim = allocator_unclaim,
 	.take = allocator_take_for_node,
+	.replicas = allocator_node_replicas,
 	.carry = buckets_carry,
 	.settle = allocator_settle,
 };
@@ -39,13 +42,16 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 		free(fs);
 		return NULL;
 	}
-	fs->device = device;
+	pool_init(&fs->pool, device, options->degraded);
+	fs->device = &fs->pool.data;
 	fs->read_only = options->read_only || device->read_only;
 	/* The rest of the interval is for the writing itself. */
 	fs->commit_delay_ms = (options->commit_seconds ?: COMMIT_SECONDS_DEFAULT) * UINT64_C(600);
 	pthread_mutex_init(&fs->start_lock, NULL);
 	pthread_mutex_init(&fs->superblock.lock, NULL);
+	pthread_mutex_init(&fs->catch_up.lock, NULL);
 	allocator_init(&fs->allocator);
+	fs->allocator.discarder.when = options->discard;
 	cleaner_init(&fs->cleaner);
 	view_table_init(&fs->views);
 	fs->observer.lock = (pthread_rwlock_t)PTHREAD_RWLOCK_INITIALIZER;
@@ -64,15 +70,17 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	return fs;
 }
 
-struct journal_ring fs_journal_ring(const struct cowfs *fs)
+struct journal_ring fs_journal_ring(struct cowfs *fs)
 {
-	const struct super_member *member = super_member(fs->superblock.super);
+	const struct super *super = fs->superblock.super;
 
-	return (struct journal_ring){ .device = fs->device,
-				      .filesystem = fs->superblock.super->header.filesystem,
-				      .offset = member->journal_first_bucket * BUCKET_BYTES,
-				      .blocks = member->journal_buckets * BUCKET_BLOCKS,
-				      .cipher = fs->cipher };
+	return (struct journal_ring){ .device = &fs->pool.raw,
+				      .filesystem = super->header.filesystem,
+				      .offset = JOURNAL_ADDRESS,
+				      .blocks =
+					      super_roster(super)->journal_buckets * BUCKET_BLOCKS,
+				      .cipher = fs->cipher,
+				      .sources = pool_journal_sources(&fs->pool) };
 }
 
 struct key_schema fs_key_schema(const struct cowfs *fs)
@@ -95,7 +103,7 @@ static struct epoch oldest_epoch(const struct super *super)
 
 int fs_read_log(struct cowfs *fs, bool salvage)
 {
-	int ret = superblock_read(&fs->superblock, fs->device, salvage);
+	int ret = pool_assemble(&fs->pool, &fs->superblock, salvage);
 
 	if (ret)
 		return ret;
@@ -165,8 +173,13 @@ static void commit_on_timer(void *arg)
 {
 	struct cowfs *fs = arg;
 
-	if (!writeback_all(fs))
-		allocator_settle(fs);
+	if (!writeback_all(fs) && !allocator_settle(fs) && fs->pool.dirty & fs->pool.active &&
+	    pool_is_several(&fs->pool)) {
+		int ret = device_flush(fs->device); /* for copies that were mended */
+
+		if (ret)
+			fs_fail(fs, ret);
+	}
 }
 
 static int start_threads(struct cowfs *fs)
@@ -175,6 +188,9 @@ static int start_threads(struct cowfs *fs)
 		return 0;
 	return worker_start(&fs->commit_timer, "cowfs-commit", commit_on_timer, fs) ?:
 		writeback_start(fs)						    ?:
+		route_start_threads(&fs->pool)					    ?:
+		discarder_start(fs)						    ?:
+		catch_up_start(fs)						    ?:
 		cleaner_start(fs)						    ?:
 		reaper_start(fs);
 }
@@ -182,6 +198,8 @@ static int start_threads(struct cowfs *fs)
 static void stop_threads(struct cowfs *fs)
 {
 	worker_stop(&fs->schedule.worker);
+	catch_up_stop(&fs->catch_up);
+	discarder_stop(&fs->allocator.discarder);
 	reaper_stop(&fs->reaper);
 	cleaner_stop(&fs->cleaner);
 	worker_stop(&fs->commit_timer);
@@ -192,10 +210,11 @@ static int mark_in_use(struct cowfs *fs)
 {
 	pthread_mutex_lock(&fs->superblock.lock);
 
-	int ret = superblock_mark_dirty(&fs->superblock, fs->device);
+	bool crashed = !(fs->superblock.super->header.flags & SUPER_CLEAN);
+	int ret = pool_mark_dirty(&fs->pool, &fs->superblock);
 
 	pthread_mutex_unlock(&fs->superblock.lock);
-	return ret;
+	return ret ?: discarder_enable(fs, crashed);
 }
 
 /* Nobody else may write yet: a file that grew would get back what was being cut off it. */
@@ -246,19 +265,22 @@ void fs_abandon(struct cowfs *fs)
 	allocator_destroy(&fs->allocator);
 	free(fs->attachments.list.items);
 	journal_log_free(&fs->log);
+	pool_destroy(&fs->pool);
 	superblock_free(&fs->superblock);
 	cowfs_key_free(fs->key);
 	if (fs->owns_device)
-		device_close(fs->device);
+		device_close(fs->pool.given);
 	free(fs);
 }
 
 static void warn_of_damaged_copies(const struct cowfs *fs)
 {
-	for (int i = 0; i < SUPER_COPIES; i++)
-		if (fs->superblock.copies[i] == COPY_DAMAGED)
-			log_line("%s: copy %d of the superblock is damaged; another is used",
-				 TEXT(fs->device->name), i);
+	for_each_bit(index, fs->pool.active)
+		for (int i = 0; i < SUPER_COPIES; i++)
+			if (fs->pool.members[index].copies[i] == COPY_DAMAGED)
+				log_line(
+					"%s: copy %d of the superblock is damaged; another is used",
+					TEXT(pool_device(&fs->pool, index)->name), i);
 }
 
 /* Where nothing is written, the pins only count towards the used space. */
@@ -289,7 +311,9 @@ int fs_open_device(struct device *device, const struct cowfs_open_options *optio
 	if (!ret)
 		warn_of_damaged_copies(fs);
 	if (!ret)
-		ret = fs->read_only ? purge_resume(fs) : fs_start(fs);
+		ret = fs->read_only		      ? purge_resume(fs) :
+			redundancy_check_writable(fs) ?:
+							fs_start(fs);
 	if (ret >= 0 && fs->read_only)
 		ledger_refresh(fs);
 	if (ret < 0)
@@ -299,11 +323,6 @@ int fs_open_device(struct device *device, const struct cowfs_open_options *optio
 	return MIN(ret, 0);
 }
 
-int fs_check_device_count(size_t count)
-{
-	return count == 1 ? 0 : error_set(-EINVAL, "a filesystem takes one device, not %zu", count);
-}
-
 int cowfs_open(const char *const *devices, size_t count, const struct cowfs_open_options *options,
 	       struct cowfs **fs)
 {
@@ -311,8 +330,7 @@ int cowfs_open(const char *const *devices, size_t count, const struct cowfs_open
 
 	error_clear();
 
-	int ret = fs_check_device_count(count)				  ?:
-		device_open_file(devices[0], options->read_only, &device) ?:
+	int ret = device_set_open(devices, count, options->read_only, options->degraded, &device) ?:
 		fs_open_device(device, options, NULL, fs);
 
 	if (ret)
@@ -327,18 +345,19 @@ int fs_write_clean(struct cowfs *fs)
 	struct epoch last;
 
 	return btree_stop_writing(&fs->btree, &last) ?:
-		superblock_mark_clean(&fs->superblock, fs->device, &last);
+		pool_mark_clean(&fs->pool, &fs->superblock, &last);
 }
 
 int cowfs_close(struct cowfs *fs)
 {
 	int ret = 0;
 
-	device_announce_close(fs->device);
+	device_announce_close(fs->pool.given);
 	stop_threads(fs);
 	if (fs->writing) {
 		pending_resume(fs); /* deletes the files that are still held but have no name */
 		ret = subvolume_delete_temporary(fs) ?: cowfs_sync(fs) ?: fs_write_clean(fs);
+		discarder_run(fs);
 	}
 	fs_abandon(fs);
 	return ret;

@@ -5,6 +5,7 @@
 #include "format/inode.h"
 #include "libcow/dedup/index.h"
 #include "libcow/fs.h"
+#include "libcow/pool/redundancy.h"
 #include "libcow/send/destination.h"
 
 /* About what an empty file takes: its inode and its name, in nodes that are partly full. */
@@ -37,26 +38,52 @@ int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 	if (ret || !fs->writing)
 		return ret;
 	incoming_prune(fs);
-	return reaper_run(fs, progress, arg)   ?:
-		index_sweep(fs, progress, arg) ?:
-		btree_close_epoch(&fs->btree)  ?:
-						 allocator_settle(fs);
+	ret = reaper_run(fs, progress, arg)	?:
+		index_sweep(fs, progress, arg)	?:
+		catch_up_run(fs, progress, arg) ?:
+		btree_close_epoch(&fs->btree)	?:
+						  allocator_settle(fs);
+	discarder_run(fs);
+	return ret;
+}
+
+/* What the members hold when all are there, of files that have so many copies. */
+static uint64_t capacity(const struct cowfs *fs, unsigned copies)
+{
+	struct shares limits = { .members = fs->pool.listed };
+
+	for_each_bit(member, limits.members)
+		limits.of[member] = (int64_t)fs->space.members[member].limit[SPACE_CREATE];
+	return (uint64_t)shares_capacity(&limits, copies) / BLOCK_BYTES * BLOCK_BYTES;
 }
 
 int cowfs_status(struct cowfs *fs, struct cowfs_status *status)
 {
 	const struct super_header *header = &fs->superblock.super->header;
-	uint64_t size = fs->space.limit[SPACE_CREATE];
-	uint64_t used = MIN(ROUND_UP(space_used(fs), BLOCK_BYTES), size);
+	struct redundancy usual = fs->pool.usual;
+	unsigned copies = redundancy_copies(usual);
+	uint64_t size = capacity(fs, copies);
+	/* What is written while a member is away has fewer copies, but is no smaller. */
+	uint64_t data = (uint64_t)MAX(fs->btree.counters[COUNTER_DATA_BLOCKS], 0) * BLOCK_BYTES;
+	uint64_t used = MIN(ROUND_UP(MAX(space_used(fs) / copies, data), BLOCK_BYTES), size);
+	uint64_t left = (uint64_t)MAX(space_left(fs, SPACE_CREATE, copies), 0);
+	uint64_t available = pool_is_several(&fs->pool) ?
+		MIN(size - used, left / BLOCK_BYTES * BLOCK_BYTES) :
+		size - used;
 	int64_t inodes = fs->btree.counters[COUNTER_INODES];
 
 	*status = (struct cowfs_status){
 		.size = size,
 		.used = used,
-		.available = size - used,
+		.available = available,
 		.inodes = (uint64_t)MAX(inodes, 0),
-		.inodes_available = MIN((size - used) / BYTES_PER_INODE, INODE_NUMBER_MASK),
-		.devices = 1,
+		.inodes_available = MIN(available / BYTES_PER_INODE, INODE_NUMBER_MASK),
+		.devices = bit_count(fs->pool.listed),
+		.replicas = usual.replicas,
+		.parity = usual.parity,
+		.metadata_replicas = fs->pool.metadata_copies,
+		.may_fail = redundancy_margin(fs),
+		.degraded = fs->pool.listed != fs->pool.current,
 		.stranded = fs->writeback.stranded_blocks,
 		.read_only = fs->read_only || fs->btree.journal.error,
 	};
@@ -65,17 +92,41 @@ int cowfs_status(struct cowfs *fs, struct cowfs_status *status)
 	return 0;
 }
 
+static const char *state_of(const struct cowfs *fs, unsigned member)
+{
+	static const char *const states[] = {
+		[DEVICE_CURRENT] = "online", [DEVICE_BEHIND] = "behind", [DEVICE_ABSENT] = "failed"
+	};
+	const struct device *device = pool_device(&fs->pool, member);
+
+	if (pool_is_missing(&fs->pool, member))
+		return "missing";
+	/* One that cannot be spared takes the filesystem with it. */
+	if (fs->btree.journal.error && (device->errors || !pool_is_several(&fs->pool)))
+		return "failed";
+	return states[device->standing];
+}
+
 int cowfs_device_status(struct cowfs *fs, unsigned index, struct cowfs_device_status *status)
 {
-	const struct device *device = fs->device;
+	uint32_t members = fs->pool.listed;
 
-	if (index)
+	for (unsigned skipped = 0; skipped < index && members; skipped++)
+		members &= members - 1;
+	if (!members)
 		return error_set(-ENODEV, "there is no device %u", index);
+
+	unsigned member = bit_first(members);
+	const struct device *device = pool_device(&fs->pool, member);
+
 	*status = (struct cowfs_device_status){
 		.path = device->name,
-		.state = fs->btree.journal.error ? "failed" : "online",
-		.size = (fs->btree.options.schema.geometry.end_bucket + 1) * BUCKET_BYTES,
-		.used = ROUND_UP(space_used(fs), BLOCK_BYTES),
+		.state = state_of(fs, member),
+		.number = member,
+		.size = (fs->btree.options.schema.geometry.end[member] + UINT64_C(1)) *
+			BUCKET_BYTES,
+		.used = pool_is_several(&fs->pool) ? space_member_used(fs, member) :
+						     ROUND_UP(space_used(fs), BLOCK_BYTES),
 		.errors = device->errors,
 		.bytes_read = device->bytes_read,
 		.bytes_written = device->bytes_written,

@@ -1,10 +1,7 @@
 /*
- * Finding the superblock among its copies, and updating them.
+ * Finding the superblock of one device among its copies. pool/supers.c writes them.
  *
- * U1. Copies are written one at a time, each flushed, bad ones first. So one is always whole.
- * U2. The clean flag changes in a write of its own, which alters one sector only. So a copy can
- *     be torn only while the filesystem is dirty, and a bad copy of a clean one is damage.
- * U3. With a cipher, a copy that fails authentication is damaged, whatever else it says.
+ * With a cipher, a copy that fails authentication is damaged, whatever else it says.
  */
 #pragma once
 
@@ -20,10 +17,10 @@ enum copy_state {
 };
 
 struct superblock {
-	pthread_mutex_t lock; /* while the filesystem is open, for the sections and the copies */
-	struct super *super;  /* the newest copy, valid */
-	enum copy_state copies[SUPER_COPIES];
-	const struct cipher *cipher; /* set before it is read, and borrowed */
+	pthread_mutex_t lock;		      /* while the filesystem is open, for its sections */
+	struct super *super;		      /* the newest copy, valid */
+	enum copy_state copies[SUPER_COPIES]; /* on the device that it was read from */
+	const struct cipher *cipher;	      /* set before it is read, and borrowed */
 };
 
 /*
@@ -37,12 +34,3 @@ void superblock_free(struct superblock *superblock);
 
 /* Like device_probe(), but it also finds a cowfs, by any copy of its superblock. */
 int superblock_probe(struct device *device, struct device_signature *found);
-
-int superblock_mark_dirty(struct superblock *superblock, struct device *device);
-
-/*
- * If the epoch is too large for it, the filesystem stays dirty, and the journal serves. NULL keeps
- * the one that it has.
- */
-int superblock_mark_clean(struct superblock *superblock, struct device *device,
-			  const struct epoch *epoch);

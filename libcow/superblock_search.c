@@ -45,9 +45,9 @@ int journal_trace_find(struct device *device, struct journal_trace *trace)
 
 static bool journal_holds(const struct super *super, uint64_t bucket)
 {
-	const struct super_member *member = super_member(super);
+	const struct roster *roster = super_roster(super);
 
-	return bucket - member->journal_first_bucket < member->journal_buckets;
+	return bucket - JOURNAL_FIRST_BUCKET < roster->journal_buckets;
 }
 
 bool journal_trace_refutes(const struct journal_trace *trace, const struct super *super)

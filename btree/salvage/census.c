@@ -5,45 +5,39 @@
 
 #include "base/random.h"
 #include "btree/descend.h"
-#include "format/space.h"
+#include "format/bucket_set.h"
+#include "format/stripe.h"
 
 struct census {
 	struct btree *btree;
-	struct geometry geometry;
-	uint64_t *open_question;      /* a bit for each bucket that nothing has spoken for */
+	struct bucket_set settled;    /* the buckets that something has spoken for */
 	ARRAY(struct pointer) listed; /* as nodes, by the alloc tree */
 };
 
 /* Notes that the buckets from `first` up to `end` are accounted for. */
 static void settle(struct census *census, uint64_t first, uint64_t end)
 {
-	end = MIN(end, census->geometry.end_bucket);
-	while (first < end) {
-		uint64_t bit = first % GROUP_BUCKETS, count = MIN(end - first, GROUP_BUCKETS - bit);
-
-		census->open_question[first / GROUP_BUCKETS] &= ~bit_range(bit, count);
-		first += count;
-	}
-}
-
-static bool is_settled(const struct census *census, uint64_t bucket)
-{
-	return !bit_test(census->open_question[bucket / GROUP_BUCKETS], bucket % GROUP_BUCKETS);
+	bucket_set_add_range(&census->settled, first, end);
 }
 
 static int hear_key(struct census *census, const struct bkey *key)
 {
 	const struct alloc_value *alloc = key->value;
 	const struct freespace_value *space = key->value;
+	struct mirrors_value mirrors = mirrors_of(key);
 	uint64_t at = key->pos.offset;
 
 	if (key->type == KEY_FREE_RUN)
 		settle(census, (at + 1 - space->word) * GROUP_BUCKETS, (at + 1) * GROUP_BUCKETS);
 	if (key->type == KEY_FREE_BITMAP)
-		census->open_question[at] &= ~space->word;
+		bucket_set_put_word(&census->settled, at,
+				    bucket_set_word(&census->settled, at) | space->word);
+	for (unsigned i = 0; i < mirrors.count; i++)
+		settle(census, mirrors.buckets[i], mirrors.buckets[i] + 1);
 	if (key->type == KEY_BACKPOINTER)
 		settle(census, at / BUCKET_BLOCKS, at / BUCKET_BLOCKS + 1);
-	if (key->type != KEY_ALLOC || alloc->kind != BUCKET_NODE || is_settled(census, at))
+	if (key->type != KEY_ALLOC || alloc->kind != BUCKET_NODE ||
+	    bucket_set_has(&census->settled, at))
 		return 0;
 	return array_push(
 		&census->listed,
@@ -51,10 +45,10 @@ static int hear_key(struct census *census, const struct bkey *key)
 }
 
 /* How many buckets have their alloc key before `pos` or, if `inclusive`, at it. */
-static uint64_t buckets_before(const struct census *census, struct bpos pos, bool inclusive)
+static uint64_t buckets_before(struct bpos pos, bool inclusive)
 {
-	if (pos.inode || pos.offset >= census->geometry.end_bucket)
-		return census->geometry.end_bucket;
+	if (pos.inode || pos.offset >= member_bucket(MEMBERS_MAX, 0))
+		return member_bucket(MEMBERS_MAX, 0);
 	return pos.offset + (inclusive && !pos.snapshot);
 }
 
@@ -73,8 +67,7 @@ static int hear_leaf(struct census *census, enum tree_id tree, const struct span
 		ret = hear_key(census, &key);
 	node_put(&census->btree->cache, leaf);
 	if (tree == TREE_ALLOC)
-		settle(census, buckets_before(census, span->min, false),
-		       buckets_before(census, span->max, true));
+		settle(census, buckets_before(span->min, false), buckets_before(span->max, true));
 	return ret;
 }
 
@@ -105,16 +98,19 @@ static int hear_epoch(struct census *census)
 }
 
 /* Their generations were lost with their alloc keys, so they get a new one. */
-static int call_for_the_rest(const struct census *census, bool certain, census_fn *fn, void *arg)
+static int call_for_the_rest(const struct census *census, unsigned member, bool certain,
+			     census_fn *fn, void *arg)
 {
+	const struct geometry *geometry = &census->btree->options.schema.geometry;
+	uint64_t end = member_bucket(member, geometry->end[member]);
 	uint32_t generation = (uint32_t)random_u64();
 
-	for (uint64_t first = 0; first < census->geometry.end_bucket; first += GROUP_BUCKETS) {
-		for_each_bit(bit, census->open_question[first / GROUP_BUCKETS]) {
+	for (uint64_t first = member_bucket(member, 0); first < end; first += GROUP_BUCKETS) {
+		for_each_bit(bit, ~bucket_set_word(&census->settled, first / GROUP_BUCKETS)) {
 			struct pointer bucket = { .block = (first + bit) * BUCKET_BLOCKS,
 						  .generation = generation };
 
-			if (!geometry_has_bucket(&census->geometry, first + bit))
+			if (!geometry_has_bucket(geometry, first + bit))
 				continue;
 
 			int ret = fn(arg, bucket, certain);
@@ -128,27 +124,24 @@ static int call_for_the_rest(const struct census *census, bool certain, census_f
 
 int census_of_nodes(struct btree *btree, const struct outline *outlines, census_fn *fn, void *arg)
 {
-	struct census census = { .btree = btree, .geometry = btree->options.schema.geometry };
-	size_t map_bytes = geometry_groups(&census.geometry) * sizeof(uint64_t);
+	struct census census = { .btree = btree };
 	/* Some buckets are always kept free, so a freespace tree with no node tells nothing. */
 	bool rest_is_certain = !outlines[TREE_FREESPACE].broken &&
-		!outlines[TREE_BACKPOINTERS].broken &&
+		!outlines[TREE_BACKPOINTERS].broken && !outlines[TREE_STRIPES].broken &&
 		btree->trees[TREE_FREESPACE].root->pointer.copies;
-
-	census.open_question = memory_alloc(map_bytes);
-	if (!census.open_question)
-		return -ENOMEM;
-	memset(census.open_question, 0xff, map_bytes);
-
-	int ret = hear_epoch(&census) ?: hear_tree(&census, outlines, TREE_ALLOC);
+	int ret = bucket_set_fit(&census.settled, &btree->options.schema.geometry) ?:
+		hear_epoch(&census)						   ?:
+		hear_tree(&census, outlines, TREE_ALLOC);
 
 	if (!ret && outlines[TREE_ALLOC].broken)
 		ret = hear_tree(&census, outlines, TREE_FREESPACE) ?:
+			hear_tree(&census, outlines, TREE_STRIPES) ?:
 			hear_tree(&census, outlines, TREE_BACKPOINTERS);
 	for (size_t i = 0; i < census.listed.count && !ret; i++)
 		ret = fn(arg, census.listed.items[i], true);
-	ret = ret ?: call_for_the_rest(&census, rest_is_certain, fn, arg);
-	free(census.open_question);
+	for (unsigned member = 0; member < MEMBERS_MAX && !ret; member++)
+		ret = call_for_the_rest(&census, member, rest_is_certain, fn, arg);
+	bucket_set_destroy(&census.settled);
 	free(census.listed.items);
 	return ret;
 }

@@ -4,7 +4,7 @@
  *
  * A node's own bytes cannot answer that: one that was replaced stays intact in its free bucket,
  * and a file may hold a copy of one. The alloc tree, with what the epoch carries, is exact.
- * Where it is lost, a bucket holds a node if it is neither free nor has a backpointer.
+ * Where it is lost, a bucket holds a node if it is not free, a mirror or has a backpointer.
  */
 #pragma once
 

@@ -119,7 +119,7 @@ static bool describe(const struct search *search, struct pointer bucket, struct 
 				       .blocks = (uint16_t)image.blocks,
 				       .copies = 1,
 				       .copy = { bucket } },
-			  .lacks_copy = tree_copies(header->tree) > 1 },
+			  .lacks_copy = btree_copies(search->btree, header->tree) > 1 },
 		.tree = header->tree,
 		.whole = image.bset_count < parsed || ends_after(search, last, image.blocks),
 		.born = image.bsets[0].header->sequence,

@@ -37,7 +37,7 @@ static int attach(struct btree *btree, struct node *node, struct node *parent)
 	cache_add(&btree->cache, node, parent);
 	if (node->loaded) {
 		node_dirty(btree, node, true);
-		btree->uncounted_buckets += tree_copies(node->tree);
+		btree->uncounted_buckets += btree_copies(btree, node->tree);
 	}
 	if (parent)
 		ret = node_put_key(parent, &BKEY(node->max, KEY_NODE_POINTER, &node->pointer));

@@ -7,13 +7,14 @@
 #include "format/reflink.h"
 #include "libcow/alloc/allocator.h"
 #include "libcow/alloc/freespace.h"
+#include "libcow/pool/mirrors.h"
 
 static int mismatch(uint64_t bucket)
 {
 	return error_set(-EUCLEAN,
-			 "the record of the bucket at %" PRIu64
-			 " does not match a pointer to it; run cowfs fsck -y",
-			 bucket * BUCKET_BYTES);
+			 "the record of the bucket at %s does not match a pointer to it; "
+			 "run cowfs fsck -y",
+			 BUCKET_TEXT(bucket));
 }
 
 /* The bucket's record, or one of that kind and generation with nothing live if it has none. */
@@ -104,6 +105,21 @@ static int update_lru(struct trans *trans, uint64_t bucket, const struct alloc_v
 		(alloc_in_lru(new) ? trans_put(trans, TREE_LRU, &BKEY_EMPTY(to, KEY_LRU)) : 0);
 }
 
+int buckets_count(struct trans *trans, uint64_t bucket, int data_blocks, int nodes)
+{
+	if (bucket_member(bucket))
+		trans_count(trans, member_counter(bucket_member(bucket)),
+			    data_blocks + nodes * (int)BUCKET_BLOCKS);
+	return pinned_track(trans, bucket, data_blocks, nodes);
+}
+
+int buckets_set_used(struct trans *trans, uint64_t bucket, bool is_used)
+{
+	return freespace_set(trans, bucket, !is_used) ?:
+		trans_on_commit(trans, is_used ? allocator_bucket_used : allocator_bucket_emptied,
+				bucket);
+}
+
 int alloc_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old_key,
 		  const struct bkey *new_key)
 {
@@ -112,18 +128,19 @@ int alloc_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old
 	const struct alloc_value *new = new_key->type == KEY_ALLOC ? new_key->value : &none;
 	uint64_t bucket = new_key->pos.offset;
 	int change = key_count_change(old_key, new_key);
+	int was = alloc_data_blocks(old), is = alloc_data_blocks(new);
+	int nodes = (new->kind == BUCKET_NODE) - (old->kind == BUCKET_NODE);
 
-	trans_count(trans, COUNTER_NODE_BUCKETS,
-		    (new->kind == BUCKET_NODE) - (old->kind == BUCKET_NODE));
+	trans_count(trans, COUNTER_NODE_BUCKETS, nodes);
 
-	int ret = update_lru(trans, bucket, old, new) ?: pinned_track(trans, bucket, old, new);
+	int ret = update_lru(trans, bucket, old, new)	      ?:
+		buckets_count(trans, bucket, is - was, nodes) ?:
+		was == is				      ? 0 :
+			    mirrors_follow(trans, bucket, was, is);
 
 	if (ret || !change)
 		return ret;
-	if (change > 0)
-		return freespace_set(trans, bucket, false) ?:
-			trans_on_commit(trans, allocator_bucket_used, bucket);
-	return freespace_set(trans, bucket, true)				  ?:
-		(old->kind == BUCKET_DATA ? drop_backpointers(trans, bucket) : 0) ?:
-		trans_on_commit(trans, allocator_bucket_emptied, bucket);
+	return buckets_set_used(trans, bucket, change > 0) ?:
+		old->kind == BUCKET_DATA		   ? drop_backpointers(trans, bucket) :
+							     0;
 }

@@ -74,9 +74,10 @@ static int is_misfiled_in_trans(struct trans *trans, void *arg)
 /* Empties some buckets. Returns 1 if there were any to try, 0 if not, or an error. */
 static int clean_some(struct cowfs *fs)
 {
-	struct victims victims = {
-		.fs = fs, .room = allocator_headroom(fs, STREAM_COLD) * (int64_t)BUCKET_BLOCKS
-	};
+	/* Where no data can get all its copies any more, that which needs fewer still can. */
+	int64_t room = MAX(allocator_headroom(fs, STREAM_COLD),
+			   MIN(allocator_room(fs, STREAM_COLD, 1), 1));
+	struct victims victims = { .fs = fs, .room = room * (int64_t)BUCKET_BLOCKS };
 	bool stuck[MOVER_BUCKETS_MAX];
 	int ret = btree_scan(&fs->btree, TREE_LRU, POS_MIN, POS_MAX, consider, &victims);
 
@@ -95,8 +96,8 @@ static int clean_some(struct cowfs *fs)
 			fs->cleaner.buckets_cleaned++;
 			continue;
 		}
-		log_line("the bucket at %" PRIu64 " cannot be emptied; run cowfs fsck --data",
-			 victims.buckets[i] * BUCKET_BYTES);
+		log_line("the bucket at %s cannot be emptied; run cowfs fsck --data",
+			 BUCKET_TEXT(victims.buckets[i]));
 		ret = array_push(&fs->cleaner.stuck, victims.keys[i]);
 	}
 	/* Nodes took the room meanwhile; the next epoch gives it back. */
@@ -141,7 +142,13 @@ int cleaner_make_room(struct cowfs *fs)
 			ret = btree_close_epoch(&fs->btree) ?: 1;
 		pthread_mutex_unlock(&fs->cleaner.lock);
 	}
-	return ret ? MIN(ret, 0) : error_set(-ENOSPC, "no bucket is free, and none can be emptied");
+	if (ret)
+		return MIN(ret, 0);
+	if (allocator_room(fs, STREAM_HOT, 1) <= 0)
+		return error_set(-ENOSPC, "no bucket is free, and none can be emptied");
+	/* The write was promised, and fewer copies of it are better than none. */
+	fs->allocator.make_do = true;
+	return 0;
 }
 
 /*
@@ -150,12 +157,22 @@ int cleaner_make_room(struct cowfs *fs)
  */
 static bool is_behind(const struct cowfs *fs)
 {
-	int64_t reserve = fs->space.node_reserve + fs->space.cleaner_reserve;
-	int64_t unused = fs->space.buckets - reserve - (int64_t)(space_used(fs) / BUCKET_BYTES);
-	int64_t nodes = fs->btree.counters[COUNTER_NODE_BUCKETS];
+	struct shares free = allocator_free_shares(fs);
+	int64_t members = bit_count(free.members), pinned = fs->allocator.pinned.nodes / members;
+	int64_t nodes = fs->btree.counters[COUNTER_NODE_BUCKETS] / members;
 
-	return allocator_spare(&fs->allocator) - reserve <
-		MIN(AHEAD_BUCKETS_MIN + CLAMP(nodes, 0, AHEAD_BUCKETS_MAX), unused / 6);
+	for_each_bit(member, free.members) {
+		const struct member_space *space = &fs->space.members[member];
+		uint64_t used =
+			pool_is_several(&fs->pool) ? space_member_used(fs, member) : space_used(fs);
+		int64_t reserve = space_reserve(space, true);
+		int64_t unused = space->buckets - reserve - (int64_t)(used / BUCKET_BYTES);
+
+		if (free.of[member] - pinned - reserve <
+		    MIN(AHEAD_BUCKETS_MIN + CLAMP(nodes, 0, AHEAD_BUCKETS_MAX), unused / 6))
+			return true;
+	}
+	return false;
 }
 
 void cleaner_poke(struct cowfs *fs)

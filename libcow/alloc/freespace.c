@@ -82,22 +82,22 @@ int freespace_set(struct trans *trans, uint64_t bucket, bool is_free)
 
 	if (!(mask & bit) == !is_free)
 		return error_set(-EUCLEAN,
-				 "the bucket at %" PRIu64
-				 " is both free and in use; run cowfs fsck -y",
-				 bucket * BUCKET_BYTES);
+				 "the bucket at %s is both free and in use; run cowfs fsck -y",
+				 BUCKET_TEXT(bucket));
 	if (in_run)
 		ret = put_run(trans, first_group(&key), group) ?:
 			put_run(trans, group + 1, key.pos.offset + 1);
 	return ret ?: put_group(trans, group, mask ^ bit);
 }
 
-int freespace_format(struct trans *trans)
+int freespace_format(struct trans *trans, unsigned member)
 {
-	struct geometry geometry = trans->btree->options.schema.geometry;
-	uint64_t first = geometry.first_bucket / GROUP_BUCKETS;
-	uint64_t last = geometry.end_bucket / GROUP_BUCKETS;
+	const struct geometry *geometry = &trans->btree->options.schema.geometry;
+	uint64_t start = member_bucket(member, geometry->first_bucket);
+	uint64_t end = member_bucket(member, geometry->end[member]);
+	uint64_t first = start / GROUP_BUCKETS, last = end / GROUP_BUCKETS;
 
-	return put_run(trans, first + 1, last)						     ?:
-		put_group(trans, first, UINT64_MAX << geometry.first_bucket % GROUP_BUCKETS) ?:
-		put_group(trans, last, bit_range(0, geometry.end_bucket % GROUP_BUCKETS));
+	return put_run(trans, first + 1, last)				     ?:
+		put_group(trans, first, UINT64_MAX << start % GROUP_BUCKETS) ?:
+		put_group(trans, last, bit_range(0, end % GROUP_BUCKETS));
 }

@@ -15,27 +15,31 @@
 #include <stdatomic.h>
 
 #include "btree/trans.h"
-#include "format/space.h"
+#include "libcow/alloc/free_map.h"
 
 struct cowfs;
 
 /* It changes only under the allocator's lock. All zeros means that there is no checkpoint. */
 struct pinned {
-	uint64_t *map;	   /* a word for each group */
-	uint64_t *emptied; /* those of them that would be free */
+	struct bucket_set map;
+	struct bucket_set emptied; /* those of them that would be free */
 	struct timestamp since;
 	_Atomic int64_t blocks; /* of all pinned buckets, and of the live data outside them */
-	_Atomic int64_t nodes;	/* how many pinned buckets hold a live node */
+	_Atomic int64_t member_blocks[MEMBERS_MAX]; /* the same by member */
+	_Atomic int64_t nodes;			    /* how many pinned buckets hold a live node */
 };
 
-/* Makes a set with no bucket in it. pinned_destroy() is due even on failure. */
-int pinned_init(struct pinned *pinned, const struct geometry *geometry);
+/* Pins what a map does not list as free, and takes the map over. pinned_destroy() is always due. */
+int pinned_init(struct pinned *pinned, struct free_map *map, const struct geometry *geometry);
 void pinned_destroy(struct pinned *pinned);
 
 static inline bool pinned_has(const struct pinned *pinned, uint64_t bucket)
 {
-	return bit_test(pinned->map[bucket / GROUP_BUCKETS], bucket % GROUP_BUCKETS);
+	return bucket_set_has(&pinned->map, bucket);
 }
+
+/* For buckets of a group that have emptied: notes those that are pinned, and returns the others. */
+uint64_t pinned_keep_back(struct pinned *pinned, uint64_t group, uint64_t mask);
 
 /* Puts a set, none of which may be free, in force, and leaves `pinned` all zeros. */
 void pinned_install(struct cowfs *fs, struct pinned *pinned);
@@ -45,9 +49,8 @@ void pinned_release(struct cowfs *fs);
 
 bool bucket_is_pinned(struct cowfs *fs, uint64_t bucket);
 
-/* For the alloc tree's trigger: has the commit keep the counts right. */
-int pinned_track(struct trans *trans, uint64_t bucket, const struct alloc_value *old,
-		 const struct alloc_value *new);
+/* For buckets_count(): has the commit keep the counts right. */
+int pinned_track(struct trans *trans, uint64_t bucket, int data_blocks, int nodes);
 
-/* Adds what a bucket's alloc key says to the counts of a set that is not yet in force. */
-void pinned_count(struct pinned *pinned, uint64_t bucket, const struct alloc_value *alloc);
+/* Adds what a bucket holds to the counts. */
+void pinned_count(struct pinned *pinned, uint64_t bucket, int data_blocks, int nodes);

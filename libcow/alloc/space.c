@@ -4,21 +4,35 @@
 
 #include "libcow/fs.h"
 
+static struct member_space member_space_for(int64_t buckets)
+{
+	struct member_space space = { .buckets = buckets,
+				      .node_reserve = CLAMP(buckets / 64, 32, 1024),
+				      .cleaner_reserve = CLAMP(buckets / 256, 4, 64) };
+	int64_t dead = MAX(buckets / 20, 12), deleting = MAX(buckets / 200, 6);
+	int64_t usable = buckets - space.node_reserve - space.cleaner_reserve - dead;
+
+	space.limit[SPACE_DELETE] = (uint64_t)usable * BUCKET_BYTES;
+	space.limit[SPACE_CHANGE] = (uint64_t)(usable - deleting / 2) * BUCKET_BYTES;
+	space.limit[SPACE_CREATE] = (uint64_t)(usable - deleting) * BUCKET_BYTES;
+	return space;
+}
+
 void space_init(struct space *space, const struct geometry *geometry)
 {
-	int64_t buckets = (int64_t)(geometry->end_bucket - geometry->first_bucket);
+	struct member_space sum = { .limit[SPACE_ALWAYS] = UINT64_MAX };
 
-	space->buckets = buckets;
-	space->node_reserve = CLAMP(buckets / 64, 32, 1024);
-	space->cleaner_reserve = CLAMP(buckets / 256, 4, 64);
+	for (unsigned index = 0; index < MEMBERS_MAX; index++) {
+		int64_t buckets = geometry_buckets(geometry, index);
+		struct member_space *member = &space->members[index];
 
-	int64_t dead = MAX(buckets / 20, 12), deleting = MAX(buckets / 200, 6);
-	int64_t usable = buckets - space->node_reserve - space->cleaner_reserve - dead;
-
-	space->limit[SPACE_ALWAYS] = UINT64_MAX;
-	space->limit[SPACE_DELETE] = (uint64_t)usable * BUCKET_BYTES;
-	space->limit[SPACE_CHANGE] = (uint64_t)(usable - deleting / 2) * BUCKET_BYTES;
-	space->limit[SPACE_CREATE] = (uint64_t)(usable - deleting) * BUCKET_BYTES;
+		*member = buckets ? member_space_for(buckets) : (struct member_space){ 0 };
+		sum.buckets += buckets;
+		for (int tier = 0; tier < SPACE_ALWAYS; tier++)
+			sum.limit[tier] += member->limit[tier];
+	}
+	space->buckets = sum.buckets;
+	memcpy(space->limit, sum.limit, sizeof(space->limit));
 }
 
 /* A counter that is out of range is damage, and must not overflow a sum. */
@@ -29,36 +43,87 @@ static uint64_t counted(const struct cowfs *fs, enum counter_id counter)
 	return (uint64_t)CLAMP(value, 0, fs->space.buckets * (int64_t)BUCKET_BLOCKS);
 }
 
-static uint64_t committed(const struct cowfs *fs)
+static uint64_t data_blocks(const struct cowfs *fs)
+{
+	return counted(fs, COUNTER_DATA_BLOCKS) + counted(fs, COUNTER_REDUNDANT_BLOCKS);
+}
+
+static uint64_t node_bytes(const struct cowfs *fs)
 {
 	int64_t nodes = (int64_t)counted(fs, COUNTER_NODE_BUCKETS) + fs->btree.uncounted_buckets;
-	/* The checkpoint's figure includes the live data. */
-	uint64_t data = (uint64_t)fs->allocator.pinned.blocks ?: counted(fs, COUNTER_DATA_BLOCKS);
 
-	return (data + counted(fs, COUNTER_RESERVED_BLOCKS)) * BLOCK_BYTES +
-		(uint64_t)MAX(nodes, 0) * BUCKET_BYTES;
+	return (uint64_t)MAX(nodes, 0) * BUCKET_BYTES;
+}
+
+/* The checkpoint's figure includes the live data. */
+static uint64_t committed(const struct cowfs *fs)
+{
+	return ((uint64_t)fs->allocator.pinned.blocks ?: data_blocks(fs)) * BLOCK_BYTES +
+		node_bytes(fs);
+}
+
+/* To be read before the rest: a promise is released only after what it was for is committed. */
+static uint64_t owed(const struct cowfs *fs)
+{
+	uint64_t promised = fs->space.promised;
+
+	return promised + counted(fs, COUNTER_RESERVED_BLOCKS) * BLOCK_BYTES;
 }
 
 uint64_t space_used(const struct cowfs *fs)
 {
-	/* In this order: a promise is released only after what it was for is committed. */
-	uint64_t promised = fs->space.promised;
+	uint64_t bytes = owed(fs) * redundancy_copies(fs->pool.usual);
 
-	return promised + committed(fs);
+	return bytes + committed(fs);
+}
+
+/* Member 0 has what the others do not, which spares one device a counter in each commit. */
+uint64_t space_member_used(const struct cowfs *fs, unsigned member)
+{
+	if (fs->allocator.pinned.blocks)
+		return (uint64_t)fs->allocator.pinned.member_blocks[member] * BLOCK_BYTES;
+	if (member)
+		return counted(fs, member_counter(member)) * BLOCK_BYTES;
+
+	uint64_t blocks = data_blocks(fs) + counted(fs, COUNTER_NODE_BUCKETS) * BUCKET_BLOCKS;
+
+	for_each_bit(other, fs->pool.listed & ~MEMBER_BIT(0))
+		blocks -= MIN(blocks, counted(fs, member_counter(other)));
+	return MIN(blocks, (uint64_t)fs->space.buckets * BUCKET_BLOCKS) * BLOCK_BYTES;
+}
+
+int64_t space_member_room(const struct cowfs *fs, unsigned member, enum space_tier tier)
+{
+	return (int64_t)fs->space.members[member].limit[tier] -
+		(int64_t)space_member_used(fs, member);
+}
+
+int64_t space_left(const struct cowfs *fs, enum space_tier tier, unsigned copies)
+{
+	int64_t promised = (int64_t)owed(fs);
+
+	if (!pool_is_several(&fs->pool))
+		return (int64_t)fs->space.limit[tier] - promised - (int64_t)committed(fs);
+
+	struct shares room = { .members = fs->pool.active };
+	/* The nodes that no member is charged for. */
+	int64_t unplaced = fs->allocator.pinned.blocks ?
+		(int64_t)node_bytes(fs) :
+		fs->btree.uncounted_buckets * (int64_t)BUCKET_BYTES;
+
+	for_each_bit(member, room.members)
+		room.of[member] = space_member_room(fs, member, tier);
+	copies = MIN(copies, bit_count(room.members));
+	return shares_capacity(&room, copies) - unplaced / copies - promised;
 }
 
 bool space_try_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes)
 {
-	struct space *space = &fs->space;
-
-	if (bytes > space->limit[tier])
+	if (bytes > fs->space.limit[tier])
 		return false;
-	if (!bytes)
-		return space_used(fs) <= space->limit[tier];
-
-	uint64_t promised = atomic_fetch_add(&space->promised, bytes) + bytes;
-
-	if (promised + committed(fs) <= space->limit[tier])
+	if (bytes)
+		fs->space.promised += bytes;
+	if (tier == SPACE_ALWAYS || space_left(fs, tier, fs->pool.data_copies) >= 0)
 		return true;
 	space_release(fs, bytes);
 	return false;

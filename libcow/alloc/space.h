@@ -8,6 +8,9 @@
  * Part of the device is never promised. From the top down it is there for the epoch's nodes,
  * for the cleaner to move data into, as dead blocks that make cleaning pay, for deleting, and
  * for changing what exists. So there is always a way out of a full filesystem.
+ *
+ * Of several devices each has these reserves. A promise is for one copy, and is granted if as many
+ * as any file may ask for would fit on different active members.
  */
 #pragma once
 
@@ -28,16 +31,39 @@ enum space_tier {
 /* What a written block is charged until it is committed: itself and its keys. */
 #define BLOCK_COST (BLOCK_BYTES + 256)
 
-struct space {
+struct member_space {
 	int64_t buckets;
 	int64_t node_reserve, cleaner_reserve; /* in buckets */
 	uint64_t limit[SPACE_TIERS];	       /* in bytes */
-	_Atomic uint64_t promised;	       /* in bytes */
+};
+
+struct space {
+	struct member_space members[MEMBERS_MAX];
+	int64_t buckets; /* this and the next are sums over those */
+	uint64_t limit[SPACE_TIERS];
+	_Atomic uint64_t promised; /* in bytes */
 };
 
 void space_init(struct space *space, const struct geometry *geometry);
 
+/* The free buckets that new data leaves on a member, or else that the cleaner does. */
+static inline int64_t space_reserve(const struct member_space *member, bool for_new_data)
+{
+	return for_new_data ? member->node_reserve + member->cleaner_reserve :
+			      member->node_reserve / 2;
+}
+
+/* In bytes of the devices, so with all copies. */
 uint64_t space_used(const struct cowfs *fs);
+
+/* The live data and the nodes on a member. With a checkpoint, what that pins stands for the nodes.
+ */
+uint64_t space_member_used(const struct cowfs *fs, unsigned member);
+int64_t space_member_room(const struct cowfs *fs, unsigned member, enum space_tier tier);
+
+/* How many more bytes fit beside all that is promised, if each gets so many copies. May be
+ * negative. */
+int64_t space_left(const struct cowfs *fs, enum space_tier tier, unsigned copies);
 
 /* Promises `bytes` if they fit right now. */
 bool space_try_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes);

@@ -11,30 +11,41 @@ enum {
 
 int bucket_map_init(struct bucket_map *map, const struct geometry *geometry)
 {
-	uint64_t count = DIV_ROUND_UP(geometry->end_bucket, PAGE_BUCKETS);
+	for (unsigned member = 0; member < MEMBERS_MAX; member++) {
+		uint64_t count = DIV_ROUND_UP(geometry_reach(geometry, member), PAGE_BUCKETS);
 
-	map->pages = memory_zalloc(count * sizeof(struct bucket_use *));
-	map->page_count = map->pages ? count : 0;
-	return map->pages ? 0 : -ENOMEM;
+		if (count &&
+		    !(map->pages[member] = memory_zalloc(count * sizeof(struct bucket_use *))))
+			return -ENOMEM;
+		map->page_count[member] = count;
+	}
+	return 0;
 }
 
 void bucket_map_destroy(struct bucket_map *map)
 {
-	for (uint64_t page = 0; page < map->page_count; page++)
-		free(map->pages[page]);
-	free(map->pages);
+	for (unsigned member = 0; member < MEMBERS_MAX; member++) {
+		for (uint64_t page = 0; page < map->page_count[member]; page++)
+			free(map->pages[member][page]);
+		free(map->pages[member]);
+	}
+}
+
+static struct bucket_use **page_of(const struct bucket_map *map, uint64_t bucket)
+{
+	return &map->pages[bucket_member(bucket)][bucket % MEMBER_BUCKETS / PAGE_BUCKETS];
 }
 
 struct bucket_use *bucket_map_find(const struct bucket_map *map, uint64_t bucket)
 {
-	struct bucket_use *page = map->pages[bucket / PAGE_BUCKETS];
+	struct bucket_use *page = *page_of(map, bucket);
 
 	return page ? &page[bucket % PAGE_BUCKETS] : NULL;
 }
 
 struct bucket_use *bucket_map_add(struct bucket_map *map, uint64_t bucket)
 {
-	struct bucket_use **page = &map->pages[bucket / PAGE_BUCKETS];
+	struct bucket_use **page = page_of(map, bucket);
 
 	if (!*page)
 		*page = memory_zalloc(PAGE_BUCKETS * sizeof(**page));
@@ -48,7 +59,12 @@ struct bucket_use *bucket_map_add(struct bucket_map *map, uint64_t bucket)
 
 struct bucket_use *bucket_map_next(const struct bucket_map *map, uint64_t *bucket)
 {
-	while (*bucket / PAGE_BUCKETS < map->page_count) {
+	for (unsigned member; (member = bucket_member(*bucket)) < MEMBERS_MAX;) {
+		if (*bucket % MEMBER_BUCKETS / PAGE_BUCKETS >= map->page_count[member]) {
+			*bucket = member_bucket(member + 1, 0);
+			continue;
+		}
+
 		struct bucket_use *use = bucket_map_find(map, *bucket);
 
 		if (use && use->needed)

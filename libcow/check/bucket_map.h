@@ -13,8 +13,8 @@ struct bucket_use {
 };
 
 struct bucket_map {
-	struct bucket_use **pages;
-	uint64_t page_count;
+	struct bucket_use **pages[MEMBERS_MAX];
+	uint64_t page_count[MEMBERS_MAX];
 };
 
 int bucket_map_init(struct bucket_map *map, const struct geometry *geometry);

@@ -52,9 +52,11 @@ static int read_log(struct check *check)
 
 	if (ret)
 		return ret;
-	for (int i = 0; i < SUPER_COPIES; i++)
-		if (fs->superblock.copies[i] == COPY_DAMAGED)
-			check_problem(check, "superblock", "copy %d is damaged", i);
+	for_each_bit(index, fs->pool.active)
+		for (int i = 0; i < SUPER_COPIES; i++)
+			if (fs->pool.members[index].copies[i] == COPY_DAMAGED)
+				check_problem(check, "superblock", "copy %d is damaged on %s", i,
+					      TEXT(pool_device(&fs->pool, index)->name));
 	check->journal_damaged = fs->log.first_damaged;
 	if (check->journal_damaged)
 		check_problem(check, "journal",
@@ -105,6 +107,7 @@ static int rebuild_derived(struct check *check)
 	int ret = check_reflink_targets(check) ?:
 		check_reflink_counts(check)    ?:
 		check_pointers(check)	       ?:
+		check_mirrors(check)	       ?:
 		check_space(check)	       ?:
 		check_backpointers(check)      ?:
 		check_changes(check)	       ?:
@@ -201,10 +204,10 @@ static int write_repair(struct check *check)
 
 	for (uint64_t bucket = 0; !ret && bucket_map_next(&check->buckets, &bucket); bucket++)
 		allocator_withhold(&fs->allocator, bucket);
-	return ret						   ?:
-		superblock_mark_dirty(&fs->superblock, fs->device) ?:
-		btree_start_writing(&fs->btree)			   ?:
-								     fs_write_clean(fs);
+	return ret					    ?:
+		pool_mark_dirty(&fs->pool, &fs->superblock) ?:
+		btree_start_writing(&fs->btree)		    ?:
+							      fs_write_clean(fs);
 }
 
 static int run(struct check *check, const struct cowfs_open_options *options,
@@ -235,6 +238,7 @@ int fs_check_device_tuned(struct device *device, const struct cowfs_check_option
 			  const struct btree_tuning *tuning, struct cowfs_check_result *result)
 {
 	struct cowfs_open_options open = { .read_only = !options->repair,
+					   .degraded = options->degraded,
 					   .cache_bytes = options->cache_bytes,
 					   .key = options->key };
 	struct check check = { .fs = fs_new(device, &open),
@@ -280,8 +284,7 @@ int cowfs_check(const char *const *devices, size_t count, const struct cowfs_che
 
 	error_clear();
 
-	int ret = fs_check_device_count(count)				?:
-		device_open_file(devices[0], !options->repair, &device) ?:
+	int ret = device_set_open(devices, count, !options->repair, options->degraded, &device) ?:
 		fs_check_device(device, options, result);
 
 	device_close(device);

@@ -143,6 +143,7 @@ int check_find_coverage(struct check *check);
 int check_overlaps(struct check *check);
 int check_losses(struct check *check);
 int check_pointers(struct check *check);
+int check_mirrors(struct check *check);
 int check_space(struct check *check);
 int check_backpointers(struct check *check);
 int check_changes(struct check *check);

@@ -14,8 +14,8 @@ static int check_not_reused(void *arg, struct pointer pointer, enum bucket_kind 
 
 	if (use && use->kind &&
 	    (use->kind != kind || (kind == BUCKET_DATA && use->generation != pointer.generation)))
-		return error_set(-EUCLEAN, "its bucket at %" PRIu64 " was put to another use",
-				 pointer_bucket(pointer) * BUCKET_BYTES);
+		return error_set(-EUCLEAN, "its bucket at %s was put to another use",
+				 BUCKET_TEXT(pointer_bucket(pointer)));
 	return check_tick(check);
 }
 

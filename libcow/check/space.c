@@ -19,22 +19,25 @@ static const struct bucket_use *next_used(const struct cursor *stored, uint64_t 
 
 static int derive_alloc(struct cursor *stored, void *arg)
 {
-	uint64_t data_blocks = 0, node_buckets = 0;
+	uint64_t by_kind[BUCKET_MIRROR + 1] = { 0 }, by_member[MEMBERS_MAX] = { 0 };
 	const struct bucket_use *use;
 
 	for (uint64_t bucket = 0; (use = next_used(stored, &bucket)); bucket++) {
 		struct alloc_value alloc = alloc_of(use);
-		int ret = derived_expect(stored, &BKEY(POS(0, bucket, 0), KEY_ALLOC, &alloc));
+		int ret = use->kind == BUCKET_MIRROR ?
+			0 :
+			derived_expect(stored, &BKEY(POS(0, bucket, 0), KEY_ALLOC, &alloc));
 
 		if (ret)
 			return ret;
-		if (use->kind == BUCKET_NODE)
-			node_buckets++;
-		else
-			data_blocks += bit_count(use->blocks);
+		by_kind[use->kind] += bit_count(use->blocks);
+		by_member[bucket_member(bucket)] += bit_count(use->blocks);
 	}
-	check_counter(stored->check, COUNTER_DATA_BLOCKS, data_blocks);
-	check_counter(stored->check, COUNTER_NODE_BUCKETS, node_buckets);
+	check_counter(stored->check, COUNTER_DATA_BLOCKS, by_kind[BUCKET_DATA]);
+	check_counter(stored->check, COUNTER_NODE_BUCKETS, by_kind[BUCKET_NODE] / BUCKET_BLOCKS);
+	check_counter(stored->check, COUNTER_REDUNDANT_BLOCKS, by_kind[BUCKET_MIRROR]);
+	for (unsigned member = 1; member < MEMBERS_MAX; member++)
+		check_counter(stored->check, member_counter(member), by_member[member]);
 	return 0;
 }
 
@@ -98,18 +101,27 @@ static int add_free_range(struct free_keys *keys, uint64_t first, uint64_t end)
 	return 0;
 }
 
-static int derive_freespace(struct cursor *stored, void *arg)
+static int add_member(struct free_keys *keys, unsigned member)
 {
-	const struct geometry *geometry = &stored->check->fs->btree.options.schema.geometry;
-	struct free_keys keys = { .stored = stored };
-	uint64_t first = geometry->first_bucket;
+	const struct geometry *geometry = &keys->stored->check->fs->btree.options.schema.geometry;
+	uint64_t first = member_bucket(member, geometry->first_bucket);
+	uint64_t end = member_bucket(member, geometry->end[member]);
 	int ret = 0;
 
-	for (uint64_t used = first; !ret && next_used(stored, &used); first = ++used)
-		ret = add_free_range(&keys, first, used);
-	return ret						   ?:
-		add_free_range(&keys, first, geometry->end_bucket) ?:
-								     start_group(&keys, UINT64_MAX);
+	for (uint64_t used = first; !ret && next_used(keys->stored, &used) && used < end;
+	     first = ++used)
+		ret = add_free_range(keys, first, used);
+	return ret ?: add_free_range(keys, first, end);
+}
+
+static int derive_freespace(struct cursor *stored, void *arg)
+{
+	struct free_keys keys = { .stored = stored };
+	int ret = 0;
+
+	for_each_bit(member, stored->check->fs->pool.listed)
+		ret = ret ?: add_member(&keys, member);
+	return ret ?: start_group(&keys, UINT64_MAX);
 }
 
 int check_space(struct check *check)

@@ -5,11 +5,26 @@
 
 #include "base/error.h"
 #include "libcow/operation.h"
+#include "libcow/pool/copies.h"
+#include "libcow/pool/redundancy.h"
 #include "libcow/snapshot/update.h"
 
-static int count_bucket(void *pinned, const struct bkey *key)
+struct counting {
+	struct cowfs *fs;
+	struct pinned *pinned;
+};
+
+static int count_bucket(void *arg, const struct bkey *key)
 {
-	pinned_count(pinned, key->pos.offset, key->value);
+	const struct counting *counting = arg;
+	const struct alloc_value *alloc = key->value;
+	struct copies copies = { 1, { key->pos.offset * BUCKET_BLOCKS }, REDUNDANCY_NONE };
+
+	if (alloc->kind == BUCKET_DATA)
+		copies = copies_of(counting->fs, copies.blocks[0]);
+	for (unsigned i = 0; i < copies.count; i++)
+		pinned_count(counting->pinned, copies.blocks[i] / BUCKET_BLOCKS,
+			     alloc_data_blocks(alloc), alloc->kind == BUCKET_NODE);
 	return 0;
 }
 
@@ -23,7 +38,8 @@ int checkpoint_load(struct cowfs *fs)
 
 	int ret = checkpoint_get(fs, &checkpoint)		  ?:
 		checkpoint_find_buckets(fs, &checkpoint, &pinned) ?:
-		btree_scan(&fs->btree, TREE_ALLOC, POS_MIN, POS_MAX, count_bucket, &pinned);
+		btree_scan(&fs->btree, TREE_ALLOC, POS_MIN, POS_MAX, count_bucket,
+			   &(struct counting){ fs, &pinned });
 
 	if (!ret)
 		pinned_install(fs, &pinned);
@@ -41,14 +57,21 @@ static int no_checkpoint(void)
 	return error_set(-ENOENT, "there is no checkpoint");
 }
 
+/* Live data, with its mirrors. */
+static int64_t stored_blocks(const struct cowfs *fs)
+{
+	return fs->btree.counters[COUNTER_DATA_BLOCKS] +
+		fs->btree.counters[COUNTER_REDUNDANT_BLOCKS];
+}
+
 int cowfs_checkpoint_find(struct cowfs *fs, struct cowfs_checkpoint *checkpoint)
 {
 	const struct pinned *pinned = &fs->allocator.pinned;
 
 	pthread_mutex_lock(&fs->allocator.lock);
 
-	int64_t held = pinned->blocks - fs->btree.counters[COUNTER_DATA_BLOCKS];
-	int ret = pinned->map ? 0 : no_checkpoint();
+	int64_t held = (pinned->blocks - stored_blocks(fs)) / redundancy_copies(fs->pool.usual);
+	int ret = pinned->blocks ? 0 : no_checkpoint();
 
 	*checkpoint = (struct cowfs_checkpoint){ timespec_of(pinned->since),
 						 (uint64_t)MAX(held, 0) * BLOCK_BYTES };
@@ -67,12 +90,11 @@ static int refuse_second(struct cowfs *fs)
 /* In blocks: how far the dead ones in used buckets exceed half of the space that could be left. */
 static int64_t excess_dead(const struct cowfs *fs)
 {
-	const _Atomic int64_t *counters = fs->btree.counters;
-	int64_t nodes = counters[COUNTER_NODE_BUCKETS];
-	int64_t dead = (fs->space.buckets - fs->allocator.free - nodes) * (int64_t)BUCKET_BLOCKS -
-		counters[COUNTER_DATA_BLOCKS];
-	int64_t left = ((int64_t)fs->space.limit[SPACE_CREATE] - (int64_t)space_used(fs)) /
-			(int64_t)BLOCK_BYTES -
+	unsigned copies = fs->pool.data_copies;
+	int64_t nodes = fs->btree.counters[COUNTER_NODE_BUCKETS];
+	int64_t dead = (fs->space.buckets - allocator_free(fs) - nodes) * (int64_t)BUCKET_BLOCKS -
+		stored_blocks(fs);
+	int64_t left = space_left(fs, SPACE_CREATE, copies) * copies / (int64_t)BLOCK_BYTES -
 		nodes * (int64_t)BUCKET_BLOCKS;
 
 	return left > 0 ? dead - left / 2 : 0;
@@ -102,7 +124,7 @@ static int compact(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 /* The checkpoint is gone or made in memory, and some copies on the device may say otherwise. */
 static int write_superblock(struct cowfs *fs)
 {
-	int ret = superblock_mark_dirty(&fs->superblock, fs->device);
+	int ret = pool_mark_dirty(&fs->pool, &fs->superblock);
 
 	return ret ? fs_fail(fs, ret) : 0;
 }
@@ -110,12 +132,12 @@ static int write_superblock(struct cowfs *fs)
 /* With the pins in force, as a promise is, so that no other promise can slip past the test. */
 static int record_if_room(struct cowfs *fs, const struct checkpoint *checkpoint)
 {
-	uint64_t used = space_used(fs), size = fs->space.limit[SPACE_CREATE];
+	int64_t left = space_left(fs, SPACE_CREATE, fs->pool.data_copies);
 
-	if (used > size)
+	if (left < 0)
 		return error_set(-ENOSPC,
 				 "the filesystem is too full for a checkpoint; free %ju MiB first",
-				 (uintmax_t)DIV_ROUND_UP(used - size, MIB));
+				 (uintmax_t)DIV_ROUND_UP((uint64_t)-left, MIB));
 	if (!super_put_checkpoint(fs->superblock.super, checkpoint))
 		return error_set(-EAGAIN, "too much is changing to make a checkpoint; try again");
 	return 0;
@@ -162,6 +184,7 @@ int cowfs_checkpoint_create(struct cowfs *fs, cowfs_progress_fn *progress, void 
 	int ret = operation_check_writable(fs, COWFS_ROOT) ?:
 		refuse_second(fs)			   ?:
 		cowfs_reclaim(fs, progress, arg)	   ?:
+		redundancy_check_whole(fs, "a checkpoint") ?:
 							     compact(fs, progress, arg);
 
 	if (ret)

@@ -14,7 +14,7 @@
  * A sequence above that of every entry and bset on the device. The journal goes on from there, so
  * no abandoned entry can join it. The margin is for entries that damage has made unreadable.
  */
-static uint64_t unused_sequence(const struct cowfs *fs)
+static uint64_t unused_sequence(struct cowfs *fs)
 {
 	const struct journal_log *log = &fs->log;
 	uint64_t highest = log->end.sequence;
@@ -49,9 +49,9 @@ static int write_rewound(struct cowfs *fs)
 	super_checkpoint(before, &checkpoint);
 
 	/* Dirty first, as only then may a copy be torn. */
-	int ret = superblock_mark_dirty(superblock, fs->device)				 ?:
+	int ret = pool_mark_dirty(&fs->pool, superblock)				 ?:
 		abandon_since(superblock->super, &checkpoint.epoch, unused_sequence(fs)) ?:
-		superblock_mark_clean(superblock, fs->device, &checkpoint.epoch);
+		pool_mark_clean(&fs->pool, superblock, &checkpoint.epoch);
 
 	free(before);
 	return ret;
@@ -95,8 +95,7 @@ int cowfs_checkpoint_rewind(const char *const *devices, size_t count, const stru
 
 	error_clear();
 
-	int ret = fs_check_device_count(count)		     ?:
-		device_open_file(devices[0], false, &device) ?:
+	int ret = device_set_open(devices, count, false, false, &device) ?:
 		fs_rewind_device(device, key, approve, arg);
 
 	device_close(device);

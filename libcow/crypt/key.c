@@ -41,18 +41,37 @@ int fs_take_key(struct cowfs *fs, const struct cowfs_key *key)
 
 /* Reading the slots, which needs no key */
 
-static int read_slots(struct device *device, bool search, struct key_slots *slots)
+/* Returns 1 if the device is encrypted, 0 if not, or an error. */
+static int read_locked(struct superblock *superblock, struct device *device, bool search)
 {
-	struct superblock superblock = { 0 };
-	int ret = superblock_read(&superblock, device, search);
+	int ret = superblock_read(superblock, device, search);
 
 	/* Of a device that is cut short, that is for the open to tell. */
-	if (!ret || ret == -ENOKEY || ret == -ENODATA)
-		ret = super_is_encrypted(superblock.super);
-	if (ret > 0)
-		*slots = *super_key_slots(superblock.super);
-	superblock_free(&superblock);
-	return ret;
+	return !ret || ret == -ENOKEY || ret == -ENODATA ? super_is_encrypted(superblock->super) :
+							   ret;
+}
+
+/* From the newest of the devices, since one that was away may still have a slot that is gone. */
+static int read_slots(struct device *devices, bool search, struct key_slots *slots)
+{
+	struct superblock best = { 0 };
+	int result = 0;
+
+	for (size_t i = 0; i < device_set_count(devices); i++) {
+		struct superblock found = { 0 };
+		int ret = read_locked(&found, device_set_get(devices, i), search);
+
+		if (ret > 0 && (result <= 0 || super_supersedes(found.super, best.super))) {
+			superblock_free(&best);
+			best.super = found.super;
+			*slots = *super_key_slots(best.super);
+		} else {
+			superblock_free(&found);
+		}
+		result = i ? MAX(result, ret) : ret;
+	}
+	superblock_free(&best);
+	return result;
 }
 
 static int not_encrypted(const struct device *device)
@@ -112,7 +131,8 @@ static int open_device(const char *const *devices, size_t count, bool read_only,
 		       struct device **device)
 {
 	error_clear();
-	return fs_check_device_count(count) ?: device_open_file(devices[0], read_only, device);
+	/* Whether some may be missing is for the open to say that follows the reading. */
+	return device_set_open(devices, count, read_only, read_only, device);
 }
 
 int cowfs_unlock(const char *const *devices, size_t count, bool search, const char *passphrase,
@@ -203,13 +223,13 @@ static int edit_and_write(struct cowfs *fs, slots_edit_fn *edit, const void *arg
 
 	int slot = edit(fs, &slots, arg);
 	/* Dirty first, as only then may a copy be torn. */
-	int ret = slot < 0 ? slot : superblock_mark_dirty(superblock, fs->device);
+	int ret = slot < 0 ? slot : pool_mark_dirty(&fs->pool, superblock);
 
 	if (ret)
 		return ret;
 	*super_key_slots(superblock->super) = slots;
-	ret = clean ? superblock_mark_clean(superblock, fs->device, NULL) :
-		      superblock_mark_dirty(superblock, fs->device);
+	ret = clean ? pool_mark_clean(&fs->pool, superblock, NULL) :
+		      pool_mark_dirty(&fs->pool, superblock);
 	return ret ?: slot;
 }
 
@@ -224,7 +244,7 @@ static int edit_slots(struct device *device, const struct cowfs_key *key, slots_
 	if (!fs)
 		return -ENOMEM;
 
-	int ret = superblock_read(&fs->superblock, device, false) ?: edit_and_write(fs, edit, arg);
+	int ret = pool_assemble(&fs->pool, &fs->superblock, false) ?: edit_and_write(fs, edit, arg);
 
 	fs_abandon(fs);
 	return ret;

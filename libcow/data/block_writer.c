@@ -57,12 +57,13 @@ static void submit_gathered(struct block_writer *writer)
 	writer->gathered.length = 0;
 }
 
-static int allocate(struct block_writer *writer, unsigned wanted, struct allocation *allocation)
+static int allocate(struct block_writer *writer, struct redundancy redundancy, unsigned wanted,
+		    struct allocation *allocation)
 {
 	int ret = array_reserve(&writer->pins, 1);
 
 	while (!ret) {
-		ret = allocator_get(writer->fs, writer->stream, wanted, allocation);
+		ret = allocator_get(writer->fs, writer->stream, redundancy, wanted, allocation);
 		if (!ret)
 			writer->pins.items[writer->pins.count++] = allocation->pin;
 		if (ret != -ENOSPC || writer->stream != STREAM_HOT)
@@ -73,13 +74,14 @@ static int allocate(struct block_writer *writer, unsigned wanted, struct allocat
 }
 
 /* Gives places to the buffer's next blocks. */
-static int place(struct block_writer *writer, struct placed_block *placed, unsigned count)
+static int place(struct block_writer *writer, struct redundancy redundancy,
+		 struct placed_block *placed, unsigned count)
 {
 	struct device_io *io = &writer->gathered;
 
 	while (count) {
 		struct allocation allocation;
-		int ret = allocate(writer, count, &allocation);
+		int ret = allocate(writer, redundancy, count, &allocation);
 
 		if (ret)
 			return ret;
@@ -120,7 +122,7 @@ static int place_encoded(struct block_writer *writer, const struct queued_blocks
 
 		if (stored != next_in_buffer(writer))
 			memmove(next_in_buffer(writer), stored, blocks * BLOCK_BYTES);
-		ret = place(writer, entry->placed + at, blocks);
+		ret = place(writer, entry->encoding.redundancy, entry->placed + at, blocks);
 	}
 	return ret;
 }
@@ -197,7 +199,7 @@ int block_writer_add_chunk(struct block_writer *writer, enum tag_kind kind, stru
 	memset(mempcpy(stored, bytes, chunk.bytes), 0,
 	       ROUND_UP(chunk.bytes, BLOCK_BYTES) - chunk.bytes);
 	encode_chunk(&writer->fs->tag_keys, kind, chunk, stored, placed);
-	return place(writer, placed, chunk_stored_blocks(chunk));
+	return place(writer, writer->redundancy, placed, chunk_stored_blocks(chunk));
 }
 
 int block_writer_add_raw(struct block_writer *writer, const void *const *blocks, unsigned count)
@@ -213,7 +215,7 @@ int block_writer_add_raw(struct block_writer *writer, const void *const *blocks,
 	encode_blocks(&(struct tag_keys){ .seed = writer->fs->tag_keys.seed },
 		      (struct encoding){ 0 }, blocks, bit_range(0, count), next_in_buffer(writer),
 		      placed);
-	return place(writer, placed, count);
+	return place(writer, writer->redundancy, placed, count);
 }
 
 static int wait_for_transfers(struct block_writer *writer)

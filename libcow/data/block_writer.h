@@ -20,6 +20,8 @@ struct queued_blocks {
 struct block_writer {
 	struct cowfs *fs;
 	enum stream stream;
+	struct redundancy
+		redundancy; /* for what is added with no encoding; the caller may set it */
 	uint8_t *buffer;
 	bool keeps_buffer;
 	struct placed_block *placed; /* one for each block added, complete once it has finished */

@@ -13,6 +13,7 @@ struct encoding encoding_for(struct properties properties)
 	return (struct encoding){
 		.tag_kind = properties.checksum == CHECK_XXH3 ? TAG_XXH3 : TAG_CRC32C,
 		.compression = { kinds[properties.compression], (uint8_t)properties.level },
+		.redundancy = { (uint8_t)properties.replicas, (uint8_t)properties.parity },
 	};
 }
 

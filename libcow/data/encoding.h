@@ -8,6 +8,7 @@
 struct encoding {
 	uint8_t tag_kind;
 	struct compression compression;
+	struct redundancy redundancy; /* all zeros is that of the root directory */
 };
 
 struct encoding encoding_for(struct properties properties);

@@ -5,6 +5,7 @@
 
 #include "libcow/data/reflink.h"
 #include "libcow/fs.h"
+#include "libcow/pool/copies.h"
 
 /* Takes from *mask its first blocks that are adjacent both in the file and on the device. */
 static struct device_io take_transfer(const struct window_map *map, uint64_t *mask, uint8_t *buffer,
@@ -44,8 +45,7 @@ uint64_t fetch_open(struct cowfs *fs, const struct window_map *map, uint64_t mas
 bool fetch_again(struct cowfs *fs, struct pointer pointer, const struct block_tag *tag,
 		 uint8_t *block)
 {
-	return !device_read(fs->device, block, BLOCK_BYTES, pointer.block * BLOCK_BYTES) &&
-		tag_verify(&fs->tag_keys, tag, block);
+	return copies_recover(fs, pointer, 1, tag, block).found;
 }
 
 static int read_from_device(struct cowfs *fs, const struct window_map *map, uint64_t mask,

@@ -119,8 +119,9 @@ static int add_blocks(struct block_writer *writer, struct dedup_batch *dedup, st
 	static const uint8_t zeros[BLOCK_BYTES];
 	const void *blocks[WINDOW_BLOCKS];
 	struct properties properties = properties_of_vnode(writer->fs, item->vnode);
-	struct encoding encoding = item->nocow.mode ? (struct encoding){ .tag_kind = TAG_NONE } :
-						      encoding_for(properties);
+	struct encoding encoding = item->nocow.mode ?
+		(struct encoding){ .tag_kind = TAG_NONE, .redundancy = REDUNDANCY_NONE } :
+		encoding_for(properties);
 
 	if (properties.dedup && !item->nocow.mode && !item->written_out)
 		item->twins = dedup_find(writer->fs, dedup, item->vnode->node, item->window);

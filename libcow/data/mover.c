@@ -7,6 +7,7 @@
 #include "libcow/data/block_writer.h"
 #include "libcow/data/hinted.h"
 #include "libcow/fs.h"
+#include "libcow/pool/copies.h"
 
 struct source {
 	uint64_t bucket;
@@ -19,11 +20,18 @@ struct source {
 	size_t first_placed;   /* where the writer has them, in order */
 };
 
+/* The tags of a source's blocks. */
+struct vetting {
+	uint64_t known;
+	struct block_tag tags[BUCKET_BLOCKS];
+};
+
 /* One source and one of its hints, while a transaction works on them. */
 struct move {
 	struct source *source;
 	const struct backpointer_value *hint;
 	const struct placed_block *placed;
+	struct vetting *vetting;
 };
 
 typedef int extent_fn(struct trans *trans, const struct move *move, const struct bkey *key,
@@ -133,6 +141,66 @@ static int read_source(struct cowfs *fs, uint64_t bucket, unsigned first, unsign
 			   bucket * BUCKET_BYTES + first * BLOCK_BYTES);
 }
 
+/* Returns the live blocks that could be read. */
+static uint64_t read_live(struct cowfs *fs, const struct source *source, uint8_t *buffer)
+{
+	unsigned first = bit_first(source->live);
+	uint64_t read = source->live;
+
+	/* One read spans the dead blocks too. If it fails, it may have been for one of those. */
+	if (!read_source(fs, source->bucket, first, bit_last(read) + 1 - first, buffer))
+		return read;
+	for_each_bit(block, source->live)
+		if (read_source(fs, source->bucket, block, 1, buffer))
+			read &= ~bit_range(block, 1);
+	return read;
+}
+
+static int note_tags(struct trans *trans, const struct move *move, const struct bkey *key,
+		     uint64_t blocks)
+{
+	const struct extent_value *extent = key->value;
+
+	for_each_bit(block, blocks)
+		extent_get_tag(extent, block - extent->pointer.block % BUCKET_BLOCKS,
+			       &move->vetting->tags[block]);
+	move->vetting->known |= blocks;
+	return 0;
+}
+
+static int find_tags_in_trans(struct trans *trans, void *move)
+{
+	return for_hinted_extents(trans, move, note_tags);
+}
+
+/* For M4. A block that is bad in every copy at hand stays, if one that is away may be good. */
+static int vet(struct cowfs *fs, struct source *source, const struct copies *copies,
+	       uint8_t *buffer)
+{
+	struct pointer start = { source->bucket * BUCKET_BLOCKS, source->alloc.generation, { 0 } };
+	struct vetting vetting = { 0 };
+	uint64_t good = 0;
+	int ret = 0;
+
+	for (unsigned i = 0; i < source->hint_count && !ret; i++)
+		ret = unless_damage(
+			fs,
+			trans_read(&fs->btree, find_tags_in_trans,
+				   &(struct move){ source, &source->hints[i], NULL, &vetting }));
+	vetting.known &= source->live;
+	for_each_bit(block, source->copied & vetting.known)
+		good |= bit_range(block,
+				  tag_verify(&fs->tag_keys, &vetting.tags[block],
+					     buffer + block * BLOCK_BYTES));
+	if (vetting.known & ~good)
+		good |= copies_recover(fs, start, vetting.known & ~good, vetting.tags, buffer)
+				.found;
+	if (!bit_test(fs->pool.active, block_member(copies->blocks[copies->count - 1])))
+		source->copied = 0;
+	source->copied = (source->copied & vetting.known) | good;
+	return ret;
+}
+
 static int copy(struct cowfs *fs, struct source *source, struct block_writer *writer,
 		uint8_t *buffer)
 {
@@ -143,18 +211,16 @@ static int copy(struct cowfs *fs, struct source *source, struct block_writer *wr
 	if (!source->live)
 		return 0;
 
-	unsigned first = bit_first(source->live);
-	/* One read spans the dead blocks too. If it fails, it may have been for one of those. */
-	bool all_read =
-		!read_source(fs, source->bucket, first, bit_last(source->live) + 1 - first, buffer);
+	struct copies copies = copies_of(fs, source->bucket * BUCKET_BLOCKS);
 
-	for_each_bit(block, source->live) {
-		if (!all_read && read_source(fs, source->bucket, block, 1, buffer))
-			continue;
-		source->copied |= bit_range(block, 1);
+	source->copied = read_live(fs, source, buffer);
+
+	int ret = copies.count > 1 ? vet(fs, source, &copies, buffer) : 0;
+
+	for_each_bit(block, source->copied)
 		blocks[count++] = buffer + block * BLOCK_BYTES;
-	}
-	return block_writer_add_raw(writer, blocks, count);
+	writer->redundancy = copies.wanted;
+	return ret ?: block_writer_add_raw(writer, blocks, count);
 }
 
 static int repoint(struct trans *trans, const struct move *move, const struct bkey *key,
@@ -198,10 +264,10 @@ static int commit(struct cowfs *fs, struct source *source, const struct block_wr
 	int ret = 0;
 
 	for (unsigned i = 0; i < source->hint_count && !ret; i++)
-		ret = unless_damage(
-			fs,
-			trans_write(&fs->btree, 0, repoint_in_trans,
-				    &(struct move){ source, &source->hints[i], writer->placed }));
+		ret = unless_damage(fs,
+				    trans_write(&fs->btree, 0, repoint_in_trans,
+						&(struct move){ source, &source->hints[i],
+								writer->placed, NULL }));
 	if (ret || !stuck)
 		return ret;
 	ret = trans_read(&fs->btree, is_stuck_in_trans, source);

@@ -72,15 +72,15 @@ static int has_moved_in_trans(struct trans *trans, void *arg)
 
 static int report_bad(const struct block_read *read, unsigned block)
 {
-	struct device *device = read->reading->fs->device;
+	uint64_t offset = read->map.pointers[block].block * BLOCK_BYTES;
+	struct device *device = device_resolve(read->reading->fs->device, &offset);
 
 	device->errors++;
 	error_record(-EIO,
 		     "%s: data of inode %" PRIu64 " at offset %" PRIu64
 		     " cannot be read or fails its checksum (device offset %" PRIu64 ")",
 		     TEXT(device->name), read->reading->inode,
-		     read->window * WINDOW_BYTES + block * BLOCK_BYTES,
-		     read->map.pointers[block].block * BLOCK_BYTES);
+		     read->window * WINDOW_BYTES + block * BLOCK_BYTES, offset);
 	log_line("%s", error_message(-EIO));
 	return -EIO;
 }

@@ -2,6 +2,7 @@
 #include "libcow/data/ownership.h"
 #include "libcow/fs.h"
 #include "libcow/operation.h"
+#include "libcow/pool/copies.h"
 #include "libcow/property/property.h"
 
 /* A nonce must not be used twice, and copies that are overwritten differ after a power cut. */
@@ -34,7 +35,9 @@ static bool may_take_from(struct view_table *table, const struct view *view, uin
 /* Whether the place itself allows it. Returns 1, 0 or an error. */
 static int may_overwrite(struct trans *trans, const struct window_map *map, unsigned block)
 {
-	return map->tags[block].kind != TAG_POLY1305 && !window_block_is_pinned(trans, map, block);
+	if (map->tags[block].kind == TAG_POLY1305 || window_block_is_pinned(trans, map, block))
+		return 0;
+	return copies_may_overwrite(trans, map->pointers[block]);
 }
 
 int nocow_classify(struct trans *trans, const struct window_map *map, struct nocow_window *plan)

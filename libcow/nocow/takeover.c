@@ -47,9 +47,11 @@ static int copy_window(struct takeover *takeover, struct nocow_window *plan,
 		copied->from[block] = step.map.pointers[block];
 		blocks[count++] = buffer + block * BLOCK_BYTES;
 	}
-	return block_writer_add(&takeover->writer,
-				(struct encoding){ .tag_kind = encoding_for(properties).tag_kind },
-				blocks, copied->mask);
+	return block_writer_add(
+		&takeover->writer,
+		(struct encoding){ .tag_kind = encoding_for(properties).tag_kind,
+				   .redundancy = encoding_for(properties).redundancy },
+		blocks, copied->mask);
 }
 
 int takeover_begin(struct takeover *takeover, struct cowfs *fs, struct nocow_window *const *plans,

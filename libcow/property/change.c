@@ -3,8 +3,10 @@
 #include <sys/stat.h>
 
 #include "base/error.h"
+#include "libcow/data/encoding.h"
 #include "libcow/fs.h"
 #include "libcow/fs/inode.h"
+#include "libcow/pool/redundancy.h"
 #include "libcow/snapshot/update.h"
 
 _Static_assert((int)COWFS_PROPERTIES == PROPERTY_COUNT &&
@@ -42,7 +44,8 @@ int cowfs_property_get(struct cowfs *fs, cowfs_node node,
 struct change {
 	struct operation op;
 	uid_t user;
-	uint32_t mask, set; /* the fields that change, and what they become */
+	uint32_t mask, set;	      /* the fields that change, and what they become */
+	struct redundancy redundancy; /* that results; all zeros if it stays */
 };
 
 static int parse_settings(struct change *change, const struct cowfs_setting *settings, size_t count)
@@ -61,14 +64,6 @@ static int parse_settings(struct change *change, const struct cowfs_setting *set
 	return 0;
 }
 
-/* Whether the devices can give what the node would then ask for. */
-static int check_redundancy(struct cowfs *fs, struct properties wanted)
-{
-	if (wanted.replicas > 1 || wanted.parity)
-		return error_set(-EINVAL, "replicas and parity need more devices than one");
-	return 0;
-}
-
 /* Below a directory that another user has made read-only, nothing is one's own to change. */
 static int check_not_frozen_by_other(struct cowfs *fs, const struct property_trace *above,
 				     uid_t user)
@@ -83,19 +78,28 @@ static int check_not_frozen_by_other(struct cowfs *fs, const struct property_tra
 		error_set(-EROFS, "another user has set readonly on a directory above");
 }
 
-static int check_change(const struct change *change, cowfs_node node)
+static int check_change(struct change *change, cowfs_node node)
 {
 	const uint32_t redundancy =
 		property_mask(PROPERTY_REPLICAS) | property_mask(PROPERTY_PARITY);
 	struct cowfs *fs = change->op.fs;
 	struct property_trace above;
+	struct cowfs_attr attr;
 	int ret = properties_trace(fs, node, true, &above) ?:
 		check_not_frozen_by_other(fs, &above, change->user);
 	uint32_t own = (above.own & ~change->mask) | change->set;
 
-	if (ret || !(change->set & redundancy))
+	if (ret || !(change->mask & redundancy))
 		return ret;
-	return check_redundancy(fs, properties_decode(property_set_inherit(own, above.effective)));
+	change->redundancy =
+		encoding_for(properties_decode(property_set_inherit(own, above.effective)))
+			.redundancy;
+	if (!(change->set & redundancy))
+		return 0;
+	/* More copies of all metadata are not made for a change that will be refused. */
+	if (change->user && !cowfs_getattr(fs, node, &attr) && change->user != attr.uid)
+		return 0;
+	return redundancy_allow(fs, change->redundancy, change->user);
 }
 
 static int change_in_trans(struct trans *trans, void *arg)
@@ -143,6 +147,8 @@ int properties_change(struct cowfs *fs, cowfs_node node, const struct cowfs_sett
 	ret = check_change(&change, node) ?: operation_commit(&change.op, change_in_trans, &change);
 	if (!ret)
 		properties_changed(fs);
+	if (!ret && node == COWFS_ROOT && change.redundancy.replicas)
+		redundancy_set_usual(fs, change.redundancy);
 	ret = operation_end(&change.op, ret);
 	/* Changes that began while it was still writable must be over before this returns. */
 	if (!ret && change.mask & property_mask(PROPERTY_READONLY))

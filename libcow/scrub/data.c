@@ -1,6 +1,7 @@
 /*
  * Scrubbing file data. Extents are read in batches, in the device's order, and one batch is on
- * its way while the one before is verified.
+ * its way while the one before is verified. It has a *layer* for each copy: the first is verified,
+ * and the others are compared with it.
  *
  * By the time it is read, a block may have been moved or overwritten and its bucket reused. So a
  * mismatch is only a suspicion. A block is bad if it fails once more, with its key pointing to
@@ -11,6 +12,7 @@
 
 #include "libcow/data/fetch.h"
 #include "libcow/data/reflink.h"
+#include "libcow/pool/copies.h"
 #include "libcow/scrub/harm.h"
 
 enum {
@@ -19,12 +21,15 @@ enum {
 	TRANSFER_BLOCKS = 4 * BUCKET_BLOCKS,
 };
 
+#define LAYER_BYTES (BATCH_BLOCKS * BLOCK_BYTES)
+
 struct queued_extent {
 	struct bpos pos;
 	bool shared;
 	uint64_t live;
-	uint64_t block;
-	size_t tags; /* where its own start in the batch's */
+	struct pointer pointer;
+	struct copies copies; /* those that are read */
+	size_t tags;	      /* where its own start in the batch's */
 };
 
 struct batch {
@@ -37,6 +42,7 @@ struct batch {
 
 struct data_scrub {
 	struct scrub *scrub;
+	unsigned layers;
 	struct batch *filling, *reading;
 	struct batch batches[2];
 };
@@ -97,21 +103,44 @@ static int note_bad(struct scrub *scrub, const struct queued_extent *extent, uin
 	return array_push(&scrub->bad, (struct bad_blocks){ extent->pos, bad });
 }
 
-/* With no `tags`, the data could not be read and every block is suspect. */
+static bool layers_agree(const struct queued_extent *extent, const uint8_t *data)
+{
+	for (unsigned layer = 1; layer < extent->copies.count; layer++)
+		if (memcmp(data, data + layer * LAYER_BYTES,
+			   extent_blocks(extent->pos) * BLOCK_BYTES) != 0)
+			return false;
+	return true;
+}
+
+/* Mends the copies from each other. Returns the blocks of the window that `data` then has. */
+static uint64_t reconcile(struct scrub *scrub, const struct queued_extent *extent, uint8_t *data,
+			  const struct block_tag *tags)
+{
+	unsigned first = extent_first(extent->pos);
+	struct recovery recovery =
+		copies_recover(scrub->fs, extent->pointer, extent->live >> first, tags, data);
+
+	scrub->bad_copies += recovery.bad;
+	scrub->mended_copies += recovery.mended;
+	return recovery.found << first;
+}
+
 static int verify_extent(struct scrub *scrub, const struct queued_extent *extent, uint8_t *data,
-			 const struct block_tag *tags)
+			 const struct block_tag *tags, bool was_read)
 {
 	struct cowfs *fs = scrub->fs;
 	struct bpos pos = extent->pos;
-	uint64_t bad = 0;
+	uint64_t has = was_read && extent->copies.count ? extent->live : 0, bad = 0;
 
+	if (extent->live && extent->copies.count > 1 && !(was_read && layers_agree(extent, data)))
+		has = reconcile(scrub, extent, data, tags);
 	for (unsigned i = 0; i < extent_blocks(pos); i++, data += BLOCK_BYTES) {
 		struct suspect suspect = { .pos = pos,
 					   .shared = extent->shared,
 					   .block = extent_first(pos) + i };
 
 		if (!bit_test(extent->live, suspect.block) ||
-		    (tags && tag_verify(&fs->tag_keys, &tags[i], data)))
+		    (bit_test(has, suspect.block) && tag_verify(&fs->tag_keys, &tags[i], data)))
 			continue;
 
 		int ret = confirm(fs, suspect, data);
@@ -120,13 +149,14 @@ static int verify_extent(struct scrub *scrub, const struct queued_extent *extent
 			return ret;
 		bad |= bit_range(suspect.block, ret);
 	}
-	fs->device->errors += !!bad;
-	scrub->result->checked += bit_count(extent->live) * BLOCK_BYTES;
+	for (unsigned i = 0; i < extent->copies.count && bad; i++)
+		pool_device(&fs->pool, block_member(extent->copies.blocks[i]))->errors++;
+	scrub->result->checked += bit_count(extent->live) * BLOCK_BYTES * extent->copies.count;
 
 	int ret = bad ? note_bad(scrub, extent, bad) : 0;
 
 	/* A failing device can take long over each block. */
-	return ret || tags ? ret : scrub_advance(scrub, 0);
+	return ret || was_read ? ret : scrub_advance(scrub, 0);
 }
 
 /* Waits for the batch's reads, and leaves it empty. */
@@ -139,8 +169,7 @@ static int verify_batch(struct scrub *scrub, struct batch *batch)
 	for (size_t i = 0; i < batch->count && !ret; i++) {
 		const struct queued_extent *extent = &batch->extents[i];
 
-		ret = verify_extent(scrub, extent, data,
-				    was_read ? batch->tags + extent->tags : NULL);
+		ret = verify_extent(scrub, extent, data, batch->tags + extent->tags, was_read);
 		data += extent_blocks(extent->pos) * BLOCK_BYTES;
 	}
 	ret = ret ?: scrub_advance(scrub, batch->blocks * BLOCK_BYTES);
@@ -153,34 +182,57 @@ static int by_device_block(const void *a, const void *b)
 {
 	const struct queued_extent *left = a, *right = b;
 
-	return (left->block > right->block) - (left->block < right->block);
+	return COMPARE(left->pointer.block, right->pointer.block);
 }
 
-static void submit_batch(struct device *device, struct batch *batch)
+static void submit_layer(struct device *device, struct batch *batch, unsigned layer)
 {
-	uint8_t *data = batch->buffer;
+	uint8_t *data = batch->buffer + layer * LAYER_BYTES;
+	struct device_io io = { DEVICE_READ, data, 0, 0 };
 
-	qsort(batch->extents, batch->count, sizeof(*batch->extents), by_device_block);
-	for (size_t i = 0; i < batch->count;) {
-		uint64_t first = batch->extents[i].block, blocks = 0;
+	for (size_t i = 0; i <= batch->count; i++) {
+		const struct queued_extent *extent = i < batch->count ? &batch->extents[i] : NULL;
+		bool has_copy = extent && layer < extent->copies.count;
+		uint64_t offset = has_copy ? extent->copies.blocks[layer] * BLOCK_BYTES : 0;
+		size_t bytes = extent ? extent_blocks(extent->pos) * BLOCK_BYTES : 0;
 
-		while (i < batch->count && batch->extents[i].block == first + blocks &&
-		       blocks < TRANSFER_BLOCKS)
-			blocks += extent_blocks(batch->extents[i++].pos);
-
-		struct device_io io = { DEVICE_READ, data, blocks * BLOCK_BYTES,
-					first * BLOCK_BYTES };
-
-		device_submit(device, &io, &batch->reads);
-		data += io.length;
+		if (offset != io.offset + io.length || !io.length ||
+		    io.length >= TRANSFER_BLOCKS * BLOCK_BYTES) {
+			if (io.length)
+				device_submit(device, &io, &batch->reads);
+			io = (struct device_io){ DEVICE_READ, data, 0, offset };
+		}
+		io.length += has_copy ? bytes : 0;
+		data += bytes;
 	}
+}
+
+static void submit_batch(const struct data_scrub *data, struct batch *batch)
+{
+	qsort(batch->extents, batch->count, sizeof(*batch->extents), by_device_block);
+	for (unsigned layer = 0; layer < data->layers; layer++)
+		submit_layer(&data->scrub->fs->pool.raw, batch, layer);
+}
+
+/* One on a device that has failed is read only if there is no other. */
+static struct copies copies_to_read(const struct data_scrub *data, uint64_t block)
+{
+	const struct pool *pool = &data->scrub->fs->pool;
+	struct copies copies = copies_of(data->scrub->fs, block);
+	unsigned count = !pool_is_missing(pool, block_member(copies.blocks[0]));
+
+	while (count < MIN(copies.count, data->layers) &&
+	       bit_test(pool->active, block_member(copies.blocks[count])))
+		count++;
+	copies.count = count;
+	return copies;
 }
 
 static int turn_over(struct data_scrub *data)
 {
 	struct batch *earlier = data->reading;
 
-	submit_batch(data->scrub->fs->device, data->filling);
+	submit_batch(data, data->filling);
 	data->reading = data->filling;
 	data->filling = earlier;
 	return verify_batch(data->scrub, earlier);
@@ -200,8 +252,11 @@ static int queue_key(void *arg, const struct bkey *key)
 		return scrub_advance(data->scrub, 0);
 
 	batch->extents[batch->count++] =
-		(struct queued_extent){ key->pos, key->type == KEY_SHARED_EXTENT,
-					extent_live_mask(key), extent->pointer.block,
+		(struct queued_extent){ key->pos,
+					key->type == KEY_SHARED_EXTENT,
+					extent_live_mask(key),
+					extent->pointer,
+					copies_to_read(data, extent->pointer.block),
 					batch->blocks };
 	for (unsigned i = 0; i < blocks; i++)
 		extent_get_tag(extent, i, &batch->tags[batch->blocks++]);
@@ -213,7 +268,7 @@ static int queue_key(void *arg, const struct bkey *key)
 static int verify_extents(struct data_scrub *data, uint8_t *buffer)
 {
 	for (size_t i = 0; i < ARRAY_SIZE(data->batches); i++) {
-		data->batches[i].buffer = buffer + i * BATCH_BLOCKS * BLOCK_BYTES;
+		data->batches[i].buffer = buffer + i * data->layers * LAYER_BYTES;
 		closure_init(&data->batches[i].reads);
 	}
 	data->filling = &data->batches[0];
@@ -233,13 +288,15 @@ static int verify_extents(struct data_scrub *data, uint8_t *buffer)
 int scrub_data(struct scrub *scrub)
 {
 	struct data_scrub *data = memory_zalloc(sizeof(*data));
-	uint8_t *buffer = memory_alloc_io(ARRAY_SIZE(data->batches) * BATCH_BLOCKS * BLOCK_BYTES);
+	unsigned layers = scrub->fs->pool.data_copies;
+	uint8_t *buffer = memory_alloc_io(ARRAY_SIZE(data->batches) * layers * LAYER_BYTES);
 	int ret = -ENOMEM;
 
 	scrub_begin_phase(scrub, "verifying data",
 			  (uint64_t)scrub->fs->btree.counters[COUNTER_DATA_BLOCKS] * BLOCK_BYTES);
 	if (data && buffer) {
 		data->scrub = scrub;
+		data->layers = layers;
 		ret = verify_extents(data, buffer);
 	}
 	free(buffer);

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
+#include "base/text.h"
 #include "btree/scrub.h"
 
 void scrub_begin_phase(struct scrub *scrub, const char *phase, uint64_t total)
@@ -77,24 +78,31 @@ static int report(struct scrub *scrub, const char *what, enum node_health health
 	return scrub->options->problem ? scrub->options->problem(scrub->options->arg, message) : 0;
 }
 
-static int scrub_super_copy(struct scrub *scrub, int copy, struct super *found)
+static int scrub_super_copy(struct scrub *scrub, unsigned member, int copy, struct super *found)
 {
 	struct cowfs *fs = scrub->fs;
 	const struct super *super = fs->superblock.super;
-	uint64_t offset = super->header.layout.offset[copy];
+	struct device *device = pool_device(&fs->pool, member);
+	uint64_t offset =
+		super_layout_for(super_roster(super)->members[member].buckets).offset[copy];
 	size_t bytes = ROUND_UP(sizeof(super->header) + super->header.bytes, BLOCK_BYTES);
-	char what[64];
+	char what[ERROR_MESSAGE_MAX];
 
 	scrub->result->checked += bytes;
-	if (fs->superblock.copies[copy] == COPY_TORN)
-		return 0; /* by a crash before a read-only mount */
-	if (!device_read(fs->device, found, sizeof(*found), offset) && super_is_intact(found) &&
-	    filesystem_id_equal(found->header.filesystem, super->header.filesystem))
+	pthread_mutex_lock(&fs->pool.flush_lock);
+
+	/* It may have been torn by a crash before a read-only mount. */
+	bool is_sound = fs->pool.members[member].copies[copy] == COPY_TORN ||
+		(!device_read(device, found, sizeof(*found), offset) && super_is_intact(found) &&
+		 filesystem_id_equal(found->header.filesystem, super->header.filesystem));
+
+	pthread_mutex_unlock(&fs->pool.flush_lock);
+	if (is_sound)
 		return 0;
-	fs->device->errors++;
-	snprintf(what, sizeof(what), "the superblock at %" PRIu64 " is damaged", offset);
-	if (!fs->writing || btree_check(&fs->btree) ||
-	    device_write(fs->device, super, bytes, offset))
+	device->errors++;
+	snprintf(what, sizeof(what), "%s: the superblock at %" PRIu64 " is damaged",
+		 TEXT(device->name), offset);
+	if (!fs->writing || btree_check(&fs->btree) || pool_mend_super(&fs->pool, member, copy))
 		return report(scrub, what, NODE_UNMENDED, false, bytes);
 
 	/* The epoch flushes the device, and knows what to do should that fail. */
@@ -107,11 +115,24 @@ static int scrub_superblock(struct scrub *scrub)
 	int ret = found ? 0 : -ENOMEM;
 
 	pthread_mutex_lock(&scrub->fs->superblock.lock);
-	for (int copy = 0; copy < SUPER_COPIES && !ret; copy++)
-		ret = scrub_super_copy(scrub, copy, found);
+	for_each_bit(member, scrub->fs->pool.active)
+		for (int copy = 0; copy < SUPER_COPIES && !ret; copy++)
+			ret = scrub_super_copy(scrub, member, copy, found);
 	pthread_mutex_unlock(&scrub->fs->superblock.lock);
 	free(found);
 	return ret;
+}
+
+static int report_copies(struct scrub *scrub, uint64_t blocks, enum node_health health)
+{
+	char what[80];
+
+	if (!blocks)
+		return 0;
+	snprintf(what, sizeof(what), "%" PRIu64 " bytes of file data are damaged in one copy",
+		 blocks * BLOCK_BYTES);
+	return (health == NODE_MENDED ? btree_close_epoch(&scrub->fs->btree) : 0) ?:
+		report(scrub, what, health, false, blocks * BLOCK_BYTES);
 }
 
 static int note_node(void *arg, const struct node_verdict *verdict)
@@ -129,7 +150,7 @@ static int note_node(void *arg, const struct node_verdict *verdict)
 	}
 	if (!ret && verdict->health != NODE_SOUND)
 		ret = report(scrub, verdict->why, verdict->health, derived, verdict->bad_bytes);
-	return ret ?: scrub_advance(scrub, verdict->bytes ? tree_copies(verdict->tree) : 0);
+	return ret ?: scrub_advance(scrub, verdict->copies);
 }
 
 static int scrub_nodes(struct scrub *scrub)
@@ -176,13 +197,18 @@ int cowfs_scrub(struct cowfs *fs, const struct cowfs_scrub_options *options,
 	write_everything(fs);
 	error_clear();
 
-	int ret = scrub_superblock(&scrub) ?:
-		scrub_nodes(&scrub)	   ?:
-		scrub_data(&scrub)	   ?:
-					     scrub_scan(&scrub, TREE_INODES, note_lost_holes, &scrub);
+	int ret = scrub_superblock(&scrub)						     ?:
+		scrub_nodes(&scrub)							     ?:
+		scrub_data(&scrub)							     ?:
+		report_copies(&scrub, scrub.mended_copies, NODE_MENDED)			     ?:
+		report_copies(&scrub, scrub.bad_copies - scrub.mended_copies, NODE_UNMENDED) ?:
+		scrub_scan(&scrub, TREE_INODES, note_lost_holes, &scrub);
 
 	if (!ret && (scrub.lost.count || scrub.bad.count))
 		ret = scrub_name_damage(&scrub);
+	/* What lacks copies gets them, unless there is worse to mend first. */
+	if (!ret && !scrub.lost.count && !btree_check(&fs->btree))
+		ret = catch_up_run(fs, options->progress, options->arg);
 	free(scrub.lost.items);
 	free(scrub.bad.items);
 	return ret;

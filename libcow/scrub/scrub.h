@@ -26,6 +26,7 @@ struct scrub {
 	struct cowfs_scrub_result *result;
 	ARRAY(struct lost_range) lost;
 	ARRAY(struct bad_blocks) bad;
+	uint64_t bad_copies, mended_copies; /* in blocks, of file data that has a good one */
 
 	const char *phase;
 	uint64_t done, total;
@@ -39,7 +40,8 @@ int scrub_advance(struct scrub *scrub, uint64_t amount);
 /* btree_scan() of a whole tree, around its lost ranges. */
 int scrub_scan(struct scrub *scrub, enum tree_id tree, btree_scan_fn *fn, void *arg);
 
-/* Verifies the extents of all snapshot IDs and the shared ones, each once, and fills `bad`. */
+/* Verifies the extents of all snapshot IDs and the shared ones, every copy once, and fills `bad`.
+ */
 int scrub_data(struct scrub *scrub);
 
 /* Adds to `bad` all references to these blocks of the shares from `first` to `last`. */

@@ -112,6 +112,7 @@ static int add_blocks(const struct receiver *receiver, struct block_writer *writ
 	if (ret || record->type == STREAM_DATA)
 		return ret ?: add_data(writer, encoding, record, mask);
 	record_tail(record, &bytes);
+	writer->redundancy = encoding.redundancy;
 	ret = block_writer_add_chunk(writer, encoding.tag_kind,
 				     ((const struct stream_chunk *)record->body)->chunk, bytes);
 	return ret == -EINVAL ? stream_error("compressed data is not valid") : ret;

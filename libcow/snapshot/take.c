@@ -13,7 +13,7 @@
 
 /* All of them go into one transaction. */
 enum {
-	MEMBERS_MAX = 256
+	TAKEN_TOGETHER_MAX = 256
 };
 
 struct taking {
@@ -55,10 +55,10 @@ static int find_members(struct taking *taking)
 	pthread_mutex_lock(&fs->views.lock);
 	ret = view_table_descendants(&fs->views, list, 1);
 	pthread_mutex_unlock(&fs->views.lock);
-	if (!ret && list->count > MEMBERS_MAX)
+	if (!ret && list->count > TAKEN_TOGETHER_MAX)
 		return error_set(-E2BIG,
 				 "a recursive snapshot takes at most %d subvolumes, not %zu",
-				 MEMBERS_MAX, list->count);
+				 TAKEN_TOGETHER_MAX, list->count);
 	return ret;
 }
 

@@ -25,8 +25,8 @@ static enum cowfs_extent_kind kind_of(const struct window_map *map, unsigned blo
 
 static void set_place(struct cowfs_extent *extent, struct pointer pointer)
 {
-	extent->device = pointer.device;
-	extent->device_offset = pointer.block * BLOCK_BYTES;
+	extent->device = block_member(pointer.block);
+	extent->device_offset = address_offset(pointer.block * BLOCK_BYTES);
 	extent->device_length = BLOCK_BYTES;
 }
 

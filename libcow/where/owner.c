@@ -9,6 +9,7 @@
 #include "libcow/data/hinted.h"
 #include "libcow/fs.h"
 #include "libcow/fs/path.h"
+#include "libcow/pool/copies.h"
 #include "libcow/snapshot/address.h"
 #include "libcow/snapshot/reach.h"
 
@@ -219,9 +220,13 @@ int cowfs_owner(struct cowfs *fs, unsigned device, uint64_t offset,
 				 "the offset %" PRIu64 " lies beyond the device, which has %" PRIu64
 				 " bytes",
 				 offset, status.size);
-	if (ret || !geometry_has_bucket(&fs->btree.options.schema.geometry, offset / BUCKET_BYTES))
+	if (ret)
 		return ret;
-	ret = (fs_takes_changes(fs) ? writeback_all(fs) : 0) ?:
+	offset = member_address(status.number, offset);
+	if (!geometry_has_bucket(&fs->btree.options.schema.geometry, offset / BUCKET_BYTES))
+		return 0;
+	ret = (fs_takes_changes(fs) ? writeback_all(fs) : 0)	     ?:
+		copies_home(fs, offset / BLOCK_BYTES, &search.block) ?:
 		trans_read(&fs->btree, find_key_in_trans, &search);
 	if (!ret && search.in_share)
 		ret = reflink_scan_referrers(&fs->btree, search.share, search.share, add_referrer,

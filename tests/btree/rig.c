@@ -71,8 +71,7 @@ static int64_t find_free(struct rig *rig, int64_t enough, uint64_t *first)
 	uint64_t settled = rig->btree.journal.settled;
 	int64_t count = 0;
 
-	for (uint64_t at = geometry->first_bucket; at < geometry->end_bucket && count < enough;
-	     at++)
+	for (uint64_t at = geometry->first_bucket; at < geometry->end[0] && count < enough; at++)
 		if (rig->free_from[at] <= settled && !count++)
 			*first = at;
 	return count;
@@ -104,18 +103,21 @@ static void unclaim(void *owner, unsigned buckets)
 	pthread_mutex_unlock(&rig->lock);
 }
 
-static int take(void *owner, struct pointer *bucket)
+static int take(void *owner, struct node_pointer *node, unsigned least, unsigned most)
 {
 	struct rig *rig = owner;
 	uint64_t first = 0;
 
 	pthread_mutex_lock(&rig->lock);
 	REQUIRE(rig->claimed > 0);
-	REQUIRE(find_free(rig, 1, &first));
-	rig->free_from[first] = IN_USE;
+	while (node->copies < most) {
+		REQUIRE(find_free(rig, 1, &first));
+		rig->free_from[first] = IN_USE;
+		node->copy[node->copies++] =
+			(struct pointer){ .block = first * BUCKET_BLOCKS,
+					  .generation = (uint32_t)random_u64() | 1 };
+	}
 	pthread_mutex_unlock(&rig->lock);
-	*bucket = (struct pointer){ .block = first * BUCKET_BLOCKS,
-				    .generation = (uint32_t)random_u64() | 1 };
 	return 0;
 }
 
@@ -151,7 +153,7 @@ static int settle(void *owner)
 	return journal_settle(&((struct rig *)owner)->btree.journal);
 }
 
-static const struct btree_space space = { claim, unclaim, take, carry, settle };
+static const struct btree_space space = { claim, unclaim, take, carry, settle, NULL };
 
 static int mark_in_use(void *arg, const struct bkey *key)
 {
@@ -168,7 +170,7 @@ int rig_open(struct rig *rig, bool writable)
 	uint64_t end = rig->config.buckets ? RING_BUCKETS + rig->config.buckets : RIG_BUCKETS;
 	struct btree_options options = {
 		.ring = { rig->device, { 1, 2 }, 0, RING_BUCKETS * BUCKET_BLOCKS },
-		.schema = { key_types, { RING_BUCKETS, end } },
+		.schema = { key_types, { RING_BUCKETS, .end = { (uint32_t)end } } },
 		.space = &space,
 		.owner = rig,
 		.cache_bytes = rig->config.cache_bytes ?: 256 * MIB,

@@ -485,7 +485,7 @@ static void crash_with_journal(uint64_t entries[6])
 		const struct journal *journal = &fs->btree.journal;
 
 		entries[i] =
-			journal->ring.offset + journal->head % journal->ring.blocks * BLOCK_BYTES;
+			address_offset(journal->ring.offset) + journal->head % journal->ring.blocks * BLOCK_BYTES;
 		make(path, S_IFREG | 0644);
 		write_at(path, 0, 9000);
 		write_at("young", (3 + (uint64_t)i) * BLOCK_BYTES, BLOCK_BYTES);

@@ -12,7 +12,7 @@
 
 TestSuite(keys, .timeout = 120);
 
-static const struct geometry geometry = { 20, 1000 };
+static const struct geometry geometry = { 20, .end = { 1000 } };
 
 static struct {
 	struct bpos pos;
@@ -99,7 +99,8 @@ Test(keys, node_pointer)
 	REFUSES(key.node.blocks = 65, "wrong length");
 	REFUSES(key.node.copies = 0, "copies");
 	REFUSES(key.node.copies = 5, "copies");
-	REFUSES(key.node.copy[1].device = 1, "unknown device");
+	REFUSES(key.node.copy[1].block += member_bucket(1, 0) * BUCKET_BLOCKS, "outside");
+	REFUSES(key.node.copy[1].block += member_bucket(32, 0) * BUCKET_BLOCKS, "unknown device");
 	REFUSES(key.node.copy[0].block -= 64, "outside");
 	REFUSES(key.node.copy[1].block += 64, "outside");
 	REFUSES(key.node.copy[1].block++, "crosses");

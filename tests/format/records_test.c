@@ -9,7 +9,7 @@ static const struct filesystem_id filesystem = { 1, 2 };
 static const struct key_type types[KEY_TYPE_COUNT] = {
 	[KEY_INLINE_DATA] = { "blob", TREE_BIT(TREE_DEDUP), .max_size = BKEY_VALUE_MAX },
 };
-static const struct key_schema schema = { types, { 18, 255 } };
+static const struct key_schema schema = { types, { 18, .end = { 255 } } };
 
 Test(records, checksums_are_crc32c_and_depend_on_the_filesystem)
 {
@@ -112,7 +112,7 @@ Test(records, epoch)
 	struct {
 		struct epoch_header header;
 		struct epoch_root roots[2];
-		int64_t counters[COUNTER_COUNT];
+		int64_t counters[COUNTER_MEMBER_BLOCKS];
 		struct carried_bucket carried;
 	} ON_DISK record;
 
@@ -195,6 +195,7 @@ Test(records, journal_entry)
 }
 
 static struct super super;
+static struct roster *roster;
 static struct super_member *member;
 
 static void put_epoch(struct epoch epoch)
@@ -210,8 +211,17 @@ static void make_super(void)
 					      .label = "a\tb",
 					      .checksum_type = CHECKSUM_CRC32C,
 					      .layout = super_layout_for(256) };
-	member = super_put_section(&super, SECTION_MEMBERS, sizeof(*member));
-	*member = (struct super_member){ .buckets = 256, JOURNAL_FIRST_BUCKET, 16 };
+	super_put_roster(&super,
+			 &(struct roster){ .journal_buckets = 16,
+					   .journal_written = 1,
+					   .journal_whole = 1,
+					   .usual = REDUNDANCY_NONE,
+					   .data_copies = 1,
+					   .metadata_copies = 1,
+					   .count = 1,
+					   .members = { { .buckets = 256 } } });
+	roster = (struct roster *)super_roster(&super);
+	member = roster->members;
 	put_epoch(make_epoch());
 }
 
@@ -224,15 +234,21 @@ Test(records, superblock, .init = make_super)
 	SUPER_REFUSES(super.header.flags = 2, "flags");
 	SUPER_REFUSES(super.header.member_index = 1, "member list");
 	SUPER_REFUSES(super.header.bytes = 0, "member list");
-	SUPER_REFUSES(super.header.bytes = sizeof(struct super_section) + sizeof(*member),
+	SUPER_REFUSES(super.header.bytes = sizeof(struct super_section) + roster_size(roster),
 		      "no epoch");
 	SUPER_REFUSES(super.header.layout.offset[2]++, "layout");
 	SUPER_REFUSES(member->buckets--, "device size");
 	SUPER_REFUSES(member->buckets = UINT64_MAX, "device size");
-	SUPER_REFUSES(member->journal_first_bucket++, "journal");
-	SUPER_REFUSES(member->journal_buckets--, "journal");
-	SUPER_REFUSES(member->journal_buckets = 65, "journal");
-	SUPER_REFUSES(member->journal_buckets++, "outside");
+	SUPER_REFUSES(member->flags = 4, "flags");
+	SUPER_REFUSES(member->name[sizeof(member->name) - 1] = 'x', "name");
+	SUPER_REFUSES(roster->count++, "member list");
+	SUPER_REFUSES(roster->journal_whole = 0, "journal");
+	SUPER_REFUSES(roster->journal_written = 3, "journal");
+	SUPER_REFUSES(roster->usual.replicas = 2, "copies");
+	SUPER_REFUSES(roster->metadata_copies = 2, "copies");
+	SUPER_REFUSES(roster->journal_buckets--, "journal");
+	SUPER_REFUSES(roster->journal_buckets = 65, "journal");
+	SUPER_REFUSES(roster->journal_buckets++, "outside");
 	SUPER_REFUSES(put_epoch((struct epoch){ 0 }), "position");
 	SUPER_REFUSES(put_epoch((struct epoch){ .replay_from = { 1, 1024, 0 } }), "position");
 	assert_prints(super_print(out, &super), "label       a\\tb\n");
@@ -262,5 +278,5 @@ Test(records, replacing_a_section_keeps_the_others_even_if_unknown, .init = make
 	super_epoch(&super, &epoch);
 	cr_assert_eq(epoch.replay_from.sequence, 77);
 	cr_assert(memmem(super.sections, super.header.bytes, "future", 7));
-	cr_assert_eq(super_geometry(&super).end_bucket, 255);
+	cr_assert_eq(super_geometry(&super).end[0], 255);
 }

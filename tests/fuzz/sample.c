@@ -85,6 +85,7 @@ static void list_everything(struct sample *sample, struct device *device)
 	REQUIRE_OK(fs_read_log(fs, false) ?: fs_init_trees(fs, &options, &sample->tuning));
 	sample->ring = fs_journal_ring(fs);
 	sample->ring.device = NULL;
+	sample->ring.offset = ring_copy_offset(&sample->ring, 0);
 	sample->ring.cipher = NULL;
 	sample->end = fs->log.end;
 	sample->schema = fs_key_schema(fs);

@@ -7,18 +7,30 @@
 static void use(struct superblock *superblock, struct device *device)
 {
 	struct super *before = malloc(sizeof(*before));
-	struct superblock again = { 0 };
+	struct pool *pool = calloc(1, sizeof(*pool));
+	struct superblock joined = { 0 }, again = { 0 };
 	struct epoch epoch;
 
-	REQUIRE(before);
+	REQUIRE(before && pool);
 	*before = *superblock->super;
 	super_print(plain_sink(), before);
 	super_epoch(before, &epoch);
-	REQUIRE_OK(superblock_mark_dirty(superblock, device));
-	REQUIRE_OK(superblock_mark_clean(superblock, device, &epoch));
-	REQUIRE_OK(superblock_read(&again, device, false));
-	REQUIRE(again.super->header.sequence != before->header.sequence);
+	pool_init(pool, device, true);
+
+	int ret = pool_assemble(pool, &joined, true);
+
+	if (ret) {
+		require_plain_line(error_message(ret));
+	} else {
+		REQUIRE_OK(pool_mark_dirty(pool, &joined));
+		REQUIRE_OK(pool_mark_clean(pool, &joined, &epoch));
+		REQUIRE_OK(superblock_read(&again, device, false));
+		REQUIRE(again.super->header.sequence != before->header.sequence);
+	}
+	pool_destroy(pool);
+	superblock_free(&joined);
 	superblock_free(&again);
+	free(pool);
 	free(before);
 }
 

@@ -18,11 +18,11 @@
 static const struct key_type key_types[KEY_TYPE_COUNT] = {
 	[KEY_INLINE_DATA] = { "blob", TREE_BIT(TREE_DEDUP), .max_size = BKEY_VALUE_MAX },
 };
-static const struct key_schema schema = { key_types, { 32, 64 } };
+static const struct key_schema schema = { key_types, { 32, .end = { 64 } } };
 static const struct epoch formatted = { .replay_from.sequence = 1 };
 
 static struct sim_disk *disk;
-static struct journal_ring ring = { NULL, { 1, 2 }, RING_OFFSET, RING_BLOCKS, NULL };
+static struct journal_ring ring = { NULL, { 1, 2 }, RING_OFFSET, RING_BLOCKS, NULL, 0 };
 static struct journal journal;
 static struct journal_log found;
 static uint64_t appended;

@@ -173,9 +173,10 @@ Test(checkpoint_damage, one_whose_data_was_overwritten_is_dropped)
 	/* As a fault in the allocator would. */
 	struct pinned *pinned = &fs->allocator.pinned;
 
-	for (uint64_t group = 0; group < fs->allocator.groups; group++) {
-		pinned->map[group] = 0;
-		allocator_mark_free(&fs->allocator, group, pinned->emptied[group]);
+	for (uint64_t group = 0; group < pinned->map.top[0]; group++) {
+		bucket_set_put_word(&pinned->map, group, 0);
+		allocator_mark_free(&fs->allocator, group,
+				    bucket_set_word(&pinned->emptied, group));
 	}
 	write_until_full(make(COWFS_ROOT, "new", S_IFREG), 2);
 

@@ -141,7 +141,7 @@ Test(checkpoint_space, everything_can_be_deleted_when_it_is_full)
 	uint64_t before = digest_of_all();
 
 	assert_done(cowfs_checkpoint_create(fs, NULL, NULL));
-	cr_assert_gt(fs->allocator.pinned.nodes, fs->space.node_reserve + 24);
+	cr_assert_gt(fs->allocator.pinned.nodes, fs->space.members[0].node_reserve + 24);
 	write_until_full(make(COWFS_ROOT, "rest", S_IFREG), 2);
 	assert_done(cowfs_snapshot_delete(fs, COWFS_ROOT, "snapshot"));
 	for (unsigned i = 0; i < FILES; i++) {

@@ -154,7 +154,7 @@ static void open_after_a_cut(struct sim_disk *whole, enum sim_op op, uint64_t of
 	cr_assert_eq(fs_open_device(own, &options, NULL, &opened), 0);
 	cr_assert_eq(cowfs_lookup(opened, COWFS_ROOT, "kept", NULL), 0);
 	for (int copy = 0; copy < SUPER_COPIES; copy++)
-		cr_assert_neq(opened->superblock.copies[copy], COPY_DAMAGED);
+		cr_assert_neq(opened->pool.members[0].copies[copy], COPY_DAMAGED);
 	fs_abandon(opened);
 	device_close(own);
 	sim_disk_free(left);

@@ -1,0 +1,68 @@
+/*
+ * The roster: the superblock's list of the devices of a filesystem, its *members*, and how many
+ * copies of things lie on them. docs/devices.md explains how it is used.
+ */
+#pragma once
+
+#include "format/geometry.h"
+
+#define JOURNAL_FIRST_BUCKET UINT64_C(2)
+#define JOURNAL_BUCKETS_MIN UINT64_C(16)
+#define JOURNAL_BUCKETS_MAX UINT64_C(256)
+#define DEVICE_BUCKETS_MIN UINT64_C(256)
+#define DEVICE_BUCKETS_MAX MEMBER_BUCKETS
+
+enum {
+	/* More than COPIES_MAX, so that a new holder can join before an old one leaves. */
+	JOURNAL_HOLDERS_MAX = 8,
+};
+
+enum member_flag {
+	MEMBER_BEHIND = 1 << 0,	 /* something was written without it, and it has not caught up */
+	MEMBER_DOUBTED = 1 << 1, /* even the file data that it is said to hold may not be there */
+};
+
+struct super_member {
+	uint8_t uuid[16];
+	uint64_t buckets;	 /* 0 if the place is vacant */
+	uint64_t former_buckets; /* if it or an earlier holder of its place ever had more */
+	uint64_t term;		 /* the last that it was to take part in */
+	uint64_t previous_term;	 /* what it had before, and still has if that write was lost */
+	uint64_t sequence;	 /* its superblock's is at least this */
+	uint32_t flags;
+	char name[196]; /* as it was last given, to name it when it is missing; ends in a NUL */
+} ON_DISK;
+
+/* SECTION_MEMBERS. Only the first `count` members are stored. */
+struct roster {
+	/*
+	 * A new *term* begins whenever the set of members that are written to changes. It is a
+	 * count in the high half, and random in the low.
+	 */
+	uint64_t term;
+	uint64_t journal_buckets; /* each member has room for the journal, in the same place */
+	uint32_t journal_written; /* a bit for each member that it is written to */
+	uint32_t journal_whole;	  /* those of them that have all of it, unless they are behind */
+	struct redundancy usual;  /* of the root directory, in which sizes are stated */
+	uint8_t data_copies;	  /* the most that any file may ask for */
+	uint8_t metadata_copies;
+	/* How many copies something may lack, beyond one for each member that is behind. */
+	uint8_t data_shortfall, metadata_shortfall;
+	uint8_t count;
+	uint8_t padding;
+	struct super_member members[MEMBERS_MAX];
+} ON_DISK;
+
+static inline size_t roster_size(const struct roster *roster)
+{
+	return offsetof(struct roster, members) + roster->count * sizeof(struct super_member);
+}
+
+/* A bit for each place that is not vacant. */
+uint32_t roster_listed(const struct roster *roster);
+
+const char *roster_validate(const struct roster *roster, size_t size);
+
+/* These need a valid one. */
+struct geometry roster_geometry(const struct roster *roster);
+void roster_print(FILE *out, const struct roster *roster);

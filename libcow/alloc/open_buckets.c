@@ -1,0 +1,255 @@
+/* The buckets that file data is being written to. */
+#include <errno.h>
+#include <stdlib.h>
+
+#include "libcow/fs.h"
+
+enum {
+	/* How many a write point opens on the same members, which makes a transfer of 1 MiB. */
+	RUN_BUCKETS = 4,
+};
+
+/* The members that can give a stream a bucket, each weighted by what it may still be promised. */
+static struct shares candidates(const struct cowfs *fs, enum stream stream)
+{
+	struct shares free = allocator_free_shares(fs), weights = { 0 };
+
+	for_each_bit(member, free.members) {
+		int64_t room = space_member_room(fs, member, SPACE_DELETE) / (int64_t)BUCKET_BYTES;
+
+		if (free.of[member] <=
+		    space_reserve(&fs->space.members[member], stream == STREAM_HOT))
+			continue;
+		weights.members |= MEMBER_BIT(member);
+		weights.of[member] = MAX(room, 0) + 1;
+	}
+	return weights;
+}
+
+static int open_on(struct allocator *allocator, enum stream stream, uint32_t members,
+		   struct redundancy redundancy, struct open_bucket **result)
+{
+	struct open_bucket *open = memory_zalloc(sizeof(*open));
+
+	if (!open)
+		return -ENOMEM;
+	open->wanted = redundancy;
+	open->members = members;
+	for_each_bit(member, members) {
+		uint64_t *last = &allocator->streams[stream].last_bucket[member];
+
+		*last = free_map_for_run(&allocator->map, member, *last);
+
+		struct pointer pointer = allocator_take(allocator, *last);
+
+		if (!open->count)
+			open->next = pointer;
+		open->copies[open->count++].bucket = *last;
+	}
+	cds_list_add(&open->link, &allocator->open);
+	*result = open;
+	return 0;
+}
+
+/* How many copies a new bucket can get now; 0 if that is too few. */
+static unsigned copies_to_open(struct cowfs *fs, enum stream stream, unsigned wanted)
+{
+	bool make_do = stream == STREAM_HOT && fs->allocator.make_do;
+	unsigned required = make_do ? 1 : pool_copies_required(&fs->pool, wanted);
+
+	for (unsigned copies = pool_copies_possible(&fs->pool, wanted); copies >= required;
+	     copies--)
+		if (allocator_room(fs, stream, copies) > 0)
+			return copies;
+	return 0;
+}
+
+static int open_new(struct cowfs *fs, enum stream stream, struct redundancy redundancy,
+		    struct write_point *point, struct open_bucket **result)
+{
+	struct allocator *allocator = &fs->allocator;
+
+	allocator_collect(fs);
+
+	unsigned wanted = redundancy_copies(redundancy),
+		 copies = copies_to_open(fs, stream, wanted);
+	struct shares weights = candidates(fs, stream);
+
+	if (!copies || !weights.members)
+		return -ENOSPC;
+	if (!point->buckets_left || point->members & ~weights.members ||
+	    bit_count(point->members) != copies) {
+		point->members = rota_pick(&allocator->streams[stream].rota, &weights, copies);
+		point->buckets_left = RUN_BUCKETS;
+	}
+	point->buckets_left--;
+	if (allocator->make_do && allocator_headroom(fs, STREAM_HOT) > 0)
+		allocator->make_do = false;
+	pool_note_shortfall(&fs->pool, false, wanted, bit_count(point->members));
+	return open_on(allocator, stream, point->members, redundancy, result);
+}
+
+static unsigned room_in(const struct open_bucket *open)
+{
+	return (unsigned)((open->copies[0].bucket + 1) * BUCKET_BLOCKS - open->next.block);
+}
+
+static void close_if_done(struct allocator *allocator, struct open_bucket *open)
+{
+	if (open->pins || room_in(open))
+		return;
+	for (unsigned i = 0; i < open->count; i++)
+		if (!open->copies[i].is_recorded)
+			allocator_queue_emptied(allocator, open->copies[i].bucket,
+						open->copies[i].emptied_at);
+	cds_list_del(&open->link);
+	free(open);
+}
+
+static void stop_filling(struct allocator *allocator, struct write_point *point)
+{
+	struct open_bucket *open = point->filling;
+
+	if (!open)
+		return;
+	point->filling = NULL;
+	open->next.block += room_in(open);
+	close_if_done(allocator, open);
+}
+
+static void hand_out(struct open_bucket *open, unsigned wanted, struct allocation *allocation)
+{
+	*allocation = (struct allocation){ open->next, MIN(wanted, room_in(open)), open };
+	open->next.block += allocation->blocks;
+	open->pins++;
+}
+
+static int get_locked(struct cowfs *fs, enum stream stream, struct redundancy redundancy,
+		      unsigned wanted, struct allocation *allocation)
+{
+	struct write_point *point =
+		&fs->allocator.streams[stream].points[redundancy.replicas - 1][redundancy.parity];
+
+	if (point->filling && point->filling->members & ~fs->pool.active)
+		stop_filling(&fs->allocator, point);
+
+	struct open_bucket *open = point->filling;
+
+	/* A whole window gets a bucket to itself, so that it stays one extent and dies as one. */
+	if (!open || wanted == BUCKET_BLOCKS) {
+		int ret = open_new(fs, stream, redundancy, point, &open);
+
+		if (ret && (ret != -ENOSPC || !open))
+			return ret;
+	}
+	hand_out(open, wanted, allocation);
+	if (room_in(open))
+		point->filling = open;
+	else if (point->filling == open)
+		point->filling = NULL;
+	return 0;
+}
+
+int allocator_get(struct cowfs *fs, enum stream stream, struct redundancy redundancy,
+		  unsigned wanted, struct allocation *allocation)
+{
+	redundancy = pool_redundancy_for(&fs->pool, redundancy);
+	pthread_mutex_lock(&fs->allocator.lock);
+
+	int ret = get_locked(fs, stream, redundancy, wanted, allocation);
+
+	pthread_mutex_unlock(&fs->allocator.lock);
+	return ret;
+}
+
+int allocator_get_bucket(struct cowfs *fs, uint32_t members, struct allocation *allocation)
+{
+	struct allocator *allocator = &fs->allocator;
+	struct open_bucket *open;
+	int ret = -ENOSPC;
+
+	pthread_mutex_lock(&allocator->lock);
+	allocator_collect(fs);
+
+	struct shares weights = candidates(fs, STREAM_COLD);
+
+	weights.members &= members;
+	if (weights.members && allocator_spare(fs) > 2 * allocator->claimed)
+		ret = open_on(allocator, STREAM_COLD,
+			      rota_pick(&allocator->streams[STREAM_COLD].rota, &weights, 1),
+			      REDUNDANCY_NONE, &open);
+	if (!ret)
+		hand_out(open, BUCKET_BLOCKS, allocation);
+	pthread_mutex_unlock(&allocator->lock);
+	return ret;
+}
+
+void allocator_unpin(struct cowfs *fs, struct open_bucket *pin)
+{
+	pthread_mutex_lock(&fs->allocator.lock);
+	pin->pins--;
+	close_if_done(&fs->allocator, pin);
+	pthread_mutex_unlock(&fs->allocator.lock);
+}
+
+void allocator_close_all(struct allocator *allocator)
+{
+	pthread_mutex_lock(&allocator->lock);
+	for (int stream = 0; stream < STREAM_COUNT; stream++)
+		for (int i = 0; i < COPIES_MAX * COPIES_MAX; i++)
+			stop_filling(
+				allocator,
+				&allocator->streams[stream].points[i / COPIES_MAX][i % COPIES_MAX]);
+	pthread_mutex_unlock(&allocator->lock);
+}
+
+struct open_copy *allocator_find_open(struct allocator *allocator, uint64_t bucket)
+{
+	struct open_bucket *open;
+
+	cds_list_for_each_entry(open, &allocator->open, link)
+		for (unsigned i = 0; i < open->count; i++)
+			if (open->copies[i].bucket == bucket)
+				return &open->copies[i];
+	return NULL;
+}
+
+bool allocator_is_open(struct allocator *allocator, uint64_t bucket)
+{
+	pthread_mutex_lock(&allocator->lock);
+
+	bool is_open = allocator_find_open(allocator, bucket);
+
+	pthread_mutex_unlock(&allocator->lock);
+	return is_open;
+}
+
+void allocator_open_mirrors(struct allocator *allocator, uint64_t home,
+			    struct mirrors_value *mirrors)
+{
+	const struct open_bucket *open;
+
+	pthread_mutex_lock(&allocator->lock);
+	cds_list_for_each_entry(open, &allocator->open, link) {
+		if (open->copies[0].bucket != home)
+			continue;
+		*mirrors = (struct mirrors_value){ open->next.generation, open->wanted,
+						   .count = (uint8_t)(open->count - 1) };
+		for (unsigned i = 1; i < open->count; i++)
+			mirrors->buckets[i - 1] = open->copies[i].bucket;
+		break;
+	}
+	pthread_mutex_unlock(&allocator->lock);
+}
+
+unsigned allocator_open_copies(struct allocator *allocator, uint64_t home,
+			       uint64_t buckets[static COPIES_MAX])
+{
+	struct mirrors_value mirrors = { 0 };
+
+	allocator_open_mirrors(allocator, home, &mirrors);
+	buckets[0] = home;
+	for (unsigned i = 0; i < mirrors.count; i++)
+		buckets[i + 1] = mirrors.buckets[i];
+	return mirrors.count + 1u;
+}

@@ -1,0 +1,66 @@
+#include "libcow/alloc/placement.h"
+
+/* So that one which was full or away for long does not take all when it is back. */
+#define CREDIT_MAX 2.0
+
+int64_t shares_sum(const struct shares *shares)
+{
+	int64_t sum = 0;
+
+	for_each_bit(member, shares->members)
+		sum += shares->of[member];
+	return sum;
+}
+
+unsigned shares_largest(const struct shares *shares, uint32_t among)
+{
+	unsigned largest = bit_first(among);
+
+	for_each_bit(member, among)
+		if (shares->of[member] > shares->of[largest])
+			largest = (unsigned)member;
+	return largest;
+}
+
+/* The largest member can take at most one copy of each unit, so the rest need room for the others.
+ */
+int64_t shares_capacity(const struct shares *shares, unsigned copies)
+{
+	int64_t rest = shares_sum(shares), capacity = rest / copies;
+	uint32_t among = shares->members;
+
+	while (--copies && among) {
+		unsigned largest = shares_largest(shares, among);
+
+		among &= ~MEMBER_BIT(largest);
+		rest -= shares->of[largest];
+		capacity = MIN(capacity, rest / copies);
+	}
+	return capacity;
+}
+
+/* Each earns its part of a turn every time, and those who are owed most take theirs. */
+uint32_t rota_pick(struct rota *rota, const struct shares *weights, unsigned copies)
+{
+	if (bit_count(weights->members) <= copies)
+		return weights->members;
+
+	double capacity = (double)shares_capacity(weights, copies);
+	uint32_t picked = 0;
+
+	for_each_bit(member, weights->members)
+		rota->credit[member] += MIN((double)weights->of[member] / capacity, 1.0);
+	while (copies--) {
+		uint32_t left = weights->members & ~picked;
+		unsigned best = bit_first(left);
+
+		for_each_bit(member, left)
+			if (rota->credit[member] > rota->credit[best])
+				best = (unsigned)member;
+		picked |= MEMBER_BIT(best);
+	}
+	for_each_bit(member, weights->members)
+		rota->credit[member] = CLAMP(rota->credit[member] - bit_test(picked, member),
+					     -CREDIT_MAX, CREDIT_MAX);
+	return picked;
+}

@@ -1,0 +1,34 @@
+/*
+ * Choosing the members that the copies of something go to.
+ *
+ * File data goes to each in proportion to the room that it has left, so that all are busy and all
+ * fill up together. Nodes go to those with the most free buckets, which evens out the reserves.
+ */
+#pragma once
+
+#include "format/geometry.h"
+
+/* A figure for each of some members. */
+struct shares {
+	uint32_t members;
+	int64_t of[MEMBERS_MAX];
+};
+
+/*
+ * How much fits into the shares if each unit needs `copies` different members. A share that is
+ * negative counts against the others.
+ */
+int64_t shares_capacity(const struct shares *shares, unsigned copies);
+
+int64_t shares_sum(const struct shares *shares);
+
+/* The member with the largest share among some that have one. */
+unsigned shares_largest(const struct shares *shares, uint32_t among);
+
+/* Whose turn it is. All zeros is a start. */
+struct rota {
+	double credit[MEMBERS_MAX];
+};
+
+/* Picks `copies` of the members, or all if they are fewer, by their positive weights. */
+uint32_t rota_pick(struct rota *rota, const struct shares *weights, unsigned copies);

@@ -1,0 +1,218 @@
+/* Finding the copies of a block, and the device that hides them. */
+#include "libcow/pool/copies.h"
+
+#include "libcow/fs.h"
+#include "libcow/pool/mirrors.h"
+#include "libcow/pool/route.h"
+
+static const struct member *holder_of(const struct pool *pool, uint64_t block)
+{
+	return &pool->members[block_member(block)];
+}
+
+static void add_copy(const struct pool *pool, struct copies *copies, uint64_t block)
+{
+	unsigned at = copies->count++;
+
+	for (; at &&
+	     holder_of(pool, copies->blocks[at - 1])->device->standing >
+		     holder_of(pool, block)->device->standing;
+	     at--)
+		copies->blocks[at] = copies->blocks[at - 1];
+	copies->blocks[at] = block;
+}
+
+int copies_find(struct trans *trans, uint64_t block, struct copies *copies)
+{
+	struct mirrors_value mirrors;
+	int ret = mirrors_get(trans, block / BUCKET_BLOCKS, &mirrors);
+
+	*copies = (struct copies){ 1, { block }, mirrors.wanted };
+	for (unsigned i = 0; i < mirrors.count; i++)
+		add_copy(&trans_fs(trans)->pool, copies,
+			 mirrors.buckets[i] * BUCKET_BLOCKS + block % BUCKET_BLOCKS);
+	return ret;
+}
+
+struct lookup {
+	uint64_t block;
+	struct copies copies;
+};
+
+static int find_in_trans(struct trans *trans, void *arg)
+{
+	struct lookup *lookup = arg;
+
+	return copies_find(trans, lookup->block, &lookup->copies);
+}
+
+struct copies copies_of(struct cowfs *fs, uint64_t block)
+{
+	struct lookup lookup = { .block = block };
+
+	if (!pool_is_several(&fs->pool))
+		return (struct copies){ 1, { block }, REDUNDANCY_NONE };
+	if (trans_read(&fs->btree, find_in_trans, &lookup))
+		return (struct copies){ 1, { block }, fs->pool.usual };
+	return lookup.copies;
+}
+
+static int find_home(void *arg, const struct bkey *key)
+{
+	struct mirrors_value mirrors = mirrors_of(key);
+	uint64_t *block = arg;
+
+	for (unsigned i = 0; i < mirrors.count; i++) {
+		if (mirrors.buckets[i] != *block / BUCKET_BLOCKS)
+			continue;
+		*block = key->pos.offset * BUCKET_BLOCKS + *block % BUCKET_BLOCKS;
+		return 1;
+	}
+	return 0;
+}
+
+static int is_home_in_trans(struct trans *trans, void *block)
+{
+	struct bkey key;
+
+	return trans_get(trans, TREE_ALLOC, POS(0, *(uint64_t *)block / BUCKET_BLOCKS, 0), &key) ?:
+		key.type == KEY_ALLOC;
+}
+
+int copies_home(struct cowfs *fs, uint64_t block, uint64_t *home)
+{
+	*home = block;
+
+	int ret = trans_read(&fs->btree, is_home_in_trans, home) ?:
+		btree_scan(&fs->btree, TREE_STRIPES, POS_MIN, POS_MAX, find_home, home);
+
+	return MIN(ret, 0);
+}
+
+int copies_may_overwrite(struct trans *trans, struct pointer pointer)
+{
+	struct mirrors_value mirrors;
+
+	return mirrors_get(trans, pointer_bucket(pointer), &mirrors) ?:
+		redundancy_copies(mirrors.wanted) == 1 &&
+			bit_test(trans_fs(trans)->pool.active, block_member(pointer.block));
+}
+
+/* The device */
+
+static struct cowfs *fs_of(struct device *device)
+{
+	return container_of(device, struct cowfs, pool.data);
+}
+
+static bool is_less_busy(const struct member *a, const struct member *b)
+{
+	return (COMPARE(a->device->standing, b->device->standing) ?:
+			COMPARE(a->reading, b->reading)		  ?:
+			COMPARE(a->device->bytes_read, b->device->bytes_read)) < 0;
+}
+
+static uint64_t choose_copy(struct cowfs *fs, uint64_t block)
+{
+	struct copies copies = copies_of(fs, block);
+	uint64_t best = copies.blocks[0];
+
+	for (unsigned i = 1; i < copies.count; i++)
+		if (is_less_busy(holder_of(&fs->pool, copies.blocks[i]),
+				 holder_of(&fs->pool, best)))
+			best = copies.blocks[i];
+	return best;
+}
+
+/* Where a transfer from `offset` goes, as far as the end of that bucket. */
+static struct places places_for(struct cowfs *fs, enum device_op op, uint64_t offset)
+{
+	struct places places = { 1, { offset } };
+	uint64_t buckets[COPIES_MAX];
+
+	if (op == DEVICE_READ) {
+		places.at[0] = choose_copy(fs, offset / BLOCK_BYTES) * BLOCK_BYTES;
+		return places;
+	}
+	places.count = allocator_open_copies(&fs->allocator, offset / BUCKET_BYTES, buckets);
+	for (unsigned i = 0; i < places.count; i++)
+		places.at[i] = buckets[i] * BUCKET_BYTES + offset % BUCKET_BYTES;
+	return places;
+}
+
+static bool continues(const struct places *first, size_t length, const struct places *next)
+{
+	bool adjacent = first->count == next->count;
+
+	for (unsigned i = 0; i < first->count && adjacent; i++)
+		adjacent = first->at[i] + length == next->at[i];
+	return adjacent;
+}
+
+static int start_part(struct cowfs *fs, const struct places *places, struct device_io part,
+		      struct closure *closure)
+{
+	part.offset = places->at[0];
+	return part.op == DEVICE_READ ? route_read(&fs->pool, &part, closure) :
+					route_write_data(&fs->pool, places, &part, closure);
+}
+
+/* In parts whose copies are adjacent. If `waiting`, this thread does the last part itself. */
+static int start_parts(struct cowfs *fs, const struct device_io *io, struct closure *closure,
+		       bool waiting)
+{
+	struct places places = places_for(fs, io->op, io->offset);
+	struct device_io part = *io;
+
+	part.length = MIN(io->length, BUCKET_BYTES - io->offset % BUCKET_BYTES);
+	for (size_t at = part.length; at < io->length; at += BUCKET_BYTES) {
+		struct places next = places_for(fs, io->op, io->offset + at);
+
+		if (!continues(&places, part.length, &next)) {
+			start_part(fs, &places, part, closure);
+			part = (struct device_io){ io->op, (uint8_t *)io->buffer + at, 0, 0 };
+			places = next;
+		}
+		part.length += MIN(io->length - at, BUCKET_BYTES);
+	}
+	return start_part(fs, &places, part, waiting ? NULL : closure);
+}
+
+static int data_transfer(struct device *device, const struct device_io *io)
+{
+	struct closure others;
+
+	if (!device->spans_several)
+		return start_part(fs_of(device), &(struct places){ 1, { io->offset } }, *io, NULL);
+	closure_init(&others);
+	closure_get(&others);
+	closure_put(&others, start_parts(fs_of(device), io, &others, true));
+	return closure_wait(&others);
+}
+
+static void data_submit(struct device *device, const struct device_io *io, struct closure *closure)
+{
+	struct cowfs *fs = fs_of(device);
+
+	closure_put(closure,
+		    device->spans_several ?
+			    start_parts(fs, io, closure, false) :
+			    start_part(fs, &(struct places){ 1, { io->offset } }, *io, closure));
+}
+
+static int data_flush(struct device *device)
+{
+	return device_flush(&fs_of(device)->pool.raw);
+}
+
+static struct device *data_resolve(struct device *device, uint64_t *offset)
+{
+	return device_resolve(&fs_of(device)->pool.raw, offset);
+}
+
+const struct device_ops copies_ops = {
+	.transfer = data_transfer,
+	.submit = data_submit,
+	.flush = data_flush,
+	.resolve = data_resolve,
+};

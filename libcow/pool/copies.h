@@ -1,0 +1,49 @@
+/*
+ * The copies of file data. To the code above, pool->data is one device on which every block is at
+ * its home: a write reaches the mirrors too, and a read is served by the copy that is least busy.
+ *
+ * O1. Mirrors are written only together with their home, while it is open, or to be mended.
+ * O2. A read trusts no copy. Whoever finds a block wrong calls copies_recover().
+ * O3. A member that is not current is read only if no current one has the block.
+ */
+#pragma once
+
+#include "btree/trans.h"
+#include "format/tag.h"
+
+struct cowfs;
+
+/* Reads look up the mirrors, so they may not be made inside a transaction. */
+extern const struct device_ops copies_ops;
+
+/* Where one block lies. */
+struct copies {
+	unsigned count;
+	uint64_t blocks[COPIES_MAX]; /* the most trustworthy first; among equals, the home */
+	struct redundancy wanted;
+};
+
+int copies_find(struct trans *trans, uint64_t block, struct copies *copies);
+
+/* The same outside a transaction. If the mirrors cannot be looked up, it gives the home alone. */
+struct copies copies_of(struct cowfs *fs, uint64_t block);
+
+/* The block that extents would point to for this one. Unless it is a home, it scans a whole tree.
+ */
+int copies_home(struct cowfs *fs, uint64_t block, uint64_t *home);
+
+/* 1 if a block may be written in place: after a power cut, mirrors that were would differ. */
+int copies_may_overwrite(struct trans *trans, struct pointer pointer);
+
+struct recovery {
+	uint64_t found;	      /* the blocks that the buffer now holds as they should be */
+	unsigned bad, mended; /* how many copies of those were wrong, and were put right */
+};
+
+/*
+ * Reads every copy of some blocks of one bucket, and mends the bad ones from the good. Bit i of
+ * `mask`, tags[i] and block i of `buffer` are those of the i-th block from `pointer`, which may be
+ * stale. The blocks stay as they are stored, so still encrypted.
+ */
+struct recovery copies_recover(struct cowfs *fs, struct pointer pointer, uint64_t mask,
+			       const struct block_tag *tags, uint8_t *buffer);

@@ -1,0 +1,26 @@
+/*
+ * Keeping the stripes tree, the free space and the counters in step with the mirrors of a bucket.
+ *
+ * R1. A mirror is in use exactly while its home's key lists it, and counts as holding as many live
+ *     blocks as its home does.
+ */
+#pragma once
+
+#include "btree/trans.h"
+#include "format/stripe.h"
+
+/* `mirrors` is filled in even on failure. */
+int mirrors_get(struct trans *trans, uint64_t home, struct mirrors_value *mirrors);
+
+/*
+ * For the alloc tree's trigger: the live blocks of a data bucket go from `was` to `is`. With its
+ * first it gets the mirrors that it was opened with, and with its last it loses them.
+ */
+int mirrors_follow(struct trans *trans, uint64_t home, int was, int is);
+
+/*
+ * Gives a home that has `live` blocks other mirrors or another redundancy. A new mirror must hold
+ * the data already, and be pinned in the allocator.
+ */
+int mirrors_change(struct trans *trans, uint64_t home, int live, const struct mirrors_value *old,
+		   const struct mirrors_value *new);

@@ -1,0 +1,148 @@
+/* Getting blocks from whichever copy has them right, and mending the others. */
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "base/text.h"
+#include "libcow/fs.h"
+#include "libcow/pool/copies.h"
+
+struct attempt {
+	struct cowfs *fs;
+	struct pointer pointer;
+	uint64_t mask;
+	const struct block_tag *tags;
+	uint8_t *good;
+	struct copies copies;
+	struct recovery result;
+};
+
+/* Returns the blocks that could be read. One bad sector must not cost its neighbours. */
+static uint64_t read_copy(struct pool *pool, uint64_t block, uint64_t mask, uint8_t *buffer)
+{
+	unsigned first = bit_first(mask), count = bit_last(mask) + 1 - first;
+
+	if (!device_read(&pool->raw, buffer + first * BLOCK_BYTES, count * BLOCK_BYTES,
+			 (block + first) * BLOCK_BYTES))
+		return mask;
+	if (count == 1 || pool_is_missing(pool, block_member(block)))
+		return 0;
+	for_each_bit(i, mask)
+		if (device_read(&pool->raw, buffer + i * BLOCK_BYTES, BLOCK_BYTES,
+				(block + i) * BLOCK_BYTES))
+			mask &= ~bit_range(i, 1);
+	return mask;
+}
+
+/*
+ * Takes what is still lacking from one copy, and returns its blocks that are right. Once a block
+ * is known, the other copies are compared with it, which also serves data that has no checksum.
+ */
+static uint64_t judge_copy(struct attempt *attempt, uint64_t block, uint8_t *scratch)
+{
+	uint64_t right = read_copy(&attempt->fs->pool, block, attempt->mask, scratch);
+
+	for_each_bit(i, right) {
+		uint8_t *found = scratch + i * BLOCK_BYTES, *good = attempt->good + i * BLOCK_BYTES;
+
+		if (bit_test(attempt->result.found, i) ?
+			    memcmp(found, good, BLOCK_BYTES) != 0 :
+			    !tag_verify(&attempt->fs->tag_keys, &attempt->tags[i], found))
+			right &= ~bit_range(i, 1);
+		else if (found != good)
+			memcpy(good, found, BLOCK_BYTES);
+	}
+	attempt->result.found |= right;
+	return right;
+}
+
+struct target {
+	struct pointer home;
+	uint64_t block;
+};
+
+static int is_still_copy_in_trans(struct trans *trans, void *arg)
+{
+	const struct target *target = arg;
+	struct copies copies;
+	struct bkey key;
+	int ret = copies_find(trans, target->home.block, &copies) ?:
+		trans_get(trans, TREE_ALLOC, POS(0, pointer_bucket(target->home), 0), &key);
+
+	if (ret || key.type != KEY_ALLOC ||
+	    ((const struct alloc_value *)key.value)->generation != target->home.generation)
+		return ret;
+	for (unsigned i = 0; i < copies.count; i++)
+		if (copies.blocks[i] == target->block)
+			return 1;
+	return 0;
+}
+
+static bool rewrite(const struct attempt *attempt, uint64_t block, uint64_t bad)
+{
+	struct pool *pool = &attempt->fs->pool;
+	bool written = pool->writable && !attempt->fs->btree.journal.error;
+	unsigned first, count;
+
+	while (written && bit_take_run(&bad, &first, &count))
+		written = !device_write(&pool->raw, attempt->good + first * BLOCK_BYTES,
+					count * BLOCK_BYTES, (block + first) * BLOCK_BYTES);
+	return written && bit_test(pool->active, block_member(block));
+}
+
+/* A device that has gone bad throughout must not flood the log. */
+static void blame(struct device *device, uint64_t block, bool mended)
+{
+	uint64_t errors = ++device->errors;
+
+	if (errors <= 16 || bit_count(errors) == 1)
+		log_line("%s: file data at %" PRIu64 " is damaged; %s", TEXT(device->name),
+			 address_offset(block * BLOCK_BYTES),
+			 mended ? "it was mended from another copy" : "another copy is good");
+}
+
+static void mend_copy(struct attempt *attempt, uint64_t block, uint64_t bad)
+{
+	struct cowfs *fs = attempt->fs;
+	struct device *device = pool_device(&fs->pool, block_member(block));
+	struct bucket_hold hold;
+
+	if (!bad || device->standing == DEVICE_ABSENT)
+		return;
+	/* Held first and looked up then, so that it cannot be put to another use in between. */
+	allocator_hold(&fs->allocator, &hold, block / BUCKET_BLOCKS);
+	if (trans_read(&fs->btree, is_still_copy_in_trans,
+		       &(struct target){ attempt->pointer, block }) > 0) {
+		bool mended = rewrite(attempt, block, bad);
+
+		if (device->standing == DEVICE_CURRENT)
+			blame(device, block + bit_first(bad), mended);
+		attempt->result.bad +=
+			mended || device->standing == DEVICE_CURRENT ? bit_count(bad) : 0;
+		attempt->result.mended += mended ? bit_count(bad) : 0;
+	}
+	allocator_release(&fs->allocator, &hold);
+}
+
+struct recovery copies_recover(struct cowfs *fs, struct pointer pointer, uint64_t mask,
+			       const struct block_tag *tags, uint8_t *buffer)
+{
+	struct attempt attempt = { fs,	 pointer, mask,
+				   tags, buffer,  .copies = copies_of(fs, pointer.block) };
+	const struct copies *copies = &attempt.copies;
+	uint64_t right[COPIES_MAX] = { judge_copy(&attempt, copies->blocks[0], buffer) };
+	uint8_t *scratch =
+		copies->count > 1 ? memory_alloc_io((bit_last(mask) + 1) * BLOCK_BYTES) : NULL;
+
+	if (!scratch)
+		return attempt.result;
+	for (unsigned i = 1; i < copies->count; i++)
+		if (attempt.result.found != mask ||
+		    bit_test(fs->pool.active, block_member(copies->blocks[i])))
+			right[i] = judge_copy(&attempt, copies->blocks[i], scratch);
+	for (unsigned i = 0; i < copies->count; i++)
+		mend_copy(&attempt, copies->blocks[i], attempt.result.found & ~right[i]);
+	free(scratch);
+	if (attempt.result.mended)
+		fs_arm_commit_timer(fs);
+	return attempt.result;
+}

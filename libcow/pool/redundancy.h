@@ -1,0 +1,30 @@
+/* What redundancy a filesystem can give, and how much of it is left. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "format/geometry.h"
+
+struct cowfs;
+
+/* Refuses what so many devices cannot give. */
+int redundancy_check(struct redundancy wanted, size_t devices);
+
+/*
+ * Lets files ask for `wanted`. Metadata must survive what any file does, so it may get more copies
+ * too, in the background. Only root and the owner of the root directory may ask for that.
+ */
+int redundancy_allow(struct cowfs *fs, struct redundancy wanted, uid_t user);
+
+/* After a change of the root directory's. */
+void redundancy_set_usual(struct cowfs *fs, struct redundancy usual);
+
+/* How many more members may fail, whichever they are, with nothing lost. Negative if some may be.
+ */
+int redundancy_margin(struct cowfs *fs);
+
+/* Refuses to write without members that hold the only copies of ordinary files. */
+int redundancy_check_writable(struct cowfs *fs);
+
+/* Refuses `what` unless every member is current. */
+int redundancy_check_whole(struct cowfs *fs, const char *what);
