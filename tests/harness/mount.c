@@ -168,5 +168,6 @@ void mount_tally(const struct mount *mount)
 	tally_add(TALLY_EPOCHS, btree->epochs_closed);
 	tally_add(TALLY_EVICTIONS, btree->cache.evictions);
 	tally_add(TALLY_OVERWRITES, mount->fs->nocow.clock);
+	tally_add(TALLY_CHUNK_READS, mount->fs->chunk_cache.clock);
 	tally_add(TALLY_CLEANED_BUCKETS, mount->fs->cleaner.buckets_cleaned);
 }

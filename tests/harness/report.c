@@ -32,6 +32,7 @@ static const char *const tally_names[TALLY_COUNT] = {
 	[TALLY_EVICTIONS] = "nodes evicted",
 	[TALLY_CLEANED_BUCKETS] = "buckets cleaned",
 	[TALLY_OVERWRITES] = "flushes that wrote in place",
+	[TALLY_CHUNK_READS] = "reads of a part of a compressed chunk",
 	[TALLY_REAPS_STOPPED] = "times that reaping was stopped midway",
 	[TALLY_BLOCKS_FORETOLD] = "blocks that deleting snapshots freed, as foretold",
 	[TALLY_BLOCKS_DEDUPLICATED] = "blocks deduplicated by command",

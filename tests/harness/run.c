@@ -34,7 +34,13 @@ void run_start(struct run *run, const struct scenario *scenario, uint64_t seed)
 	if (scenario->nocow)
 		must(cowfs_property_set(run->mount.fs, COWFS_ROOT,
 					&(struct cowfs_setting){ "nocow", scenario->nocow }, 1, 0));
-	enter_top(run, scenario->spare_bytes || scenario->nocow ? "work" : NULL);
+	if (scenario->compression)
+		must(cowfs_property_set(
+			run->mount.fs, COWFS_ROOT,
+			&(struct cowfs_setting){ "compression", scenario->compression }, 1, 0));
+	enter_top(run,
+		  scenario->spare_bytes || scenario->nocow || scenario->compression ? "work" :
+										      NULL);
 }
 
 void run_join(struct run *run, const struct run *host, const char *name, uint64_t seed)

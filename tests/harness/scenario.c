@@ -105,6 +105,7 @@ struct scenario scenario_for(uint64_t seed, enum load load)
 	if (rng_one_in(&rng, 3))
 		scenario.tuning.btree.restart_one_in = rng_between(&rng, 20, 200);
 	scenario.nocow = seed % 8 == 1 ? "on" : seed % 8 == 4 ? "inplace" : NULL;
+	scenario.compression = seed % 8 == 7 ? "lz4" : seed % 8 == 0 ? "zstd:1" : NULL;
 	kinds[seed % ARRAY_SIZE(kinds)].adjust(&scenario, &rng);
 	/* To decrypt every node anew, for each of thousands of cuts, would take minutes. */
 	scenario.encrypted = seed % 4 == 0 && (heavy || !scenario.cache_bytes);

@@ -12,7 +12,8 @@ struct scenario {
 	size_t inodes;		      /* at most, in each subvolume */
 	size_t snapshots, subvolumes; /* at most, in all */
 	uint64_t large_file_bytes;
-	const char *nocow; /* if not NULL, the run works below a root that has this mode */
+	const char *nocow;	 /* if not NULL, the run works below a root that has this mode */
+	const char *compression; /* likewise */
 	bool rewrites; /* mostly overwrites its large files, so that buckets turn over quickly */
 	bool reshapes; /* mostly makes and deletes views, and moves names between their reaches */
 	bool encrypted;
