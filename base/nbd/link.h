@@ -31,7 +31,7 @@ struct link_command {
 struct link;
 
 /* The URI must outlive the link. `heart` is kicked after each new connection. */
-int link_open(const char *uri, uint64_t timeout_ms, struct worker *heart, struct link **link);
+int link_open(const char *uri, uint64_t timeout_ms, struct worker *heart, struct link **result);
 
 /* No command may be waiting. Accepts NULL. */
 void link_close(struct link *link);

@@ -96,7 +96,8 @@ static int unwrap_any(const struct key_slots *slots, struct passphrase passphras
 			secret_wipe_stack();
 			return 1;
 		}
-		failure = ret ?: failure; /* a cheaper slot may yet fit in memory */
+		if (ret)
+			failure = ret; /* a cheaper slot may yet fit in memory */
 	}
 	return failure;
 }
