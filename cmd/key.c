@@ -142,7 +142,7 @@ static int print_table(const struct cowfs_key_slot *slots, int count)
 static int list(struct key_request *request)
 {
 	const device_list *devices = &request->devices;
-	struct cowfs_key_slot slots[COWFS_KEY_SLOTS];
+	struct cowfs_key_slot slots[COWFS_KEY_SLOTS] = { 0 };
 	int count = (option_given(request->args, "passphrase-file") ? unlock(request) : 0) ?:
 		cowfs_key_list(device_list_paths(devices), devices->count, false, slots);
 

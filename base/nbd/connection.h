@@ -17,7 +17,7 @@ uint64_t boot_time_ms(void);
 
 /* Connects and negotiates. It gives up at the deadline, or once *cancelled is set. */
 int connection_open(const char *uri, uint64_t deadline_ms, const _Atomic bool *cancelled,
-		    struct nbd_handle **handle, struct export *export);
+		    struct nbd_handle **result, struct export *export);
 
 /*
  * Waits until the connection has moved, `wake_fd` is readable or the time is up. Completion

@@ -212,6 +212,19 @@ int key_format(struct cowfs *fs, const struct cowfs_format_options *options)
 /* Changes the slots that it is given, and returns the number of one, or an error. */
 typedef int slots_edit_fn(const struct cowfs *fs, struct key_slots *slots, const void *arg);
 
+/* A device that failed meanwhile still has the slots as they were. */
+static int require_all_written(struct pool *pool)
+{
+	uint32_t failed = pool->listed & ~pool->active;
+	char names[256];
+
+	if (!failed)
+		return 0;
+	pool_names(pool, failed, names);
+	return error_set(-EIO, "the passphrases are changed, but not on %s; mend or erase that",
+			 names);
+}
+
 static int edit_and_write(struct cowfs *fs, slots_edit_fn *edit, const void *arg)
 {
 	struct superblock *superblock = &fs->superblock;
@@ -231,7 +244,7 @@ static int edit_and_write(struct cowfs *fs, slots_edit_fn *edit, const void *arg
 	*super_key_slots(superblock->super) = slots;
 	ret = clean ? pool_mark_clean(&fs->pool, superblock, NULL) :
 		      pool_mark_dirty(&fs->pool, superblock);
-	return ret ?: slot;
+	return ret ?: require_all_written(&fs->pool) ?: slot;
 }
 
 static int edit_slots(struct device *device, const struct cowfs_key *key, slots_edit_fn *edit,

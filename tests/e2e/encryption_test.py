@@ -234,3 +234,16 @@ def test_the_last_superblock_is_found_on_an_image_that_has_grown():
     fs.mount()
     with fs:
         equal((fs / "file").read_bytes(), b"kept")
+
+
+def test_passphrases_change_on_all_devices_or_none():
+    Path("passphrase").write_text(PASSPHRASE)
+    Path("new").write_text("another")
+    cowfs("format", "--size", "64M", "--replicas", "2", "--encrypt", *CHEAP, *KEY, "a", "b")
+    refused("key", "add", *KEY, *CHEAP, "--new-passphrase-file=new", "a", saying="is missing")
+    cowfs("key", "add", *KEY, *CHEAP, "--new-passphrase-file=new", "b", "a")
+    cowfs("key", "remove", *KEY, "a:b")
+    for device in "ab":
+        refused("fsck", "--degraded", *KEY, device, status=8, saying="wrong passphrase")
+        cowfs("key", "list", "--passphrase-file=new", device)
+    refused("fsck", "--passphrase-file=new", "a", "gone", status=8, saying="gone: cannot open")

@@ -229,3 +229,20 @@ def test_of_two_that_start_at_once_only_one_writes():
     write_synced(f"{winner}/file", b"mine")
     cowfs("umount", winner)
     assert "clean" in cowfs("fsck", server.uri)
+
+
+def test_an_encrypted_mirror_outlives_one_of_its_servers():
+    tuning = "x-heartbeat-ms=100&x-timeout-ms=1500"
+    lost, kept = (Server(name=name, tuning=tuning) for name in ("lost", "kept"))
+    data, key = os.urandom(2 * MIB), "--passphrase-file=passphrase"
+    Path("passphrase").write_text("secret")
+    os.mkdir("mnt")
+    cowfs("format", "--replicas=2", "--encrypt", "--key-cost=test", key, lost.uri, kept.uri)
+    cowfs("mount", key, lost.uri, kept.uri, "mnt")
+    write_synced("mnt/before", data)
+    lost.kill()
+    write_synced("mnt/after", data)
+    cowfs("umount", "mnt")
+    run("cowfs", "mount", "-o", "degraded", key, lost.uri, kept.uri, "mnt")
+    assert Path("mnt/before").read_bytes() == Path("mnt/after").read_bytes() == data
+    cowfs("umount", "mnt")
