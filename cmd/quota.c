@@ -13,6 +13,9 @@
 
 static const char *const kind_names[] = { "subvolume", "user", "group" };
 
+/* For the record of a user, or of a group with all its members. */
+#define LOOKUP_BYTES (256 * KIB)
+
 struct wish {
 	enum cowfs_quota_kind kind;
 	uint64_t id, bytes, inodes;
@@ -62,6 +65,21 @@ static int set_serve(struct control_call *call)
 				wish.bytes, wish.inodes);
 }
 
+static bool find_id(enum cowfs_quota_kind kind, const char *name, uint64_t *id)
+{
+	char buffer[LOOKUP_BYTES];
+	struct passwd user, *found_user = NULL;
+	struct group group, *found_group = NULL;
+
+	if (kind == COWFS_QUOTA_USER &&
+	    !getpwnam_r(name, &user, buffer, sizeof(buffer), &found_user) && found_user)
+		*id = user.pw_uid;
+	if (kind == COWFS_QUOTA_GROUP &&
+	    !getgrnam_r(name, &group, buffer, sizeof(buffer), &found_group) && found_group)
+		*id = group.gr_gid;
+	return found_user || found_group;
+}
+
 /* Adds the field of that option, if it was given, as a number that is kept in `text`. */
 static int add_owner(const struct arguments *args, enum cowfs_quota_kind kind,
 		     struct control_request *request, struct short_text *text)
@@ -71,11 +89,9 @@ static int add_owner(const struct arguments *args, enum cowfs_quota_kind kind,
 	if (!name)
 		return 0;
 
-	const struct passwd *user = kind == COWFS_QUOTA_USER ? getpwnam(name) : NULL;
-	const struct group *group = kind == COWFS_QUOTA_GROUP ? getgrnam(name) : NULL;
-	uint64_t id = user ? user->pw_uid : group ? group->gr_gid : 0;
+	uint64_t id;
 
-	if (!user && !group && parse_number(name, 0, UINT32_MAX, &id))
+	if (!find_id(kind, name, &id) && parse_number(name, 0, UINT32_MAX, &id))
 		return error_set(-EINVAL, "there is no %s \"%s\"; give a name or a number", option,
 				 TEXT(name));
 	snprintf(text->text, sizeof(text->text), "%" PRIu64, id);
@@ -154,13 +170,17 @@ static struct short_text owner_text(json_object *quota)
 {
 	const char *type = json_text(quota, "type");
 	uint32_t id = (uint32_t)json_number(quota, "id");
-	const struct passwd *user = strcmp(type, "user") ? NULL : getpwuid(id);
-	const struct group *group = strcmp(type, "group") ? NULL : getgrgid(id);
+	char buffer[LOOKUP_BYTES];
+	struct passwd user, *found_user;
+	struct group group, *found_group;
 	struct short_text result = { "all" };
 
-	if (user || group)
-		snprintf(result.text, sizeof(result.text), "%.5s %.40s", type,
-			 user ? user->pw_name : group->gr_name);
+	if (!strcmp(type, "user") && !getpwuid_r(id, &user, buffer, sizeof(buffer), &found_user) &&
+	    found_user)
+		snprintf(result.text, sizeof(result.text), "user %.40s", user.pw_name);
+	else if (!strcmp(type, "group") &&
+		 !getgrgid_r(id, &group, buffer, sizeof(buffer), &found_group) && found_group)
+		snprintf(result.text, sizeof(result.text), "group %.40s", group.gr_name);
 	else if (strcmp(type, "subvolume") != 0)
 		snprintf(result.text, sizeof(result.text), "%.5s %" PRIu32, type, id);
 	return result;

@@ -96,3 +96,19 @@ def test_volumes_and_files_written_in_place_are_limited(fs):
     cowfs("snapshot", "create", fs / "s")
     shell("head -c 1M /dev/urandom | dd of=s/file conv=notrunc,fsync status=none", cwd=fs)
     equal(accounts(fs / "s")["/s", "subvolume", None]["bytes"], MIB)
+
+
+def test_a_stream_is_received_only_if_it_fits(fs):
+    shell("""cowfs subvolume create from; cowfs subvolume create to; cowfs set from dedup=on
+             head -c 2M /dev/urandom > from/f; cowfs snapshot create from 1
+             cp from/f from/g; cowfs snapshot create from 2
+             cowfs send from@1 > ../1; cowfs send -p from@1 from@2 > ../2""", cwd=fs)
+    for number, too_little, enough in (("1", "1M", "2M"), ("2", "3M", "4M")):
+        cowfs("quota", "set", fs / "to", "--user", "root", "--bytes", too_little)
+        cowfs("quota", "set", fs / "to", "--bytes", too_little)
+        assert "quota" in shell(f"! cowfs receive mnt/to/copy < {number} 2>&1")
+        cowfs("quota", "set", fs / "to", "--user", "root", "--bytes", "none")
+        cowfs("quota", "set", fs / "to", "--bytes", enough)
+        shell(f"cowfs receive mnt/to/copy < {number}")
+        equal(os.statvfs(fs / "to").f_bavail, 0)
+    assert " group root " in cowfs("quota", "show", fs / "to") or os.getgid()

@@ -25,6 +25,13 @@ static struct cowfs_setting pick_setting(struct run *run)
 		{ "dedup", NULL },
 	};
 
+	static const char *const nocow_modes[] = { "off", "on", "inplace", NULL };
+
+	/* Only those runs allow for blocks that a cut has torn. */
+	if (run->scenario.nocow && rng_one_in(&run->rng, 2))
+		return (struct cowfs_setting){
+			"nocow", nocow_modes[rng_below(&run->rng, ARRAY_SIZE(nocow_modes))]
+		};
 	return settings[rng_below(&run->rng, ARRAY_SIZE(settings))];
 }
 
