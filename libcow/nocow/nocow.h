@@ -16,7 +16,7 @@
 #include <stdatomic.h>
 
 #include "format/property.h"
-#include "libcow/data/extents.h"
+#include "libcow/data/encoding.h"
 #include "libcow/fs/vnode.h"
 
 struct cowfs;
@@ -38,6 +38,7 @@ struct nocow_window {
 	const struct view *view;
 	struct window window;
 	const struct dirty_window *dirty;
+	struct encoding for_copies; /* what a snapshot is given */
 
 	/* The dirty blocks that look as if they could stay in their places. */
 	uint64_t bare;
@@ -55,8 +56,8 @@ enum nocow_mode nocow_mode_for(const struct cowfs *fs, struct properties propert
 int nocow_plan(struct cowfs *fs, struct vnode *vnode, const struct dirty_window *dirty,
 	       struct nocow_window *plan);
 
-/* Sorts the stored blocks of a map into `bare`, `own` and `held`, as they are now. */
-int nocow_classify(struct trans *trans, const struct window_map *map, struct nocow_window *plan);
+/* Maps the dirty blocks, and sorts them into `bare`, `own` and `held` as they are now. */
+int nocow_resolve(struct trans *trans, struct nocow_window *plan, struct window_map *map);
 
 static inline uint64_t nocow_candidates(const struct nocow_window *plan)
 {

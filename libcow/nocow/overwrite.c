@@ -69,10 +69,8 @@ static int settle(struct cowfs *fs, bool took_over)
 static int find_bare_in_trans(struct trans *trans, void *arg)
 {
 	struct overwriting *work = arg;
-	struct nocow_window *plan = work->plan;
 
-	return window_resolve(trans, plan->view->id, plan->window, plan->dirty->mask, &work->map) ?:
-		nocow_classify(trans, &work->map, plan);
+	return nocow_resolve(trans, work->plan, &work->map);
 }
 
 static int gather_block(struct overwriting *work, const uint8_t *bytes, uint64_t block)

@@ -40,7 +40,7 @@ static int may_overwrite(struct trans *trans, const struct window_map *map, unsi
 	return copies_may_overwrite(trans, map->pointers[block]);
 }
 
-int nocow_classify(struct trans *trans, const struct window_map *map, struct nocow_window *plan)
+static int classify(struct trans *trans, const struct window_map *map, struct nocow_window *plan)
 {
 	plan->bare = plan->own = plan->held = 0;
 	for_each_bit(block, plan->dirty->mask & map->stored & ~map->held_elsewhere) {
@@ -63,6 +63,12 @@ int nocow_classify(struct trans *trans, const struct window_map *map, struct noc
 	return 0;
 }
 
+int nocow_resolve(struct trans *trans, struct nocow_window *plan, struct window_map *map)
+{
+	return window_resolve(trans, plan->view->id, plan->window, plan->dirty->mask, map) ?:
+		classify(trans, map, plan);
+}
+
 struct planning {
 	struct nocow_window *plan;
 	uint64_t within_size;
@@ -74,8 +80,7 @@ static int plan_in_trans(struct trans *trans, void *arg)
 	struct nocow_window *plan = planning->plan;
 	uint64_t dirty = plan->dirty->mask;
 	struct window_map map;
-	int ret = window_resolve(trans, plan->view->id, plan->window, dirty, &map) ?:
-		nocow_classify(trans, &map, plan);
+	int ret = nocow_resolve(trans, plan, &map);
 
 	plan->zeros = 0;
 	if (ret || !map.reserved)
@@ -89,18 +94,22 @@ static int plan_in_trans(struct trans *trans, void *arg)
 int nocow_plan(struct cowfs *fs, struct vnode *vnode, const struct dirty_window *dirty,
 	       struct nocow_window *plan)
 {
-	enum nocow_mode mode = nocow_mode_for(fs, properties_of_vnode(fs, vnode));
+	struct properties properties = properties_of_vnode(fs, vnode);
+	enum nocow_mode mode = nocow_mode_for(fs, properties);
 
 	*plan = (struct nocow_window){ 0 };
 	if (mode == NOCOW_OFF)
 		return 0;
 
 	const struct view *view = &view_table_slot(&fs->views, node_view(vnode->node))->writer;
+	struct encoding encoding = encoding_for(properties);
 	struct planning planning = { plan, window_blocks_of(dirty->index, 0, vnode->writing_size) };
 
-	*plan = (struct nocow_window){
-		mode, view, { view_inode(view, vnode->node), dirty->index }, .dirty = dirty
-	};
+	*plan = (struct nocow_window){ mode,
+				       view,
+				       { view_inode(view, vnode->node), dirty->index },
+				       .dirty = dirty,
+				       .for_copies = encoding };
 
 	int ret = trans_read(&fs->btree, plan_in_trans, &planning);
 

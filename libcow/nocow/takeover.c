@@ -1,92 +1,13 @@
 #include "libcow/nocow/takeover.h"
 
-#include <errno.h>
-#include <stdlib.h>
-
-#include "libcow/data/fetch.h"
 #include "libcow/data/reflink.h"
 #include "libcow/fs.h"
-#include "libcow/operation.h"
-#include "libcow/property/property.h"
 
 struct step {
 	struct nocow_window *plan;
 	const struct copied_window *copied; /* may be NULL */
 	struct window_map map;
 };
-
-static int resolve_in_trans(struct trans *trans, void *arg)
-{
-	struct step *step = arg;
-	struct nocow_window *plan = step->plan;
-
-	return window_resolve(trans, plan->view->id, plan->window, plan->dirty->mask, &step->map) ?:
-		nocow_classify(trans, &step->map, plan);
-}
-
-/* What cannot be read is left to the snapshot, and the new bytes go elsewhere. */
-static int copy_window(struct takeover *takeover, struct nocow_window *plan,
-		       struct copied_window *copied, uint8_t *buffer)
-{
-	struct cowfs *fs = takeover->fs;
-	struct step step = { .plan = plan };
-	const void *blocks[WINDOW_BLOCKS];
-	struct properties properties;
-	unsigned count = 0;
-	uint64_t bad = 0;
-	int ret =
-		properties_of_node(fs, node_of(plan->view->number, plan->window.inode), &properties) ?:
-		trans_read(&fs->btree, resolve_in_trans, &step) ?:
-		fetch_window(fs, &step.map, plan->held, buffer, 0, &bad);
-
-	if (ret || !(plan->held & ~bad))
-		return fs_only_met_damage(fs, ret) ? 0 : ret;
-	copied->mask = plan->held & ~bad;
-	copied->to = takeover->writer.placed + takeover->writer.count;
-	for_each_bit(block, copied->mask) {
-		copied->from[block] = step.map.pointers[block];
-		blocks[count++] = buffer + block * BLOCK_BYTES;
-	}
-	return block_writer_add(
-		&takeover->writer,
-		(struct encoding){ .tag_kind = encoding_for(properties).tag_kind,
-				   .redundancy = encoding_for(properties).redundancy },
-		blocks, copied->mask);
-}
-
-int takeover_begin(struct takeover *takeover, struct cowfs *fs, struct nocow_window *const *plans,
-		   size_t count)
-{
-	size_t blocks = 0;
-
-	*takeover = (struct takeover){ fs, plans, .count = count };
-	for (size_t i = 0; i < count; i++)
-		blocks += plans[i]->held ? bit_count(plans[i]->dirty->mask) : 0;
-	if (!blocks)
-		return 0;
-	takeover->copies = memory_zalloc(count * sizeof(*takeover->copies));
-	if (!takeover->copies)
-		return -ENOMEM;
-
-	uint8_t *buffer = memory_alloc_io(WINDOW_BYTES);
-	int ret = block_writer_begin(&takeover->writer, fs, STREAM_HOT, blocks) ?:
-		buffer								? 0 :
-										  -ENOMEM;
-
-	for (size_t i = 0; i < count && !ret; i++)
-		ret = plans[i]->held ?
-			copy_window(takeover, plans[i], &takeover->copies[i], buffer) :
-			0;
-	free(buffer);
-	return ret ?: block_writer_finish(&takeover->writer);
-}
-
-void takeover_end(struct takeover *takeover)
-{
-	if (takeover->copies)
-		block_writer_end(&takeover->writer);
-	free(takeover->copies);
-}
 
 /* The held blocks whose copies are of the place that they still have. */
 static uint64_t still_copied(const struct step *step)
@@ -198,7 +119,7 @@ static int put_bare(struct trans *trans, const struct step *step, uint64_t mask)
 static int take_in_trans(struct trans *trans, void *arg)
 {
 	struct step *step = arg;
-	int ret = resolve_in_trans(trans, step);
+	int ret = nocow_resolve(trans, step->plan, &step->map);
 
 	if (ret)
 		return ret;
