@@ -3,11 +3,13 @@ BENCH_PROGRAMS := build/release/bench-load build/release/bench-nullfs
 $(BENCH_PROGRAMS): build/release/bench-%: build/release/bench/%.o
 	$(call link,release)
 
-build/release/bench-hoard: build/release/bench/hoard.o build/libcow.a
+LIBRARY_BENCH_PROGRAMS := build/release/bench-hoard build/release/bench-crowd
+
+$(LIBRARY_BENCH_PROGRAMS): build/release/bench-%: build/release/bench/%.o build/libcow.a
 	$(call link,release)
 
-.PHONY: bench bench-snapshots bench-services bench-programs
-bench-programs: $(BENCH_PROGRAMS) build/release/bench-hoard
+.PHONY: bench bench-snapshots bench-services bench-transfer bench-programs
+bench-programs: $(BENCH_PROGRAMS) $(LIBRARY_BENCH_PROGRAMS)
 
 bench: all bench-programs
 	scripts/install-packages bench
@@ -20,6 +22,10 @@ bench-snapshots: all bench-programs
 bench-services: all bench-programs
 	scripts/install-packages bench
 	bench/services $(ARGS)
+
+bench-transfer: all bench-programs
+	scripts/install-packages bench
+	bench/transfer $(ARGS)
 
 # Built with the tests, so that they cannot fall behind unnoticed.
 test: bench-programs

@@ -1,5 +1,6 @@
 """One subvolume, with the same snapshot operations on cowfs and on btrfs, through their commands."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,6 +8,9 @@ from pathlib import Path
 
 from commands import run
 from peers import Btrfs, Cowfs, Peer, started
+
+BLOCK = 4096
+Command = list[str | Path]
 
 
 class Volume(ABC):
@@ -33,6 +37,12 @@ class Volume(ABC):
     @abstractmethod
     def as_of(self, name: str) -> Path: ...
 
+    @abstractmethod
+    def commands_to_copy(
+        self, name: str, parent: str | None, target: "Volume"
+    ) -> tuple[Command, Command, Path]:
+        """What sends a snapshot, what receives it beside `target`, and where it then shows."""
+
 
 class CowfsVolume(Volume):
     def create(self) -> None:
@@ -57,6 +67,13 @@ class CowfsVolume(Volume):
     def as_of(self, name: str) -> Path:
         return self.path / ".cowfs/snapshots" / name
 
+    def commands_to_copy(
+        self, name: str, parent: str | None, target: Volume
+    ) -> tuple[Command, Command, Path]:
+        copy = target.peer.mount_point / "copy"
+        base = ["-p", f"{self.path}@{parent}"] if parent else []
+        return [Cowfs.binary, "send", *base, f"{self.path}@{name}"], [Cowfs.binary, "receive", copy], copy
+
 
 class BtrfsVolume(Volume):
     def create(self) -> None:
@@ -79,6 +96,13 @@ class BtrfsVolume(Volume):
     def as_of(self, name: str) -> Path:
         return self.peer.mount_point / name
 
+    def commands_to_copy(
+        self, name: str, parent: str | None, target: Volume
+    ) -> tuple[Command, Command, Path]:
+        base: Command = ["-p", self.as_of(parent)] if parent else []
+        receiver: Command = ["btrfs", "receive", target.peer.mount_point]
+        return ["btrfs", "send", *base, self.as_of(name)], receiver, target.as_of(name)
+
 
 @contextmanager
 def new_volume(filesystem: str, scratch: Path) -> Iterator[Volume]:
@@ -87,3 +111,26 @@ def new_volume(filesystem: str, scratch: Path) -> Iterator[Volume]:
         volume = CowfsVolume(peer) if filesystem == "cowfs" else BtrfsVolume(peer)
         volume.create()
         yield volume
+
+
+def file_path(volume: Volume, number: int) -> Path:
+    return volume.path / f"d{number // 1000}" / f"f{number}"
+
+
+def populate(volume: Volume, files: int) -> None:
+    for number in range(files):
+        if number % 1000 == 0:
+            file_path(volume, number).parent.mkdir()
+        file_path(volume, number).write_bytes(os.urandom(BLOCK))
+    volume.peer.sync()
+
+
+def overwrite(path: Path, *offsets: int) -> None:
+    with path.open("r+b", buffering=0) as file:
+        for offset in offsets:
+            os.pwrite(file.fileno(), os.urandom(BLOCK), offset)
+        os.fsync(file.fileno())
+
+
+def change_one(volume: Volume, number: int) -> None:
+    overwrite(file_path(volume, number), 0)

@@ -14,6 +14,7 @@ $(FUZZERS:%=build/fuzz/%-fuzzer): build/fuzz/%-fuzzer: build/fuzz/tests/fuzz/%_f
 		$(call archives,fuzz,tests/fuzz tests/support cmd $(LAYERS))
 	$(call link,fuzz,$(FUZZ_LDFLAGS))
 
+build/fuzz/stream-fuzzer: FUZZ_LDFLAGS += -Wl,--wrap=uuid_generate_random
 build/fuzz/image-fuzzer: FUZZ_LDFLAGS += -Wl,--wrap=device_open_file
 fuzz-image: FUZZ_LIMITS += -max_len=85 -len_control=0
 

@@ -1,9 +1,11 @@
 #include "tests/fuzz/populate.h"
 
 #include <fcntl.h>
+#include <stdlib.h>
 #include <sys/stat.h>
 
 #include "tests/support/require.h"
+#include "tests/support/streams.h"
 
 #define BLOCK ((uint64_t)COWFS_BLOCK_SIZE)
 
@@ -133,6 +135,26 @@ static void make_duplicates(struct cowfs *fs, cowfs_node dir)
 	put(fs, make(fs, twins, "b", S_IFREG), 0, 2 * BLOCK);
 }
 
+/* A bookmark whose data has been dropped, and all of a stream but its last byte. */
+static void make_replication(struct cowfs *fs)
+{
+	struct stream_bytes stream = { 0 };
+	struct cowfs_snapshot sent;
+	cowfs_node dir = make(fs, COWFS_ROOT, "sent", S_IFDIR);
+
+	put(fs, make(fs, dir, "file", S_IFREG), 0, BLOCK);
+	REQUIRE_OK(cowfs_snapshot_create(fs, dir, "sent", &sent) ?:
+			   stream_make(fs, sent.root, (struct cowfs_send_options){ 0 }, &stream));
+	stream.size--;
+	REQUIRE(stream_play(fs, "received", stream, (struct cowfs_receive_options){ 0 }, NULL) ==
+		-EPIPE);
+	free(stream.bytes);
+	REQUIRE_OK(cowfs_bookmark_create(fs, dir, "sent")	  ?:
+			   cowfs_snapshot_delete(fs, dir, "sent") ?:
+			   cowfs_unlink(fs, dir, "file")	  ?:
+								    cowfs_reclaim(fs, NULL, NULL));
+}
+
 void populate(struct cowfs *fs)
 {
 	rng_fill(&(struct rng){ 0 }, filler, sizeof(filler));
@@ -159,6 +181,7 @@ void populate(struct cowfs *fs)
 	make_branches(fs, dir, large);
 	make_volume(fs, dir);
 	make_compressed(fs, dir);
+	make_replication(fs);
 	make_duplicates(fs, dir);
 
 	put(fs, make(fs, dir, "new", S_IFREG), 0, 2 * BLOCK);

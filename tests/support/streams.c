@@ -9,14 +9,19 @@
 #include "libcow/property/property.h"
 #include "tests/support/require.h"
 
-static int append(void *arg, const void *bytes, size_t size)
+void stream_append(struct stream_bytes *stream, const void *bytes, size_t size)
 {
-	struct stream_bytes *stream = arg;
-
+	if (!size)
+		return;
 	stream->bytes = realloc(stream->bytes, stream->size + size);
 	REQUIRE(stream->bytes);
 	memcpy(stream->bytes + stream->size, bytes, size);
 	stream->size += size;
+}
+
+static int append(void *stream, const void *bytes, size_t size)
+{
+	stream_append(stream, bytes, size);
 	return 0;
 }
 

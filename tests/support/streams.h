@@ -10,6 +10,8 @@ struct stream_bytes {
 	size_t size;
 };
 
+void stream_append(struct stream_bytes *stream, const void *bytes, size_t size);
+
 /* Appends what cowfs_send() writes, and returns its result. It sets `write` and `arg` itself. */
 int stream_make(struct cowfs *fs, cowfs_node dir, struct cowfs_send_options options,
 		struct stream_bytes *stream);
