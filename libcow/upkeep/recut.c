@@ -2,7 +2,7 @@
 
 #include "libcow/data/hinted.h"
 
-/* The backpointer of the whole serves its parts. */
+/* The parts of a plain extent share its backpointer, but each shared extent has its own. */
 static int put_part(struct trans *trans, const struct bkey *key, unsigned first, unsigned blocks)
 {
 	struct extent_value extent;
@@ -19,7 +19,7 @@ static int put_part(struct trans *trans, const struct bkey *key, unsigned first,
 	struct bkey part =
 		shared_encode(shared_pos(key->pos.inode, first, blocks), &extent, counts, value);
 
-	return trans_put(trans, TREE_REFLINK, &part);
+	return trans_put(trans, TREE_REFLINK, &part) ?: extent_put_hint(trans, &part);
 }
 
 static int split(struct trans *trans, const struct bkey *key, const struct mover_run *run)
@@ -62,19 +62,6 @@ static bool continues_extent(const struct window_map *map, unsigned block)
 		tag_follows(&map->tags[block], &map->tags[block - 1]);
 }
 
-/* Its own backpointer is not needed any more, since the joined extent gets one. */
-static int remove_joined(struct trans *trans, const struct bkey *key)
-{
-	uint64_t block;
-	struct backpointer_value hint = extent_hint(key, &block);
-	struct bkey found, own = BKEY(POS(0, block, 0), KEY_BACKPOINTER, &hint);
-
-	return trans_delete(trans, TREE_EXTENTS, key->pos)	     ?:
-		trans_get(trans, TREE_BACKPOINTERS, own.pos, &found) ?:
-		bkey_same_value(&found, &own) ? trans_delete(trans, TREE_BACKPOINTERS, own.pos) :
-						0;
-}
-
 /* Makes one extent of the run, if it consists of several whole ones. */
 static int join(struct trans *trans, struct window window, const struct window_map *map,
 		uint64_t run)
@@ -101,10 +88,38 @@ static int join(struct trans *trans, struct window window, const struct window_m
 	for_each_bit(block, run)
 		extent_set_tag(&extent, block - first, &map->tags[block]);
 	for (ret = 0; count && !ret;)
-		ret = remove_joined(trans, &parts[--count]);
+		ret = trans_delete(trans, TREE_EXTENTS, parts[--count].pos);
 	key = (struct bkey){ pos, KEY_EXTENT, extent_value_size(extent.tag_kind, bit_count(run)),
 			     &extent };
-	return ret ?: trans_put(trans, TREE_EXTENTS, &key) ?: extent_put_hint(trans, &key);
+	return ret ?: trans_put(trans, TREE_EXTENTS, &key);
+}
+
+/* The mover gave each extent a backpointer. One serves all that an ID has in a window and bucket.
+ */
+static int thin_hints(struct trans *trans, struct window window, const struct window_map *map)
+{
+	uint64_t kept = 0;
+
+	for_each_bit(block, map->stored & ~map->shared) {
+		struct backpointer_value hint = { window.inode, window.index, map->ids[block],
+						  TREE_EXTENTS };
+		struct bkey found,
+			own = BKEY(POS(0, map->pointers[block].block, 0), KEY_BACKPOINTER, &hint);
+		bool served = false;
+		int ret = trans_get(trans, TREE_BACKPOINTERS, own.pos, &found);
+
+		for_each_bit(other, kept)
+			served |= map->ids[other] == map->ids[block] &&
+				pointer_bucket(map->pointers[other]) ==
+					pointer_bucket(map->pointers[block]);
+		if (!ret && bkey_same_value(&found, &own) && served)
+			ret = trans_delete(trans, TREE_BACKPOINTERS, own.pos);
+		else if (!ret && bkey_same_value(&found, &own))
+			kept |= bit_range(block, 1);
+		if (ret)
+			return ret;
+	}
+	return 0;
 }
 
 int recut_join(struct trans *trans, uint64_t id, struct window window)
@@ -121,5 +136,5 @@ int recut_join(struct trans *trans, uint64_t id, struct window window)
 		ret = end - first > 1 ? join(trans, window, &map, bit_range(first, end - first)) :
 					0;
 	}
-	return ret;
+	return ret ?: thin_hints(trans, window, &map);
 }

@@ -245,6 +245,19 @@ Test(upkeep, defrag_makes_one_extent_of_a_window_and_then_rests)
 	assert_has(file, 0, 0, 64);
 }
 
+Test(upkeep, each_part_of_a_split_shared_extent_keeps_a_backpointer)
+{
+	cowfs_node whole = file_of("whole", 0, 30), middle = reflink(whole, "middle", 10, 10);
+
+	cr_assert_eq(cowfs_fsync(fs, put(middle, 10, 100, 1, 1)), 0);
+	cr_assert_eq(defrag(middle, NULL).moved, 11 * BLOCK_BYTES);
+	cr_assert_eq(settled_blocks(), 31);
+	set(whole, "nocow", "on");
+	put(whole, 0, 200, 1, 10);
+	cr_assert_eq(settled_blocks(), 31);
+	assert_has(whole, 10, 10, 20);
+}
+
 Test(upkeep, recompressing_a_part_leaves_no_old_chunk_behind)
 {
 	set(COWFS_ROOT, "compression", "zstd:1");
