@@ -1,12 +1,12 @@
 #include "base/device_set.h"
 
 #include <errno.h>
-#include <limits.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 
 #include "base/error.h"
+#include "base/memory.h"
 #include "base/text.h"
 
 struct device_set {
@@ -25,67 +25,13 @@ static bool are_one_file(const char *a, const char *b)
 	return left.st_dev == right.st_dev && left.st_ino == right.st_ino;
 }
 
-static int add_name(device_names *names, const char *start, size_t length)
+int device_names_check(const char *const *names, size_t count)
 {
-	char *name = array_reserve(names, 1) ? NULL : memory_zalloc(length + 1);
-
-	if (!name)
-		return -ENOMEM;
-	names->items[names->count++] = memcpy(name, start, length);
-	for (size_t i = 0; i + 1 < names->count; i++)
-		if (are_one_file(names->items[i], name))
-			return error_set(-EINVAL, "%s is given twice", TEXT(name));
-	return 0;
-}
-
-/* The longest start of `text` that ends at a ':' or at its end and names a file, else the shortest.
- */
-static size_t first_name_length(const char *text)
-{
-	char name[PATH_MAX];
-	struct stat status;
-
-	if (device_is_uri(text))
-		return strlen(text);
-	for (size_t length = MIN(strlen(text), sizeof(name) - 1); length; length--) {
-		if (text[length] && text[length] != ':')
-			continue;
-		*(char *)mempcpy(name, text, length) = '\0';
-		if (!lstat(name, &status))
-			return length;
-	}
-	return strcspn(text, ":");
-}
-
-static int add_operand(device_names *names, const char *operand)
-{
-	for (const char *at = operand;; at++) {
-		size_t length = first_name_length(at);
-		int ret = length ?
-			add_name(names, at, length) :
-			error_set(-EINVAL, "\"%s\" holds an empty name of a device", TEXT(operand));
-
-		at += length;
-		if (ret || !*at)
-			return ret;
-	}
-}
-
-int device_names_parse(const char *const *operands, size_t count, device_names *names)
-{
-	int ret = count ? 0 : error_set(-EINVAL, "no device is given");
-
-	*names = (device_names){ 0 };
-	for (size_t i = 0; i < count && !ret; i++)
-		ret = add_operand(names, operands[i]);
-	return ret;
-}
-
-void device_names_free(device_names *names)
-{
-	for (size_t i = 0; i < names->count; i++)
-		free(names->items[i]);
-	free(names->items);
+	for (size_t i = 0; i < count; i++)
+		for (size_t j = 0; j < i; j++)
+			if (are_one_file(names[i], names[j]))
+				return error_set(-EINVAL, "%s is given twice", TEXT(names[i]));
+	return count ? 0 : error_set(-EINVAL, "no device is given");
 }
 
 static struct device_set *set_of(const struct device *device)
@@ -173,17 +119,16 @@ static bool is_broken(int error)
 		error == -EHOSTUNREACH;
 }
 
-static int open_each(const device_names *names, bool read_only, bool skip_broken,
+static int open_each(const char *const *names, size_t count, bool read_only, bool skip_broken,
 		     struct device *set)
 {
 	int ret = 0;
 
-	for (size_t i = 0; i < names->count && !ret; i++) {
-		bool others = i + 1 < names->count || device_set_count(set);
+	for (size_t i = 0; i < count && !ret; i++) {
+		bool others = i + 1 < count || device_set_count(set);
 		struct device *device;
 
-		ret = device_open_file(names->items[i], read_only, &device) ?:
-			device_set_add(set, device);
+		ret = device_open_file(names[i], read_only, &device) ?: device_set_add(set, device);
 		if (skip_broken && others && is_broken(ret)) {
 			log_line("%s; going on without it", error_message(ret));
 			ret = 0;
@@ -192,19 +137,17 @@ static int open_each(const device_names *names, bool read_only, bool skip_broken
 	return ret;
 }
 
-int device_set_open(const char *const *operands, size_t count, bool read_only, bool skip_broken,
+int device_set_open(const char *const *names, size_t count, bool read_only, bool skip_broken,
 		    struct device **result)
 {
 	struct device *set = device_set_new();
-	device_names names;
 
 	if (!set)
 		return -ENOMEM;
 
-	int ret = device_names_parse(operands, count, &names) ?:
-		open_each(&names, read_only, skip_broken, set);
+	int ret = device_names_check(names, count) ?:
+		open_each(names, count, read_only, skip_broken, set);
 
-	device_names_free(&names);
 	if (ret)
 		device_close(set);
 	else

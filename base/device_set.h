@@ -5,16 +5,9 @@
 #pragma once
 
 #include "base/device.h"
-#include "base/memory.h"
 
-typedef ARRAY(char *) device_names;
-
-/*
- * Splits the operands at each ':', but for a URI and for the name of a file that exists. Refuses an
- * empty name, and one file named twice. device_names_free() is due even on failure.
- */
-int device_names_parse(const char *const *operands, size_t count, device_names *names);
-void device_names_free(device_names *names);
+/* Refuses no name at all, and one file named twice. */
+int device_names_check(const char *const *names, size_t count);
 
 /* An empty set, or NULL. */
 struct device *device_set_new(void);
@@ -26,10 +19,10 @@ int device_set_add(struct device *set, struct device *device);
 void device_set_drop(struct device *set, struct device *device);
 
 /*
- * Opens all that the operands name. With `skip_broken`, one that is not there or does not answer is
+ * Opens them all. With `skip_broken`, one that is not there or does not answer is
  * logged and left out, unless none is left.
  */
-int device_set_open(const char *const *operands, size_t count, bool read_only, bool skip_broken,
+int device_set_open(const char *const *names, size_t count, bool read_only, bool skip_broken,
 		    struct device **set);
 
 size_t device_set_count(const struct device *set);

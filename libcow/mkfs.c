@@ -201,15 +201,16 @@ static int admit(struct device *set, const char *name, const struct cowfs_format
 		0;
 }
 
-static int format_named(const device_names *names, const struct cowfs_format_options *options)
+static int format_named(const char *const *names, size_t count,
+			const struct cowfs_format_options *options)
 {
 	struct device *set = device_set_new();
 	bool created[MEMBERS_MAX] = { 0 };
 	int ret = set ? 0 : -ENOMEM;
 
-	for (size_t i = 0; i < names->count && !ret; i++)
-		ret = admit(set, names->items[i], options, &created[i]);
-	for (size_t i = 0; i < names->count && !ret; i++) {
+	for (size_t i = 0; i < count && !ret; i++)
+		ret = admit(set, names[i], options, &created[i]);
+	for (size_t i = 0; i < count && !ret; i++) {
 		struct device *device = device_set_get(set, i);
 
 		if (!created[i])
@@ -217,10 +218,9 @@ static int format_named(const device_names *names, const struct cowfs_format_opt
 					      device_wipe_signatures(device);
 	}
 	ret = ret ?: fs_format_device(set, options);
-	for (size_t i = 0; i < names->count && ret; i++)
-		if (created[i] && unlink(names->items[i]))
-			log_line("%s: cannot remove the half-made image: %m",
-				 TEXT(names->items[i]));
+	for (size_t i = 0; i < count && ret; i++)
+		if (created[i] && unlink(names[i]))
+			log_line("%s: cannot remove the half-made image: %m", TEXT(names[i]));
 	device_close(set);
 	return ret;
 }
@@ -228,14 +228,8 @@ static int format_named(const device_names *names, const struct cowfs_format_opt
 int cowfs_format(const char *const *devices, size_t count,
 		 const struct cowfs_format_options *options)
 {
-	device_names names;
-
 	error_clear();
-
-	int ret = device_names_parse(devices, count, &names) ?:
-		check_options(options, names.count)	     ?:
-							       format_named(&names, options);
-
-	device_names_free(&names);
-	return ret;
+	return device_names_check(devices, count) ?:
+		check_options(options, count)	  ?:
+						    format_named(devices, count, options);
 }

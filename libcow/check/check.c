@@ -7,6 +7,7 @@
 #include "btree/salvage.h"
 #include "libcow/check/checker.h"
 #include "libcow/check/reflinks.h"
+#include "libcow/pool/redundancy.h"
 #include "libcow/restore/purge.h"
 
 /* Mending one fault can bring another to light, but such chains are a few steps long. */
@@ -180,7 +181,7 @@ static int mend_in_memory(struct check *check)
 {
 	int ret = run_passes(check, "checking trees", tree_passes, ARRAY_SIZE(tree_passes)) ?:
 		finish_purge(check)							    ?:
-		(check->options->data ? check_data(check) : 0)				    ?:
+		(check->options->data ? check_data(check) ?: check_copies(check) : 0)	    ?:
 		check_files(check)							    ?:
 		check_name_damaged(check);
 
@@ -200,14 +201,15 @@ static int write_repair(struct check *check)
 		return error_set(-EROFS, "%s can only be read, so nothing was repaired",
 				 TEXT(fs->device->name));
 
-	int ret = allocator_load(fs);
+	int ret = redundancy_check_writable(fs) ?: allocator_load(fs);
 
 	for (uint64_t bucket = 0; !ret && bucket_map_next(&check->buckets, &bucket); bucket++)
 		allocator_withhold(&fs->allocator, bucket);
-	return ret					    ?:
-		pool_mark_dirty(&fs->pool, &fs->superblock) ?:
-		btree_start_writing(&fs->btree)		    ?:
-							      fs_write_clean(fs);
+	return ret						  ?:
+		pool_mark_dirty(&fs->pool, &fs->superblock)	  ?:
+		btree_start_writing(&fs->btree)			  ?:
+		(check->has_bad_copies ? check_copies(check) : 0) ?:
+								    fs_write_clean(fs);
 }
 
 static int run(struct check *check, const struct cowfs_open_options *options,

@@ -14,13 +14,9 @@
 #include "libcow/check/order.h"
 #include "libcow/fs.h"
 #include "libcow/fs/dirent.h"
+#include "libcow/scrub/scrub.h"
 
-/* The positions of a leaf that could not be read, or that may be out of date. */
-struct lost_range {
-	enum tree_id tree;
-	struct bpos first, last;
-};
-
+/* The positions of leaves that could not be read, or that may be out of date. */
 typedef ARRAY(struct lost_range) lost_ranges;
 
 struct inode_era {
@@ -53,6 +49,7 @@ struct check {
 
 	bool out_of_memory; /* in a callback that cannot fail */
 	bool journal_damaged;
+	bool has_bad_copies; /* of file data that has a good one too */
 	lost_ranges lost, doubted;
 	uint64_t lost_windows; /* that were marked as lost data because of those */
 	struct bucket_map buckets;
@@ -149,6 +146,7 @@ int check_backpointers(struct check *check);
 int check_changes(struct check *check);
 int check_dedup(struct check *check);
 int check_data(struct check *check);
+int check_copies(struct check *check); /* of file data; once the pool is writable, it mends them */
 int check_entries(struct check *check);
 int check_chunks(struct check *check);
 int check_names(struct check *check);

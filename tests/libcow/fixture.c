@@ -16,30 +16,38 @@ int fixture_open(bool read_only)
 	device = sim_disk_open(disk, false);
 	return fs_open_device(
 		device,
-		&(struct cowfs_open_options){ .read_only = read_only, .key = test_key(disk) },
+		&(struct cowfs_open_options){ .read_only = read_only,
+					      .key = test_key(disk),
+					      .degraded = sim_disk_parts(disk).unplugged },
 		&(struct fs_tuning){ .btree.no_threads = true }, &fs);
 }
 
-static void start(bool encrypted)
+void fixture_start_on(struct sim_disk *blank, struct cowfs_format_options options)
 {
-	struct cowfs_format_options options =
-		test_encrypted_if(encrypted, (struct cowfs_format_options){ 0 });
-
 	quiet_log_start();
-	disk = sim_disk_new(64 * MIB);
+	disk = blank;
 	device = sim_disk_open(disk, false);
 	cr_assert_eq(fs_format_device(device, &options), 0);
 	cr_assert_eq(fixture_open(false), 0);
 }
 
+void fixture_start_pool(unsigned devices, struct cowfs_format_options options)
+{
+	uint64_t sizes[SIM_PARTS_MAX];
+
+	for (unsigned i = 0; i < devices; i++)
+		sizes[i] = 64 * MIB;
+	fixture_start_on(sim_disk_new_split(sizes, devices), options);
+}
+
 void fixture_start(void)
 {
-	start(false);
+	fixture_start_pool(1, (struct cowfs_format_options){ 0 });
 }
 
 void fixture_start_encrypted(void)
 {
-	start(true);
+	fixture_start_pool(1, test_encrypted_if(true, (struct cowfs_format_options){ 0 }));
 }
 
 void fixture_close(void)
@@ -78,6 +86,7 @@ void fixture_check(void)
 {
 	struct cowfs_check_options options = { .data = true,
 					       .key = test_key(disk),
+					       .degraded = sim_disk_parts(disk).unplugged,
 					       .problem = report };
 	struct cowfs_check_result result;
 
@@ -85,6 +94,50 @@ void fixture_check(void)
 	cr_assert_eq(fs_check_device(device, &options, &result), 0);
 	cr_assert_eq(result.problems, 0);
 	cr_assert_eq(fixture_open(false), 0);
+}
+
+void fixture_reopen_without(uint32_t parts)
+{
+	if (fs)
+		fixture_close();
+	sim_disk_plug(disk, parts, 0);
+
+	int ret = fixture_open(false);
+
+	cr_assert_eq(ret, 0, "%s", error_message(ret));
+}
+
+void fixture_each_loss(unsigned losses, void (*verify)(void))
+{
+	struct cowfs *original = fs;
+	struct sim_parts parts = sim_disk_parts(disk);
+	struct cowfs_open_options options = { .read_only = true,
+					      .degraded = true,
+					      .key = test_key(disk) };
+	unsigned tried = 0;
+
+	cr_assert_eq(cowfs_sync(fs), 0);
+	for (uint32_t lost = 0; lost < 1u << parts.count; lost++) {
+		if (bit_count(lost) != losses || lost & parts.unplugged)
+			continue;
+
+		struct sim_disk *left = sim_disk_flushed_only(disk);
+
+		sim_disk_plug(left, parts.unplugged | lost, 0);
+
+		struct device *rest = sim_disk_open(left, true);
+		int ret = fs_open_device(rest, &options,
+					 &(struct fs_tuning){ .btree.no_threads = true }, &fs);
+
+		cr_assert_eq(ret, 0, "without %#x: %s", lost, error_message(ret));
+		verify();
+		fs_abandon(fs);
+		fs = original;
+		device_close(rest);
+		sim_disk_free(left);
+		tried++;
+	}
+	cr_assert(tried);
 }
 
 cowfs_node make(cowfs_node dir, const char *name, uint32_t mode)

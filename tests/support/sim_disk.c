@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/device_set.h"
 #include "tests/support/rng.h"
 #include "tests/support/sim_image.h"
 
@@ -31,6 +32,9 @@ struct sim_disk {
 	uint64_t completed_writes;
 	struct sim_stats stats;
 	struct fault faults[SIM_OP_COUNT];
+	struct sim_parts parts;
+	uint32_t dying;
+	uint64_t successes_until_death;
 	uint64_t allocation_limit;
 	bool ignores_flushes;
 	sim_hook_fn *hook;
@@ -40,11 +44,12 @@ struct sim_disk {
 struct sim_device {
 	struct device device;
 	struct sim_disk *disk;
-	char name[sizeof("simulated disk")];
+	uint64_t start;
+	char name[32];
 };
 
 /* Takes over `image`. */
-static struct sim_disk *disk_holding(struct sim_image image, uint64_t size)
+static struct sim_disk *disk_holding(struct sim_image image, struct sim_parts parts)
 {
 	struct sim_disk *disk = sim_alloc(sizeof(*disk));
 
@@ -52,37 +57,87 @@ static struct sim_disk *disk_holding(struct sim_image image, uint64_t size)
 	disk->visible = image;
 	disk->durable = sim_image_copy(&image);
 	disk->unflushed_end = &disk->unflushed;
-	disk->stats.size = size;
+	disk->parts = parts;
+	disk->stats.size = parts.start[parts.count];
 	disk->allocation_limit = UINT64_MAX;
 	return disk;
 }
 
-struct sim_disk *sim_disk_new(uint64_t size)
+struct sim_disk *sim_disk_new_split(const uint64_t *sizes, unsigned count)
 {
-	return disk_holding(sim_image_new(size), size / SIM_BLOCK * SIM_BLOCK);
+	struct sim_parts parts = { .count = count };
+
+	for (unsigned i = 0; i < count; i++)
+		parts.start[i + 1] = parts.start[i] + sizes[i] / SIM_BLOCK * SIM_BLOCK;
+	return disk_holding(sim_image_new(parts.start[count]), parts);
 }
 
-/* Forgets the writes numbered below `end`, after making them durable if asked to. */
-static void retire_writes(struct sim_disk *disk, uint64_t end, bool make_durable)
+struct sim_disk *sim_disk_new(uint64_t size)
 {
-	while (disk->unflushed && disk->unflushed->number < end) {
-		struct unflushed_write *write = disk->unflushed;
+	return sim_disk_new_split(&size, 1);
+}
 
+struct sim_parts sim_disk_parts(struct sim_disk *disk)
+{
+	pthread_mutex_lock(&disk->lock);
+
+	struct sim_parts parts = disk->parts;
+
+	pthread_mutex_unlock(&disk->lock);
+	return parts;
+}
+
+void sim_disk_plug(struct sim_disk *disk, uint32_t unplugged, uint32_t spent)
+{
+	pthread_mutex_lock(&disk->lock);
+	disk->parts.unplugged = unplugged;
+	disk->parts.spent = spent;
+	pthread_mutex_unlock(&disk->lock);
+}
+
+void sim_disk_kill(struct sim_disk *disk, uint32_t parts, uint64_t successes)
+{
+	pthread_mutex_lock(&disk->lock);
+	disk->dying = parts;
+	disk->successes_until_death = successes;
+	pthread_mutex_unlock(&disk->lock);
+}
+
+static uint32_t part_bit(const struct sim_disk *disk, uint64_t offset)
+{
+	unsigned part = 0;
+
+	while (part + 1 < disk->parts.count && offset >= disk->parts.start[part + 1])
+		part++;
+	return UINT32_C(1) << part;
+}
+
+/* Forgets the writes to some parts numbered below `end`, after making them durable if asked to. */
+static void retire_writes(struct sim_disk *disk, uint32_t parts, uint64_t end, bool make_durable)
+{
+	struct unflushed_write **link = &disk->unflushed;
+
+	while (*link) {
+		struct unflushed_write *write = *link;
+
+		if (write->number >= end || !(part_bit(disk, write->offset) & parts)) {
+			link = &write->next;
+			continue;
+		}
 		if (make_durable)
 			sim_image_write(&disk->durable, write->bytes, write->length, write->offset);
-		disk->unflushed = write->next;
+		*link = write->next;
 		disk->stats.unflushed_writes--;
 		free(write);
 	}
-	if (!disk->unflushed)
-		disk->unflushed_end = &disk->unflushed;
+	disk->unflushed_end = link;
 }
 
 void sim_disk_free(struct sim_disk *disk)
 {
 	if (!disk)
 		return;
-	retire_writes(disk, UINT64_MAX, false);
+	retire_writes(disk, UINT32_MAX, UINT64_MAX, false);
 	sim_image_free(&disk->visible);
 	sim_image_free(&disk->durable);
 	pthread_mutex_destroy(&disk->lock);
@@ -102,6 +157,10 @@ static int begin_operation(struct sim_disk *disk, enum sim_op op, uint64_t offse
 		pthread_mutex_lock(&disk->lock);
 	}
 	disk->stats.operations[op]++;
+	if (disk->dying & part_bit(disk, offset) && !disk->successes_until_death)
+		return -EIO;
+	if (disk->dying & part_bit(disk, offset))
+		disk->successes_until_death--;
 	if (!fault->armed)
 		return 0;
 	if (fault->successes_left) {
@@ -164,9 +223,12 @@ static int disk_read(struct sim_disk *disk, const struct device_io *io)
 	return error;
 }
 
-static int sim_transfer(struct device *device, const struct device_io *io)
+static int sim_transfer(struct device *device, const struct device_io *asked)
 {
-	struct sim_disk *disk = container_of(device, struct sim_device, device)->disk;
+	const struct sim_device *sim = container_of(device, struct sim_device, device);
+	const struct device_io *io = &(struct device_io){ asked->op, asked->buffer, asked->length,
+							  sim->start + asked->offset };
+	struct sim_disk *disk = sim->disk;
 
 	pthread_mutex_lock(&disk->lock);
 
@@ -179,15 +241,16 @@ static int sim_transfer(struct device *device, const struct device_io *io)
 
 static int sim_flush(struct device *device)
 {
-	struct sim_disk *disk = container_of(device, struct sim_device, device)->disk;
+	const struct sim_device *sim = container_of(device, struct sim_device, device);
+	struct sim_disk *disk = sim->disk;
 
 	pthread_mutex_lock(&disk->lock);
 
 	uint64_t covered = disk->completed_writes;
-	int error = begin_operation(disk, SIM_FLUSH, 0, 0);
+	int error = begin_operation(disk, SIM_FLUSH, sim->start, 0);
 
 	if (!disk->ignores_flushes)
-		retire_writes(disk, covered, !error);
+		retire_writes(disk, part_bit(disk, sim->start), covered, !error);
 	disk->stats.failures += error != 0;
 	pthread_mutex_unlock(&disk->lock);
 	return error;
@@ -198,24 +261,63 @@ static void sim_close(struct device *device)
 	free(container_of(device, struct sim_device, device));
 }
 
-struct device *sim_disk_open(struct sim_disk *disk, bool read_only)
+static int sim_discard(struct device *device, uint64_t offset, uint64_t length)
+{
+	const struct sim_device *sim = container_of(device, struct sim_device, device);
+	uint8_t spoilt[SIM_BLOCK];
+
+	memset(spoilt, 0xdd, sizeof(spoilt));
+	pthread_mutex_lock(&sim->disk->lock);
+	for (uint64_t at = sim->start + offset; at < sim->start + offset + length; at += 256 * KIB)
+		if (sim_image_is_allocated(&sim->disk->visible, at))
+			store(sim->disk, spoilt, sizeof(spoilt), at);
+	sim->disk->stats.discarded += length;
+	pthread_mutex_unlock(&sim->disk->lock);
+	return 0;
+}
+
+struct device *sim_disk_open_part(struct sim_disk *disk, unsigned part, bool read_only)
 {
 	static const struct device_ops ops = {
 		.transfer = sim_transfer,
 		.flush = sim_flush,
+		.discard = sim_discard,
 		.close = sim_close,
 	};
+	const uint64_t *start = &disk->parts.start[part];
 	struct sim_device *sim = sim_alloc(sizeof(*sim));
 
 	*sim = (struct sim_device){
 		.device = { .ops = &ops,
 			    .name = sim->name,
-			    .size = disk->stats.size,
+			    .size = start[1] - start[0],
 			    .read_only = read_only },
 		.disk = disk,
+		.start = start[0],
 		.name = "simulated disk",
 	};
+	if (disk->parts.count > 1)
+		snprintf(sim->name, sizeof(sim->name), "simulated part %u", part);
 	return &sim->device;
+}
+
+struct device *sim_disk_open(struct sim_disk *disk, bool read_only)
+{
+	struct sim_parts parts = sim_disk_parts(disk);
+
+	if (parts.count == 1)
+		return sim_disk_open_part(disk, 0, read_only);
+
+	/* An injected lack of memory comes only once. */
+	struct device *set = device_set_new() ?: device_set_new();
+
+	for (unsigned part = 0; part < parts.count; part++)
+		if (!set ||
+		    (!bit_test(parts.unplugged, part) &&
+		     device_set_add(set, sim_disk_open_part(disk, part, read_only)) &&
+		     device_set_add(set, sim_disk_open_part(disk, part, read_only))))
+			abort();
+	return set;
 }
 
 static struct sim_disk *copy_of(struct sim_disk *disk, const struct sim_image *image)
@@ -223,9 +325,10 @@ static struct sim_disk *copy_of(struct sim_disk *disk, const struct sim_image *i
 	pthread_mutex_lock(&disk->lock);
 
 	struct sim_image copy = sim_image_copy(image);
+	struct sim_parts parts = disk->parts;
 
 	pthread_mutex_unlock(&disk->lock);
-	return disk_holding(copy, disk->stats.size);
+	return disk_holding(copy, parts);
 }
 
 struct sim_disk *sim_disk_clone(struct sim_disk *disk)
@@ -243,11 +346,12 @@ struct sim_disk *sim_disk_all_torn(struct sim_disk *disk)
 	pthread_mutex_lock(&disk->lock);
 
 	struct sim_image image = sim_image_copy(&disk->durable);
+	struct sim_parts parts = disk->parts;
 
 	for (const struct unflushed_write *write = disk->unflushed; write; write = write->next)
 		sim_image_write(&image, write->bytes, SIM_SECTOR, write->offset);
 	pthread_mutex_unlock(&disk->lock);
-	return disk_holding(image, disk->stats.size);
+	return disk_holding(image, parts);
 }
 
 /* Keeps the sectors before a point, those after it, all but one, or a random half. */
@@ -292,6 +396,7 @@ struct sim_disk *sim_disk_power_cut(struct sim_disk *disk, uint64_t seed)
 	pthread_mutex_lock(&disk->lock);
 
 	struct sim_image image = sim_image_copy(&disk->durable);
+	struct sim_parts parts = disk->parts;
 	const struct unflushed_write **order = arrival_order(disk, &rng);
 
 	for (size_t i = 0; order[i]; i++) {
@@ -303,7 +408,7 @@ struct sim_disk *sim_disk_power_cut(struct sim_disk *disk, uint64_t seed)
 	}
 	pthread_mutex_unlock(&disk->lock);
 	free(order);
-	return disk_holding(image, disk->stats.size);
+	return disk_holding(image, parts);
 }
 
 void sim_disk_set_hook(struct sim_disk *disk, sim_hook_fn *hook, void *arg)
@@ -324,6 +429,7 @@ void sim_disk_fail(struct sim_disk *disk, enum sim_op op, uint64_t successes, en
 void sim_disk_heal(struct sim_disk *disk)
 {
 	pthread_mutex_lock(&disk->lock);
+	disk->dying = 0;
 	memset(disk->faults, 0, sizeof(disk->faults));
 	pthread_mutex_unlock(&disk->lock);
 }

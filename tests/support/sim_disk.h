@@ -9,13 +9,16 @@
  *      should have covered readable, but no later flush makes them durable.
  * SD5. Every function may be called from any thread and from the hook. Running out of memory
  *      aborts, and memory_fail_after() has no effect here.
+ * SD6. A disk may be split into *parts*, which are opened as a set of separate devices. A flush
+ *      covers only its own part, so a power cut takes different writes from each.
  */
 #pragma once
 
 #include "base/device.h"
 
 enum {
-	SIM_SECTOR = 512
+	SIM_SECTOR = 512,
+	SIM_PARTS_MAX = 8,
 };
 
 enum sim_op {
@@ -33,6 +36,26 @@ enum sim_failure {
 struct sim_disk;
 
 struct sim_disk *sim_disk_new(uint64_t size);
+
+/* A disk of several parts. */
+struct sim_disk *sim_disk_new_split(const uint64_t *sizes, unsigned count);
+
+/* The masks have a bit for each part. A copy of the disk inherits all this. */
+struct sim_parts {
+	unsigned count;
+	uint64_t start[SIM_PARTS_MAX + 1];
+	uint32_t unplugged; /* left out when the disk is opened */
+	uint32_t spent;	    /* for the test to note which may have missed something */
+};
+
+/* One part alone, plugged or not, such as to add it to a filesystem. */
+struct device *sim_disk_open_part(struct sim_disk *disk, unsigned part, bool read_only);
+
+struct sim_parts sim_disk_parts(struct sim_disk *disk);
+void sim_disk_plug(struct sim_disk *disk, uint32_t unplugged, uint32_t spent);
+
+/* After `successes` more operations on them, all fail on these parts, until sim_disk_heal(). */
+void sim_disk_kill(struct sim_disk *disk, uint32_t parts, uint64_t successes);
 
 /* Its devices must be closed first. Accepts NULL. */
 void sim_disk_free(struct sim_disk *disk);
@@ -56,7 +79,7 @@ struct sim_disk *sim_disk_flushed_only(struct sim_disk *disk);
 /* The power cut that tears every unflushed write, keeping only its first sector. */
 struct sim_disk *sim_disk_all_torn(struct sim_disk *disk);
 
-/* Called before each write and flush, with no lock held. A flush has no offset or length. */
+/* Called before each write and flush, with no lock held. A flush has its part's offset. */
 typedef void sim_hook_fn(struct sim_disk *disk, enum sim_op op, uint64_t offset, size_t length,
 			 void *arg);
 void sim_disk_set_hook(struct sim_disk *disk, sim_hook_fn *hook, void *arg);
@@ -84,7 +107,8 @@ struct sim_stats {
 	uint64_t allocated; /* bytes in blocks that were ever written */
 	uint64_t unflushed_writes;
 	uint64_t operations[SIM_OP_COUNT]; /* failed ones included */
-	uint64_t failures;		   /* injected, or for want of space */
+	uint64_t discarded; /* bytes, of which it spoils the first block of each 256 KiB */
+	uint64_t failures;  /* injected, or for want of space */
 };
 
 struct sim_stats sim_disk_stats(struct sim_disk *disk);
