@@ -38,7 +38,7 @@ struct nocow_window {
 	const struct view *view;
 	struct window window;
 	const struct dirty_window *dirty;
-	struct encoding for_copies; /* what a snapshot is given */
+	struct encoding for_copies; /* what a snapshot is given; never compressed */
 
 	/* The dirty blocks that look as if they could stay in their places. */
 	uint64_t bare;

@@ -105,6 +105,8 @@ int nocow_plan(struct cowfs *fs, struct vnode *vnode, const struct dirty_window 
 	struct encoding encoding = encoding_for(properties);
 	struct planning planning = { plan, window_blocks_of(dirty->index, 0, vnode->writing_size) };
 
+	/* The copies are dealt out block by block, to whichever snapshots held them. */
+	encoding.compression = (struct compression){ 0 };
 	*plan = (struct nocow_window){ mode,
 				       view,
 				       { view_inode(view, vnode->node), dirty->index },

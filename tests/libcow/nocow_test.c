@@ -141,6 +141,25 @@ Test(nocow, inplace_gives_the_snapshot_a_copy_with_a_checksum)
 	fixture_check();
 }
 
+Test(nocow, inplace_does_not_compress_copies_that_go_to_different_snapshots)
+{
+	cowfs_node file = make_full("on"), old = snapshot(file, "s");
+
+	fill_synced(file, 3 * BLOCK_BYTES, 4 * BLOCK_BYTES, 'b');
+
+	cowfs_node newer = snapshot(file, "t");
+
+	set(file, "nocow", "inplace");
+	set(file, "compression", "lz4");
+	fill_synced(file, 0, SIZE, 'c');
+	cr_assert(holds(old, 0, SIZE, 'a'));
+	cr_assert(holds(newer, 0, 3 * BLOCK_BYTES, 'a'));
+	cr_assert(holds(newer, 3 * BLOCK_BYTES, 4 * BLOCK_BYTES, 'b'));
+	cr_assert(holds(newer, 7 * BLOCK_BYTES, SIZE - 7 * BLOCK_BYTES, 'a'));
+	cr_assert(holds(file, 0, SIZE, 'c'));
+	fixture_check();
+}
+
 Test(nocow, a_clone_leaves_its_origin_the_places)
 {
 	cowfs_node dir = make(COWFS_ROOT, "dir", S_IFDIR | 0755), file = make(dir, "file", S_IFREG);
