@@ -150,12 +150,13 @@ static const char *check_clone(const struct receiver *receiver, const struct fra
 {
 	const struct stream_clone *clone = record->body;
 	uint64_t distance = MAX(clone->block, clone->from) - MIN(clone->block, clone->from);
+	uint64_t blocks = DIV_ROUND_UP((uint64_t)clone->bytes, BLOCK_BYTES);
 
 	if (clone->origin >= ORIGINS_MAX || !receiver->origins[clone->origin] ||
-	    !number_valid(clone->inode) || clone->from >= FILE_BLOCKS_MAX - WINDOW_BLOCKS)
+	    !number_valid(clone->inode) || clone->from > FILE_BLOCKS_MAX - blocks)
 		return "a clone has a wrong source";
 	if (clone->origin == ORIGIN_SELF && clone->inode == receiver->last.number &&
-	    distance < DIV_ROUND_UP((uint64_t)clone->bytes, BLOCK_BYTES))
+	    distance < blocks)
 		return "a clone overlaps its source";
 	return check_bytes(receiver, clone->block, clone->bytes);
 }

@@ -191,6 +191,18 @@ Test(send, the_bytes_beyond_a_size_do_not_travel_and_come_back_when_it_grows)
 	transfer(whole, cut, NULL, "b");
 }
 
+Test(send, a_clone_may_come_from_the_last_window_of_the_largest_file)
+{
+	const uint64_t far = FILE_SIZE_MAX / BLOCK_BYTES * BLOCK_BYTES - BLOCK_BYTES;
+	cowfs_node a = subvolume_in(COWFS_ROOT, "a"), source = make(a, "source", S_IFREG | 0644);
+
+	fill(source, far, BLOCK_BYTES, 'x');
+	cr_assert_eq(
+		cowfs_copy_range(fs, source, far, make(a, "copy", S_IFREG | 0644), 0, BLOCK_BYTES),
+		BLOCK_BYTES);
+	transfer(snapshot_of(a, "1"), 0, NULL, "b");
+}
+
 Test(send, two_copies_that_both_make_files_can_send_to_each_other_in_turn)
 {
 	static const char *const names[] = { "a", "b" };
