@@ -195,10 +195,11 @@ void op_seek(struct run *run)
 	require(found >= offset && found + for_data <= size, "it found %" PRIu64, found);
 	if (for_data)
 		require(is_zero(file.inode, offset, found) &&
-				(run->scenario.nocow || is_written(file.inode, found, found + 1)),
+				(run->scenario.properties.nocow ||
+				 is_written(file.inode, found, found + 1)),
 			"the data does not start at %" PRIu64, found);
 	else
-		require((run->scenario.nocow || is_written(file.inode, offset, found)) &&
+		require((run->scenario.properties.nocow || is_written(file.inode, offset, found)) &&
 				is_zero(file.inode, found, found + BLOCK - found % BLOCK),
 			"the hole does not start at %" PRIu64, found);
 }

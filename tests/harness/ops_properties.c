@@ -28,7 +28,7 @@ static struct cowfs_setting pick_setting(struct run *run)
 	static const char *const nocow_modes[] = { "off", "on", "inplace", NULL };
 
 	/* Only those runs allow for blocks that a cut has torn. */
-	if (run->scenario.nocow && rng_one_in(&run->rng, 2))
+	if (run->scenario.properties.nocow && rng_one_in(&run->rng, 2))
 		return (struct cowfs_setting){
 			"nocow", nocow_modes[rng_below(&run->rng, ARRAY_SIZE(nocow_modes))]
 		};

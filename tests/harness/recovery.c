@@ -61,8 +61,8 @@ struct model recovery_observe(const struct run *run, struct cowfs *fs)
 	size_t lost;
 
 	must(observe(fs, run->top, false, &found));
-	require(history_allows(&run->history, run->scenario.nocow ? SIM_SECTOR : BLOCK, &found,
-			       &lost, &difference),
+	require(history_allows(&run->history, run->scenario.properties.nocow ? SIM_SECTOR : BLOCK,
+			       &found, &lost, &difference),
 		"after a crash, %s", difference.text);
 	checkpoint_judge(run, fs);
 	if (lost &&

@@ -23,6 +23,21 @@ static void enter_top(struct run *run, const char *name)
 	operations_weigh(run);
 }
 
+/* Returns whether there were any. */
+static bool set_root_properties(struct run *run)
+{
+	const struct root_properties *wanted = &run->scenario.properties;
+	const struct cowfs_setting settings[] = { { "nocow", wanted->nocow },
+						  { "compression", wanted->compression },
+						  { "dedup", wanted->dedup } };
+	bool any = wanted->nocow || wanted->compression || wanted->dedup;
+
+	if (any)
+		must(cowfs_property_set(run->mount.fs, COWFS_ROOT, settings, ARRAY_SIZE(settings),
+					0));
+	return any;
+}
+
 void run_start(struct run *run, const struct scenario *scenario, uint64_t seed)
 {
 	random_seed(seed);
@@ -31,16 +46,7 @@ void run_start(struct run *run, const struct scenario *scenario, uint64_t seed)
 			     .disk = disk_prepare(scenario),
 			     .rng = rng_from_seed(seed) };
 	must(mount_open(&run->mount, run->disk, scenario, false));
-	if (scenario->nocow)
-		must(cowfs_property_set(run->mount.fs, COWFS_ROOT,
-					&(struct cowfs_setting){ "nocow", scenario->nocow }, 1, 0));
-	if (scenario->compression)
-		must(cowfs_property_set(
-			run->mount.fs, COWFS_ROOT,
-			&(struct cowfs_setting){ "compression", scenario->compression }, 1, 0));
-	enter_top(run,
-		  scenario->spare_bytes || scenario->nocow || scenario->compression ? "work" :
-										      NULL);
+	enter_top(run, set_root_properties(run) || scenario->spare_bytes ? "work" : NULL);
 }
 
 void run_join(struct run *run, const struct run *host, const char *name, uint64_t seed)

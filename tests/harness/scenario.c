@@ -85,6 +85,20 @@ static const struct {
 	{ "many files", many_files },	{ "turnover", turnover },     { "many views", many_views },
 };
 
+/* Every fourth is mostly encrypted, and there nocow has no effect. */
+static const struct root_properties properties[16] = {
+	[0] = { .compression = "zstd:1", .dedup = "on" },
+	[1] = { .nocow = "on" },
+	[6] = { .nocow = "inplace", .compression = "lz4" },
+	[7] = { .compression = "lz4" },
+	[8] = { .compression = "zstd:1" },
+	[9] = { .nocow = "on", .compression = "lz4", .dedup = "on" },
+	[11] = { .dedup = "on" },
+	[12] = { .nocow = "inplace" },
+	[14] = { .nocow = "inplace", .dedup = "on" },
+	[15] = { .compression = "lz4", .dedup = "on" },
+};
+
 struct scenario scenario_for(uint64_t seed, enum load load)
 {
 	struct rng rng = rng_from_seed(~seed);
@@ -104,8 +118,7 @@ struct scenario scenario_for(uint64_t seed, enum load load)
 		scenario.tuning.dirty_bytes = rng_between(&rng, 1, 8) * 256 * KIB;
 	if (rng_one_in(&rng, 3))
 		scenario.tuning.btree.restart_one_in = rng_between(&rng, 20, 200);
-	scenario.nocow = seed % 8 == 1 ? "on" : seed % 8 == 4 ? "inplace" : NULL;
-	scenario.compression = seed % 8 == 7 ? "lz4" : seed % 8 == 0 ? "zstd:1" : NULL;
+	scenario.properties = properties[seed % ARRAY_SIZE(properties)];
 	kinds[seed % ARRAY_SIZE(kinds)].adjust(&scenario, &rng);
 	/* To decrypt every node anew, for each of thousands of cuts, would take minutes. */
 	scenario.encrypted = seed % 4 == 0 && (heavy || !scenario.cache_bytes);

@@ -4,6 +4,11 @@
 #include "libcow/fs.h"
 #include "tests/support/rng.h"
 
+/* If any is not NULL, the run works below a root that sets them. */
+struct root_properties {
+	const char *nocow, *compression, *dedup;
+};
+
 struct scenario {
 	const char *name;
 	uint64_t device_bytes, cache_bytes;
@@ -12,8 +17,7 @@ struct scenario {
 	size_t inodes;		      /* at most, in each subvolume */
 	size_t snapshots, subvolumes; /* at most, in all */
 	uint64_t large_file_bytes;
-	const char *nocow;	 /* if not NULL, the run works below a root that has this mode */
-	const char *compression; /* likewise */
+	struct root_properties properties;
 	bool rewrites; /* mostly overwrites its large files, so that buckets turn over quickly */
 	bool reshapes; /* mostly makes and deletes views, and moves names between their reaches */
 	bool encrypted;
