@@ -18,6 +18,7 @@ HELPERDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(SBINDIR))
 MANDIR ?= $(PREFIX)/share/man
 
 CFLAGS ?= -O2 -g
+CLANG ?= clang
 OBJCOPY ?= objcopy
 PKG_CONFIG ?= pkg-config
 UNIT_VARIANT ?= asan
@@ -41,8 +42,12 @@ WARNINGS := -Wall -Wextra -Wno-unused-parameter -Wshadow -Wmissing-prototypes -W
 # On-disk structures are read in place from byte buffers, which strict aliasing forbids.
 ALL_CFLAGS = $(SOURCE_FLAGS) $(WARNINGS) -pthread -fno-strict-aliasing $(CPPFLAGS) $(CFLAGS)
 
-ASAN_FLAGS := -O1 -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
-TSAN_FLAGS := -O1 -fsanitize=thread
+# The counters let libFuzzer run on the same objects as the unit tests, which spares a whole build.
+ASAN_FLAGS := -O1 -gline-tables-only -fsanitize=address,undefined -fno-sanitize-recover=all \
+	-fno-omit-frame-pointer -fsanitize-coverage=inline-8bit-counters,pc-table
+# Unlike gcc, clang gives these for fields left to be zero and from within Criterion's macros.
+ASAN_FLAGS += -Wno-missing-field-initializers -Wno-sign-compare
+TSAN_FLAGS := -O1 -g1 -fsanitize=thread
 
 ifneq ($(V),1)
 say = @printf '  %-4s %s\n' $1 $@;
@@ -117,7 +122,7 @@ build/$1/$2: $(call objects,$1,$3) $(call archives,$1,tests/support $(LAYERS))
 endef
 
 $(eval $(call variant,release,))
-$(eval $(call variant,asan,$(ASAN_FLAGS)))
+$(eval $(call variant,asan,$(ASAN_FLAGS),$(CLANG)))
 $(eval $(call variant,tsan,$(TSAN_FLAGS)))
 
 .PHONY: all asan tsan test unit e2e soak lint format install uninstall clean FORCE

@@ -112,7 +112,9 @@ static void discard_due(struct cowfs *fs, const _Atomic bool *stopping)
 
 void discarder_run(struct cowfs *fs)
 {
-	discard_due(fs, &(_Atomic bool){ false });
+	_Atomic bool never_stopping = false;
+
+	discard_due(fs, &never_stopping);
 }
 
 static void discard_when_quiet(void *arg)

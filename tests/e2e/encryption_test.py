@@ -190,7 +190,7 @@ def test_the_daemon_keeps_its_key_locked_and_dumps_no_core():
     run("mount.cowfs", image, "mnt", "-o", "passphrase_file=passphrase")
     (daemon,) = (Path(f"/proc/{pid}") for pid in descendants(os.getppid()) if pid != os.getpid())
     assert re.search(r"Max core file size +0 +0 ", (daemon / "limits").read_text())
-    if "libasan" not in (daemon / "maps").read_text():  # which makes mlock() do nothing
+    if b"__asan_init" not in (daemon / "exe").read_bytes():  # it makes mlock() do nothing
         flags = re.findall(r"VmFlags:(.* lo .*)", (daemon / "smaps").read_text())
         equal([" dd " in line for line in flags], [True])
     assert "passphrase" not in str(mount_at("mnt").options)

@@ -10,7 +10,7 @@
 
 static const char *seed_folder;
 
-/* NOLINTBEGIN(bugprone-reserved-identifier): the linker and the sanitizers look these names up. */
+/* NOLINTBEGIN(*-reserved-identifier): the linker and the sanitizers look these names up. */
 unsigned __wrap_crc32_iscsi(unsigned char *data, int size, unsigned previous);
 const char *__asan_default_options(void);
 int LLVMFuzzerInitialize(int *argc, char ***argv);
@@ -31,7 +31,7 @@ const char *__asan_default_options(void)
 {
 	return "quarantine_size_mb=32:malloc_context_size=8";
 }
-/* NOLINTEND(bugprone-reserved-identifier) */
+/* NOLINTEND(*-reserved-identifier) */
 
 int LLVMFuzzerInitialize(int *argc, char ***argv)
 {

@@ -112,7 +112,7 @@ static void edit_key(struct forgery *forgery, enum edit_kind kind, const struct 
 
 static struct sim_disk *disk_to_dump;
 
-/* NOLINTBEGIN(bugprone-reserved-identifier): the linker sends the commands here for their device.
+/* NOLINTBEGIN(*-reserved-identifier): the linker sends the commands here for their device.
  */
 int __wrap_device_open_file(const char *path, bool read_only, struct device **device);
 
@@ -122,7 +122,7 @@ int __wrap_device_open_file(const char *path, bool read_only, struct device **de
 	*device = sim_disk_open(disk_to_dump, read_only);
 	return 0;
 }
-/* NOLINTEND(bugprone-reserved-identifier) */
+/* NOLINTEND(*-reserved-identifier) */
 
 static const char *passphrase_option(void)
 {

@@ -9,7 +9,7 @@
 
 #define TAG ((struct checksum){ 0xc0ffee, 1 })
 
-/* NOLINTBEGIN(bugprone-reserved-identifier): the linker looks these names up. */
+/* NOLINTBEGIN(*-reserved-identifier): the linker looks these names up. */
 __typeof__(cipher_seal) __wrap_cipher_seal;
 __typeof__(cipher_open) __wrap_cipher_open;
 __typeof__(cipher_mac) __wrap_cipher_mac;
@@ -49,4 +49,4 @@ int __wrap_crypto_pwhash(uint8_t *out, unsigned long long size, const char *pass
 	memset(out, 0, size);
 	return 0;
 }
-/* NOLINTEND(bugprone-reserved-identifier) */
+/* NOLINTEND(*-reserved-identifier) */

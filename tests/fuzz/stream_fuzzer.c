@@ -30,10 +30,10 @@ static struct base {
 	cowfs_node first, second;
 } base;
 
-void __wrap_uuid_generate_random(uint8_t *uuid); /* NOLINT(bugprone-reserved-identifier) */
+void __wrap_uuid_generate_random(uint8_t *uuid); /* NOLINT(*-reserved-identifier) */
 
 /* Inputs name their parent by its UUID, which must be the same in every run. */
-void __wrap_uuid_generate_random(uint8_t *uuid) /* NOLINT(bugprone-reserved-identifier) */
+void __wrap_uuid_generate_random(uint8_t *uuid) /* NOLINT(*-reserved-identifier) */
 {
 	random_bytes(uuid, UUID_BYTES);
 }

@@ -10,7 +10,7 @@
  */
 static bool is_runner;
 
-/* NOLINTBEGIN(bugprone-reserved-identifier): the sanitizers look these names up. */
+/* NOLINTBEGIN(*-reserved-identifier): the sanitizers look these names up. */
 const char *__asan_default_options(void);
 const char *__ubsan_default_options(void);
 int __lsan_is_turned_off(void);
@@ -29,7 +29,7 @@ int __lsan_is_turned_off(void)
 {
 	return is_runner;
 }
-/* NOLINTEND(bugprone-reserved-identifier) */
+/* NOLINTEND(*-reserved-identifier) */
 
 ReportHook(POST_ALL)(struct criterion_global_stats *stats)
 {
