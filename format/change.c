@@ -44,6 +44,16 @@ struct change_range change_range(struct bpos change)
 	};
 }
 
+uint64_t change_range_index(enum tree_id tree, uint64_t offset)
+{
+	return change_pos(tree, POS(0, offset, 0)).snapshot & bit_range(0, CHANGE_TREE_SHIFT);
+}
+
+struct change_range change_range_at(enum tree_id tree, uint64_t inode, uint64_t index)
+{
+	return change_range(POS(0, inode, (uint64_t)tree << CHANGE_TREE_SHIFT | index));
+}
+
 const char *sweep_validate(const struct bkey *key, const struct geometry *geometry)
 {
 	uint64_t tree = key->pos.snapshot >> CHANGE_TREE_SHIFT;

@@ -23,5 +23,9 @@ struct change_range {
 struct bpos change_pos(enum tree_id tree, struct bpos key);
 struct change_range change_range(struct bpos change);
 
+/* A range is also known by its first inode, and its index among the ranges of that. */
+uint64_t change_range_index(enum tree_id tree, uint64_t offset);
+struct change_range change_range_at(enum tree_id tree, uint64_t inode, uint64_t index);
+
 key_validate_fn change_validate, sweep_validate;
 key_print_fn change_print;

@@ -635,10 +635,13 @@ struct cowfs_observer {
 	void (*entry_changed)(void *arg, cowfs_node dir, const char *name);
 	void (*view_changed)(void *arg, uint32_t view); /* a snapshot is renamed, altered or gone */
 	/*
-	 * A rollback, restore or purge is about to hold back the writers of a view. On the same
-	 * thread, `thawed` follows once they run again and all that changed has been told.
+	 * A rollback, restore or receive is about to hold back the writers of a view. On the same
+	 * thread, `thawed` follows once they run again and all that changed has been told. If it
+	 * took effect, `thawing` comes between: they run again and every node has been told, but
+	 * entries follow, which may be too many to note.
 	 */
 	void (*freezing)(void *arg, uint32_t view);
+	void (*thawing)(void *arg);
 	void (*thawed)(void *arg);
 	void *arg;
 };

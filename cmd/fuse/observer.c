@@ -27,7 +27,8 @@ struct entry {
 static _Thread_local struct {
 	bool frozen;
 	struct gate gate;
-	ARRAY(struct entry) entries;
+	ARRAY(struct entry) entries; /* that were told while the gate was shut */
+	node_list renamed;	     /* directories that dropped names now lead to */
 	ARRAY(uint32_t) views;
 } noted;
 
@@ -105,8 +106,10 @@ static void wait_for_lookups(const node_list *nodes)
 	for (size_t i = 0; i < nodes->count; i++) {
 		cowfs_node parent;
 
-		if (!cowfs_parent(frontend.fs, nodes->items[i], &parent) &&
-		    array_push(&parents, parent))
+		if (cowfs_parent(frontend.fs, nodes->items[i], &parent) ||
+		    (parents.count && parents.items[parents.count - 1] == parent))
+			continue;
+		if (array_push(&parents, parent))
 			drop_entry(parent, "/");
 	}
 	node_list_sort(&parents);
@@ -121,15 +124,22 @@ static void drop_nodes(const node_list *nodes)
 		drop_node(nodes->items[i]);
 }
 
-/* Once their old names are dropped, the kernel keeps only the directories that are in use. */
-static void note_if_moved(const struct entry *entry)
+static void drop_drafted_entry(cowfs_node dir, const char *name)
 {
 	struct cowfs_attr attr;
 
-	if (!is_hidden(entry->dir) && !cowfs_lookup(frontend.fs, entry->dir, entry->name, &attr) &&
-	    S_ISDIR(attr.mode) &&
-	    !fuse_lowlevel_notify_inval_inode(frontend.session, live_id(attr.node), -1, 0))
-		report_failure(array_push(&unsettled, attr.node));
+	drop_entry(dir, name);
+	if (!is_hidden(dir) && !cowfs_lookup(frontend.fs, dir, name, &attr) && S_ISDIR(attr.mode))
+		report_failure(array_push(&noted.renamed, attr.node));
+}
+
+/* Once their old names are dropped, the kernel keeps only the directories that are in use. */
+static void note_those_in_use(const node_list *dirs)
+{
+	for (size_t i = 0; i < dirs->count; i++)
+		if (!fuse_lowlevel_notify_inval_inode(frontend.session, live_id(dirs->items[i]), -1,
+						      0))
+			report_failure(array_push(&unsettled, dirs->items[i]));
 }
 
 static void note_files_being_written(const node_list *changed)
@@ -177,20 +187,26 @@ static void freezing(void *unused, uint32_t view)
 	noted.frozen = true;
 }
 
+static void thawing(void *unused)
+{
+	if (!noted.gate.shut)
+		return;
+	gate_open(&noted.gate);
+	departed_revive();
+	for (size_t i = 0; i < noted.entries.count; i++) {
+		drop_drafted_entry(noted.entries.items[i].dir, noted.entries.items[i].name);
+		free(noted.entries.items[i].name);
+	}
+}
+
 static void thawed(void *unused)
 {
 	struct gate *gate = &noted.gate;
 
 	if (!noted.frozen)
 		return;
-	gate_open(gate);
-	departed_revive();
-	for (size_t i = 0; i < noted.entries.count; i++)
-		drop_entry(noted.entries.items[i].dir, noted.entries.items[i].name);
-	for (size_t i = 0; i < noted.entries.count; i++) {
-		note_if_moved(&noted.entries.items[i]);
-		free(noted.entries.items[i].name);
-	}
+	thawing(NULL);
+	note_those_in_use(&noted.renamed);
 	wait_for_lookups(&gate->changed);
 	drop_nodes(&gate->changed);
 	gate_remove(gate);
@@ -202,6 +218,7 @@ static void thawed(void *unused)
 		drop_view(noted.views.items[i]);
 	free(gate->changed.items);
 	free(noted.entries.items);
+	free(noted.renamed.items);
 	free(noted.views.items);
 	memset(&noted, 0, sizeof(noted));
 }
@@ -209,7 +226,7 @@ static void thawed(void *unused)
 /* The library's writers are running again by now, so without memory to note a change, thaw. */
 static void node_changed(void *unused, cowfs_node node)
 {
-	if (noted.frozen && !array_push(&noted.gate.changed, node))
+	if (noted.gate.shut && !array_push(&noted.gate.changed, node))
 		return;
 	thawed(NULL);
 	drop_node(node);
@@ -217,6 +234,11 @@ static void node_changed(void *unused, cowfs_node node)
 
 static void entry_changed(void *unused, cowfs_node dir, const char *name)
 {
+	if (noted.frozen && !noted.gate.shut) {
+		drop_drafted_entry(dir, name);
+		return;
+	}
+
 	struct entry entry = { dir, noted.frozen ? memory_strdup(name) : NULL };
 
 	if (!entry.name || array_push(&noted.entries, entry)) {
@@ -241,6 +263,7 @@ void observer_start(void)
 							.entry_changed = entry_changed,
 							.view_changed = view_changed,
 							.freezing = freezing,
+							.thawing = thawing,
 							.thawed = thawed };
 
 	cowfs_observe(frontend.fs, &observer);

@@ -9,10 +9,10 @@
 #pragma once
 
 #include "base/number_map.h"
+#include "base/sparse_set.h"
 #include "format/names.h"
 #include "libcow/history/side.h"
 #include "libcow/send/gather.h"
-#include "libcow/send/sparse_set.h"
 #include "libcow/send/stream.h"
 
 struct sender {

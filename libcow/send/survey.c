@@ -64,34 +64,21 @@ bool list_has_entry(const struct bkey *list, const struct named_entry *entry)
 	return found && dirent_in(found)->inode == dirent_in(entry)->inode;
 }
 
-/* A range of the changes tree is known by its index among those of its inode. */
-static uint64_t range_index(enum tree_id tree, uint64_t offset)
-{
-	return change_pos(tree, POS(0, offset, 0)).snapshot -
-		change_pos(tree, POS(0, 0, 0)).snapshot;
-}
-
-static struct change_range range_at(enum tree_id tree, struct sparse_pair member)
-{
-	struct bpos change = change_pos(tree, POS(member.major, 0, 0));
-
-	change.snapshot += member.minor;
-	return change_range(change);
-}
-
 struct change_range survey_dirent_range(struct sparse_pair member)
 {
-	return range_at(TREE_DIRENTS, member);
+	return change_range_at(TREE_DIRENTS, member.major, member.minor);
 }
 
 uint64_t survey_next_window(const struct sender *sender, uint64_t inode, uint64_t window)
 {
-	struct sparse_pair member = { inode,
-				      range_index(TREE_EXTENTS, window_first_offset(window)) };
+	struct sparse_pair member = {
+		inode, change_range_index(TREE_EXTENTS, window_first_offset(window))
+	};
 
 	if (member.minor && (!sparse_set_seek(&sender->windows, &member) || member.major != inode))
 		return WINDOW_MAX + 1;
-	return MAX(window, extent_window(range_at(TREE_EXTENTS, member).first));
+	return MAX(window,
+		   extent_window(change_range_at(TREE_EXTENTS, member.major, member.minor).first));
 }
 
 struct surveyor {
@@ -193,7 +180,8 @@ static int note_range(void *arg, const struct change_range *range)
 {
 	struct surveyor *surveyor = arg;
 	struct sender *sender = surveyor->sender;
-	uint64_t inode = range->first.inode, index = range_index(range->tree, range->first.offset);
+	uint64_t inode = range->first.inode,
+		 index = change_range_index(range->tree, range->first.offset);
 	int ret = tick(surveyor);
 
 	if (!ret && range->tree == TREE_EXTENTS && index)

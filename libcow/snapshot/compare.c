@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <stdlib.h>
 
+#include "base/sparse_set.h"
 #include "libcow/fs.h"
 #include "libcow/snapshot/changes.h"
 
@@ -13,7 +14,7 @@ enum {
 struct comparison {
 	uint64_t ids[2];
 	uint32_t trees;
-	ARRAY(struct change_range) ranges;
+	struct sparse_set *ranges; /* for each tree: (inode, index) */
 
 	struct change_range range; /* what is left of the one in hand */
 	struct bpos reached;
@@ -22,31 +23,14 @@ struct comparison {
 	uint8_t values[2][BKEY_VALUE_MAX];
 };
 
-static int compare_ranges(const void *a, const void *b)
-{
-	const struct change_range *left = a, *right = b;
-
-	return COMPARE(left->tree, right->tree) ?: bpos_compare(left->first, right->first);
-}
-
-static void drop_repeats(struct comparison *comparison)
-{
-	struct change_range *ranges = comparison->ranges.items;
-	size_t kept = 0;
-
-	array_sort(&comparison->ranges, compare_ranges);
-	for (size_t i = 0; i < comparison->ranges.count; i++)
-		if (!kept || compare_ranges(&ranges[kept - 1], &ranges[i]))
-			ranges[kept++] = ranges[i];
-	comparison->ranges.count = kept;
-}
-
 static int collect(void *arg, const struct change_range *range)
 {
-	struct comparison *comparison = arg;
+	const struct comparison *comparison = arg;
 
-	return comparison->trees & TREE_BIT(range->tree) ? array_push(&comparison->ranges, *range) :
-							   0;
+	if (!(comparison->trees & TREE_BIT(range->tree)))
+		return 0;
+	return sparse_set_add(&comparison->ranges[range->tree], range->first.inode,
+			      change_range_index(range->tree, range->first.offset));
 }
 
 static void keep_version(struct comparison *comparison, int side, const struct bkey *key)
@@ -111,25 +95,39 @@ static int compare_range(struct cowfs *fs, struct comparison *comparison, differ
 	return ret;
 }
 
+static int compare_tree(struct cowfs *fs, struct comparison *comparison, enum tree_id tree,
+			difference_fn *fn, void *arg)
+{
+	struct sparse_set *ranges = &comparison->ranges[tree];
+	int ret = 0;
+
+	sparse_set_sort(ranges);
+	for (struct sparse_pair at = { 0 }; !ret && sparse_set_seek(ranges, &at); at.minor++) {
+		comparison->range = change_range_at(tree, at.major, at.minor);
+		ret = compare_range(fs, comparison, fn, arg);
+	}
+	return ret;
+}
+
 int changes_compare(struct cowfs *fs, uint64_t a, uint64_t b, uint32_t trees, difference_fn *fn,
 		    void *arg)
 {
 	struct comparison *comparison = memory_zalloc(sizeof(*comparison));
+	struct sparse_set ranges[TREE_COUNT] = { 0 };
 
 	if (!comparison)
 		return -ENOMEM;
 	comparison->ids[0] = a;
 	comparison->ids[1] = b;
 	comparison->trees = trees;
+	comparison->ranges = ranges;
 
 	int ret = changes_between(fs, a, b, collect, comparison);
 
-	drop_repeats(comparison);
-	for (size_t i = 0; i < comparison->ranges.count && !ret; i++) {
-		comparison->range = comparison->ranges.items[i];
-		ret = compare_range(fs, comparison, fn, arg);
+	for (enum tree_id tree = 0; tree < TREE_COUNT; tree++) {
+		ret = ret ?: compare_tree(fs, comparison, tree, fn, arg);
+		sparse_set_free(&ranges[tree]);
 	}
-	free(comparison->ranges.items);
 	free(comparison);
 	return ret;
 }

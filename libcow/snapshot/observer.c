@@ -48,25 +48,44 @@ int news_view(struct news *news, uint32_t view)
 struct comparison {
 	struct news *news;
 	uint32_t view;
+	cowfs_node dir; /* of the last name */
 };
 
-static int add_names(const struct comparison *comparison, const struct bkey *list)
+static int pack(struct news *news, const void *bytes, size_t size)
 {
+	int ret = array_reserve(&news->names, size);
+
+	if (ret)
+		return ret;
+	memcpy(news->names.items + news->names.count, bytes, size);
+	news->names.count += size;
+	return 0;
+}
+
+static int add_names(struct comparison *comparison, const struct bkey *list)
+{
+	cowfs_node dir = node_of(comparison->view, list->pos.inode);
+	struct news *news = comparison->news;
 	const struct named_entry *entry;
 	int ret = 0;
 
+	if (dir != comparison->dir)
+		ret = array_push(&news->nodes, dir) ?:
+			pack(news, "", 1)	    ?:
+						      pack(news, &dir, sizeof(dir));
+	comparison->dir = dir;
 	for (size_t offset = 0; !ret && (entry = name_list_next(list, &offset));)
-		ret = add_entry(comparison->news, node_of(comparison->view, list->pos.inode),
-				entry->name, entry->name_length);
+		ret = pack(news, entry->name, entry->name_length) ?: pack(news, "", 1);
 	return ret;
 }
 
 static int note_difference(void *arg, enum tree_id tree, const struct bkey *a, const struct bkey *b)
 {
-	const struct comparison *comparison = arg;
+	struct comparison *comparison = arg;
 
 	if (tree == TREE_INODES)
-		return news_node(comparison->news, node_of(comparison->view, a->pos.inode));
+		return array_push(&comparison->news->nodes,
+				  node_of(comparison->view, a->pos.inode));
 	return add_names(comparison, a) ?: add_names(comparison, b);
 }
 
@@ -74,8 +93,9 @@ int news_differences(struct cowfs *fs, struct news *news, uint32_t view, uint64_
 {
 	if (!fs->observer.is_set)
 		return 0;
+	news->has_differences = true;
 	return changes_compare(fs, a, b, TREE_BIT(TREE_INODES) | TREE_BIT(TREE_DIRENTS),
-			       note_difference, &(struct comparison){ news, view });
+			       note_difference, &(struct comparison){ .news = news, .view = view });
 }
 
 static void tell(const struct cowfs_observer *calls, const struct news_item *item)
@@ -88,6 +108,28 @@ static void tell(const struct cowfs_observer *calls, const struct news_item *ite
 		calls->view_changed(calls->arg, node_view(item->node));
 }
 
+static void tell_differences(const struct cowfs_observer *calls, struct news *news)
+{
+	cowfs_node dir = 0;
+
+	for (size_t i = 0; calls->node_changed && i < news->nodes.count; i++)
+		calls->node_changed(calls->arg, news->nodes.items[i]);
+	/* The observer has its own list by now, and may need as much again to sort it. */
+	free(news->nodes.items);
+	news->nodes.items = NULL;
+	if (calls->thawing)
+		calls->thawing(calls->arg);
+	for (size_t at = 0; calls->entry_changed && at < news->names.count;) {
+		const char *name = news->names.items + at;
+
+		if (*name)
+			calls->entry_changed(calls->arg, dir, name);
+		else
+			memcpy(&dir, name + 1, sizeof(dir));
+		at += 1 + (strlen(name) ?: sizeof(dir));
+	}
+}
+
 int news_tell(struct cowfs *fs, struct news *news, int result)
 {
 	char message[ERROR_MESSAGE_MAX];
@@ -96,6 +138,8 @@ int news_tell(struct cowfs *fs, struct news *news, int result)
 	pthread_rwlock_rdlock(&fs->observer.lock);
 	for (size_t i = 0; i < news->items.count; i++)
 		tell(&fs->observer.calls, &news->items.items[i]);
+	if (news->has_differences)
+		tell_differences(&fs->observer.calls, news);
 	pthread_rwlock_unlock(&fs->observer.lock);
 	news_free(news);
 	return result < 0 ? error_set(result, "%s", message) : result;
@@ -126,5 +170,7 @@ void news_free(struct news *news)
 	for (size_t i = 0; i < news->items.count; i++)
 		free(news->items.items[i].name);
 	free(news->items.items);
+	free(news->nodes.items);
+	free(news->names.items);
 	*news = (struct news){ 0 };
 }

@@ -25,6 +25,11 @@ struct news_item {
 /* News that is gathered under locks, to be told once they are gone. All zeros is none. */
 struct news {
 	ARRAY(struct news_item) items;
+
+	/* Of news_differences(). There may be millions, so they are packed. */
+	bool has_differences;
+	ARRAY(cowfs_node) nodes;
+	ARRAY(char) names; /* each with its NUL; an empty one comes before each directory's node */
 };
 
 /* The directory is noted as changed too. `name` need not end with a NUL. */
@@ -32,7 +37,7 @@ int news_entry(struct news *news, cowfs_node dir, const char *name, size_t lengt
 int news_node(struct news *news, cowfs_node node);
 int news_view(struct news *news, uint32_t view);
 
-/* Notes all the nodes and entries of a subvolume in which two IDs differ. */
+/* Notes all the nodes and entries of a subvolume in which a draft's two IDs differ. */
 int news_differences(struct cowfs *fs, struct news *news, uint32_t view, uint64_t a, uint64_t b);
 
 /*

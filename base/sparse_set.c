@@ -1,4 +1,4 @@
-#include "libcow/send/sparse_set.h"
+#include "base/sparse_set.h"
 
 #include <stdlib.h>
 
