@@ -4,9 +4,11 @@
 #include <pthread.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/error.h"
+#include "base/text.h"
 #include "cmd/control/call.h"
 #include "cmd/control/offline_place.h"
 #include "cmd/control/ticket.h"
@@ -101,6 +103,20 @@ int offline_complete_operands(const struct command *command, struct arguments *a
 	return 0;
 }
 
+/* A slip such as >>disk.img would have a command write over what it reads. */
+static const char *device_of_output(const device_list *devices)
+{
+	struct stat output, device;
+
+	if (fstat(STDOUT_FILENO, &output))
+		return NULL;
+	for (size_t i = 0; i < devices->count; i++)
+		if (!stat(devices->items[i], &device) && device.st_dev == output.st_dev &&
+		    device.st_ino == output.st_ino)
+			return devices->items[i];
+	return NULL;
+}
+
 static int run_on(const device_list *devices, const struct command *command,
 		  const struct arguments *args)
 {
@@ -138,7 +154,10 @@ int offline_run(const struct command *command, const struct arguments *args)
 	if (error)
 		return usage_error("%s", error_message(error));
 
-	int status = run_on(&devices, command, args);
+	const char *output = device_of_output(&devices);
+	int status = output ?
+		fail("%s is also the standard output; send that elsewhere", TEXT(output)) :
+		run_on(&devices, command, args);
 
 	device_list_free(&devices);
 	return status;

@@ -15,6 +15,7 @@ from harness import (
     needs_root,
     new_image,
     refused,
+    shell,
 )
 
 
@@ -78,6 +79,9 @@ def test_mistakes_get_one_clear_line():
     refused("-d", "gone.img", "status", saying="gone.img")
     refused("-d", image, "history", "loop/a", saying="Too many levels")
     refused("-d", image, "snapshot", "create", os.getcwd(), saying="No such file")
+    before = digest(image)
+    assert "also the standard output" in shell(f"! cowfs -d {image} tar / 2>&1 1<>{image}")
+    equal(digest(image), before)
 
 
 def test_an_ordinary_user_has_every_right_and_owns_what_they_make():
