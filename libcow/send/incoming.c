@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 #include <uuid/uuid.h>
 
+#include "base/random.h"
 #include "base/text.h"
 #include "libcow/fs.h"
 #include "libcow/fs/pending.h"
@@ -260,6 +261,30 @@ static int inherit_properties(const struct incoming *incoming)
 	return ret;
 }
 
+static int renew_identity_in_trans(struct trans *trans, void *arg)
+{
+	const struct operation *op = arg;
+	struct inode root;
+	int ret = inode_get(trans, &op->view, op->inode, &root);
+
+	root.value.birth_id = random_u64();
+	return ret ?: inode_put(trans, &op->view, &root);
+}
+
+/*
+ * If the numbers are chosen here, another filesystem may have this snapshot with different ones.
+ * A stream that goes by those must not take this one for its parent.
+ */
+static int renew_identity(const struct incoming *incoming)
+{
+	struct operation op;
+
+	if (incoming->label.has_numbers)
+		return 0;
+	return operation_begin(&op, incoming->fs, incoming->root, SPACE_CHANGE) ?:
+		operation_end(&op, operation_commit(&op, renew_identity_in_trans, &op));
+}
+
 static int discard_earlier(const struct incoming *incoming)
 {
 	struct cowfs *fs = incoming->fs;
@@ -282,6 +307,7 @@ int incoming_begin(struct incoming *incoming, struct receiving *receiving,
 	int ret = prepare(incoming, receiving, label) ?:
 		discard_earlier(incoming)	      ?:
 		bear(incoming)			      ?:
+		renew_identity(incoming)	      ?:
 							inherit_properties(incoming);
 
 	return ret ? incoming_end(incoming, ret) : 0;

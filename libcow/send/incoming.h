@@ -25,6 +25,7 @@ struct incoming_label {
 	uint8_t uuid[UUID_BYTES];
 	struct timestamp created;
 	struct incoming_source parent; /* with a UUID of zeros if there is none */
+	bool has_numbers;	       /* the stream chooses its inode numbers */
 };
 
 struct incoming {

@@ -122,9 +122,10 @@ static int parse_header(const struct receiver *receiver, size_t *offset, struct 
 	if (ret <= 0 || record.type != STREAM_BEGIN)
 		return ret < 0 ? ret : stream_error("it has no header");
 	*begin = *(const struct stream_begin *)record.body;
-	if (uuid_is_null(begin->uuid) || !timestamp_valid(begin->created) ||
-	    begin->highest > INODE_NUMBER_MASK - UINT32_MAX / 4096 || begin->resumes > 1)
+	if (uuid_is_null(begin->uuid) || !timestamp_valid(begin->created) || begin->resumes > 1)
 		return stream_error("its header is wrong");
+	if (begin->highest > STREAM_NUMBER_MAX)
+		return stream_error("it would use up the inode numbers of its subvolume");
 	uuid_copy(label->uuid, begin->uuid);
 	label->created = begin->created;
 
@@ -233,7 +234,7 @@ static int receive_frames(struct receiver *receiver, const struct stream_begin *
 static int receive(struct receiver *receiver, struct receiving *receiving)
 {
 	struct incoming *incoming = &receiver->incoming;
-	struct incoming_label label = { 0 };
+	struct incoming_label label = { .has_numbers = true };
 	struct stream_begin begin = { 0 };
 	size_t sources = 0;
 	int ret = read_frame(receiver, &receiving->input)	 ?:

@@ -89,14 +89,17 @@ static int check_name_free(const struct incoming *incoming)
 			 TEXT(label->name));
 }
 
-static int refuse_changes(struct cowfs *fs, cowfs_node base)
+static int refuse_changes(const struct incoming *incoming, cowfs_node base)
 {
+	struct cowfs *fs = incoming->fs;
 	struct cowfs_snapshot snapshot;
 
 	if (!base)
-		return error_set(-ENOTEMPTY,
-				 "is not empty; name a new path, or use --force to keep what it "
-				 "holds as a snapshot");
+		return error_set(
+			-ENOTEMPTY,
+			"is not empty; name a new path, or%s use --force to keep what it "
+			"holds as a snapshot",
+			incoming->label.has_numbers ? ", if the stream is of a copy of it," : "");
 	return cowfs_snapshot_of(fs, base, &snapshot) ?:
 							error_set(-ENOTEMPTY,
 								  "was changed after its snapshot \"%s\"; roll it back to that, or use "
@@ -124,7 +127,8 @@ int incoming_check_destination(const struct incoming *incoming)
 	ret = base ? has_changed(fs, base, destination->node) : root.size > 0;
 	if (ret > 0 && incoming->parent && incoming->parent != base)
 		ret = has_changed(fs, incoming->parent, destination->node);
-	return ret > 0 && !incoming->receiving->options->force ? refuse_changes(fs, base) : ret;
+	return ret > 0 && !incoming->receiving->options->force ? refuse_changes(incoming, base) :
+								 ret;
 }
 
 /* Once its usage is counted, its writers keep that up to date. */
@@ -299,7 +303,8 @@ static int attach_in_trans(struct trans *trans, void *arg)
 
 	if (ret || incoming->destination.kind == DESTINATION_EMPTY)
 		return ret ?: dir.value.size ? error_set(-ENOTEMPTY, "is no longer empty") : 0;
-	return create_stub(trans, op, &dir, &publication->name, &file, publication->stub);
+	ret = create_stub(trans, op, &dir, &publication->name, &file, publication->stub);
+	return ret == -EEXIST ? error_set(ret, "was made by another while the stream came") : ret;
 }
 
 /* Even a deleted subvolume counts, until it is reaped. */

@@ -48,6 +48,8 @@ static const char *check_attributes(const struct stream_inode *inode)
 		return "a file has a wrong size";
 	if ((inode->rdev_major || inode->rdev_minor) && !S_ISCHR(mode) && !S_ISBLK(mode))
 		return "a file that is no device has a device number";
+	if (!inode->birth_id)
+		return "a file has no identity";
 	if (inode->uid == UINT32_MAX || inode->gid == UINT32_MAX)
 		return "a file has no owner";
 	if (!timestamp_valid(inode->atime) || !timestamp_valid(inode->mtime) ||

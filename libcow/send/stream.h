@@ -8,6 +8,7 @@
 #pragma once
 
 #include "format/compression.h"
+#include "format/inode.h"
 #include "format/receipt.h"
 
 #define STREAM_MAGIC "cowfs-stream"
@@ -17,6 +18,9 @@ enum {
 	FRAME_BYTES_MAX = 2 << 20,
 	STREAM_SOURCES_MAX = 64,
 };
+
+/* The receiver gives up all numbers below a stream's highest, and must be left enough. */
+#define STREAM_NUMBER_MAX (INODE_NUMBER_MASK - (UINT64_C(1) << 34))
 
 /* That of a btrfs stream has the same shape. */
 struct stream_preamble {

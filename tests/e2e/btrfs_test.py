@@ -202,6 +202,22 @@ def test_several_snapshots_come_in_one_stream_and_without_a_mount():
             equal(cowfs_json("du", fs / "shared/clone-c")["exclusive"], 0)
 
 
+def test_a_snapshot_that_two_copies_got_from_btrfs_is_no_parent_between_them(fs):
+    """They have it under one UUID, but each gave its files other inode numbers."""
+    with btrfs() as live, Filesystem(at="far"):
+        freeze("a")
+        (live / "old").write_text("precious")
+        freeze("b")
+        shell("btrfs send -q b/a | cowfs receive mnt/in; cowfs send mnt/in@a | cowfs receive far/in")
+        for copy in ("mnt/in", "far/in"):
+            shell(f"btrfs send -q -p b/a b/b | cowfs receive {copy}")
+        shell("ln mnt/in/old mnt/in/new; cowfs snapshot create mnt/in c")
+        shell("cowfs send -p mnt/in@b mnt/in@c >stream")
+        assert "lacks the stream's parent" in shell("! cowfs receive far/in <stream 2>&1")
+        shell("cowfs send -p mnt/in@a mnt/in@c | cowfs receive far/in")
+        equal(Path("far/in/new").read_text(), "precious")
+
+
 def test_names_that_cowfs_does_not_allow_are_changed(fs):
     with btrfs() as live:
         shell("mkdir b/1 b/2 b/live/.cowfs; echo other >b/live/.cowfs.renamed")

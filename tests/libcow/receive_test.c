@@ -152,6 +152,19 @@ Test(receive, no_data_lies_outside_its_file)
 	assert_nothing_is_left();
 }
 
+Test(receive, no_stream_uses_up_the_inode_numbers_or_makes_a_file_with_no_identity)
+{
+	forgery = (struct forgery){ 0 };
+	RECORD(STREAM_BEGIN, "forged",
+	       (struct stream_begin){ .uuid = { 1 }, .highest = INODE_NUMBER_MASK - UINT32_MAX });
+	forge_frame(&forgery);
+	assert_invalid("use up");
+	begin(0);
+	RECORD(STREAM_INODE, "f", (struct stream_inode){ 2, S_IFREG, .dir = 1, .name_length = 1 });
+	assert_invalid("no identity");
+	assert_nothing_is_left();
+}
+
 Test(receive, a_file_whose_directory_never_comes_is_left_out)
 {
 	begin(0);
