@@ -1,12 +1,8 @@
 #include "format/tag.h"
 
 #include <string.h>
-#include <xxhash.h>
 
-/* Where the library has it, this picks the widest vector instructions that the processor has. */
-#if __has_include(<xxh_x86dispatch.h>) && defined(__x86_64__)
-#include <xxh_x86dispatch.h>
-#endif
+#include "base/xxh3.h"
 
 const char *tag_kind_name(enum tag_kind kind)
 {

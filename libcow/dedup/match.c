@@ -1,8 +1,8 @@
 #include "libcow/dedup/match.h"
 
 #include <sodium.h>
-#include <xxhash.h>
 
+#include "base/xxh3.h"
 #include "libcow/fs.h"
 
 enum {
