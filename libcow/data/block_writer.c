@@ -7,8 +7,9 @@
 
 #define TRANSFER_BYTES MIB
 
-/* Enough to keep the threads busy, and little enough that the device has work meanwhile. */
-#define QUEUED_BLOCKS_PER_THREAD (2 * WINDOW_BLOCKS)
+enum {
+	QUEUE_ENTRIES = 512
+};
 
 /* The most that a batch of writeback has. */
 static size_t large_buffer_blocks(const struct cowfs *fs)
@@ -127,24 +128,44 @@ static int place_encoded(struct block_writer *writer, const struct queued_blocks
 	return ret;
 }
 
+struct emptying {
+	struct block_writer *writer;
+	pthread_t owner; /* alone places entries, since that may wait for the cleaner */
+	size_t placed;
+	int error;
+};
+
+static void place_ready(struct emptying *emptying)
+{
+	struct block_writer *writer = emptying->writer;
+
+	while (!emptying->error && emptying->placed < writer->queue.count &&
+	       writer->queue.items[emptying->placed].encoded)
+		emptying->error = place_encoded(writer, &writer->queue.items[emptying->placed++]);
+}
+
+/* The first entries are on their way to the device while the later ones are encoded. */
 static void encode_entry(void *arg, size_t index)
 {
-	const struct block_writer *writer = arg;
-	const struct queued_blocks *entry = &writer->queue.items[index];
+	struct emptying *emptying = arg;
+	const struct block_writer *writer = emptying->writer;
+	struct queued_blocks *entry = &writer->queue.items[index];
 
 	encode_blocks(&writer->fs->tag_keys, entry->encoding, entry->blocks, entry->mask,
 		      entry->stored, entry->placed);
+	entry->encoded = true;
+	if (pthread_equal(pthread_self(), emptying->owner))
+		place_ready(emptying);
 }
 
 static int empty_queue(struct block_writer *writer)
 {
-	int ret = 0;
+	struct emptying emptying = { writer, .owner = pthread_self() };
 
-	crew_for_each(&writer->fs->crew, writer->queue.count, encode_entry, writer);
-	for (size_t i = 0; i < writer->queue.count && !ret; i++)
-		ret = place_encoded(writer, &writer->queue.items[i]);
+	crew_for_each(&writer->fs->crew, writer->queue.count, encode_entry, &emptying);
+	place_ready(&emptying);
 	writer->queue.count = writer->queued = 0;
-	return ret;
+	return emptying.error;
 }
 
 static struct placed_block *take_entries(struct block_writer *writer, unsigned count)
@@ -167,13 +188,14 @@ int block_writer_queue(struct block_writer *writer, struct encoding encoding,
 
 	entry->encoding = encoding;
 	entry->mask = mask;
+	entry->encoded = false;
 	entry->stored = next_in_buffer(writer) + writer->queued * BLOCK_BYTES;
 	entry->placed = take_entries(writer, count);
 	memcpy(entry->blocks, blocks, count * sizeof(*blocks));
 	writer->queued += count;
 	/* A checksum alone is not worth another thread. */
 	if ((encoding.compression.kind || fs->tag_keys.cipher) &&
-	    writer->queued < fs->crew.limit * QUEUED_BLOCKS_PER_THREAD)
+	    writer->queue.count < QUEUE_ENTRIES)
 		return 0;
 	return empty_queue(writer);
 }

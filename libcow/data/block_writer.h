@@ -15,6 +15,7 @@ struct queued_blocks {
 	uint8_t *stored;
 	struct placed_block *placed;
 	const void *blocks[WINDOW_BLOCKS];
+	_Atomic bool encoded;
 };
 
 struct block_writer {
