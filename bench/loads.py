@@ -1,4 +1,4 @@
-"""The loads. To add one, write it in load.c or subclass Load, and list it in LOADS."""
+"""The loads. To add one, write it in cmd/bench/loads.c or subclass Load, and list it in LOADS."""
 
 import time
 from dataclasses import dataclass

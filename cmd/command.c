@@ -69,6 +69,7 @@ const struct command *const commands[] = {
 	&owner_command,
 	&dedup_command,
 	&defrag_command,
+	&bench_command,
 	&dump_super_command,
 	&dump_journal_command,
 	&dump_btree_command,

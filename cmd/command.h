@@ -69,6 +69,7 @@ extern const struct command du_command, extents_command, owner_command, dedup_co
 extern const struct command ls_command, cat_command, tar_command, extract_command, import_command;
 extern const struct command send_command, receive_command, bookmark_create_command,
 	bookmark_list_command, bookmark_delete_command;
+extern const struct command bench_command;
 
 /* In the order of the help text; ends with NULL. */
 extern const struct command *const commands[];
