@@ -1,7 +1,9 @@
-BENCH_PROGRAMS := build/release/bench-load build/release/bench-nullfs
+BENCH_PROGRAMS := build/release/bench-load build/release/bench-nullfs build/release/bench-churn
 
 $(BENCH_PROGRAMS): build/release/bench-%: build/release/bench/%.o
 	$(call link,release)
+
+build/release/bench-load: build/release/cmd/bench/loads.o build/release/base.a
 
 LIBRARY_BENCH_PROGRAMS := build/release/bench-hoard build/release/bench-crowd
 
@@ -26,6 +28,11 @@ bench-services: all bench-programs
 bench-transfer: all bench-programs
 	scripts/install-packages bench
 	bench/transfer $(ARGS)
+
+.PHONY: bench-work bench-steady bench-growth
+bench-work bench-steady bench-growth: bench-%: all bench-programs
+	scripts/install-packages bench
+	bench/$* $(ARGS)
 
 # Built with the tests, so that they cannot fall behind unnoticed.
 test: bench-programs

@@ -3,6 +3,7 @@
 import argparse
 import os
 import shlex
+import shutil
 import signal
 import subprocess
 import sys
@@ -50,6 +51,32 @@ def count(text: str) -> int:
     if not 1 <= int(text) <= 1000:
         raise argparse.ArgumentTypeError("must be from 1 to 1000")
     return int(text)
+
+
+def add_common_options(parser: argparse.ArgumentParser, rounds: int) -> None:
+    add = parser.add_argument
+    add("--rounds", type=count, default=rounds, help=f"to take the median of (default: {rounds})")
+    add("--dir", type=Path, default=Path("/var/tmp"), help="where images go (default: /var/tmp)")
+    add("--shrink", type=count, default=1, help="divide each load by this, for a trial run")
+
+
+def require(*programs: str | Path) -> None:
+    for program in programs:
+        if not shutil.which(program):
+            raise BenchError(f"{program} is missing; `make bench` builds and installs all it needs")
+
+
+def note(text: str) -> None:
+    """Says how far a run has come."""
+    print(text, file=sys.stderr)
+
+
+def conditions(options: argparse.Namespace) -> str:
+    """What to know before reading the figures."""
+    text = f"Medians of {options.rounds}, on {os.cpu_count()} cores, Linux {os.uname().release}."
+    if options.shrink > 1:
+        text += f" A trial run: the loads are 1/{options.shrink} of their proper size."
+    return text
 
 
 def print_table(rows: list[list[str]]) -> None:

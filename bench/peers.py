@@ -1,5 +1,6 @@
 """The filesystems under test. To add one, subclass Peer or FusePeer and list it in PEERS."""
 
+import json
 import os
 import signal
 import subprocess
@@ -23,6 +24,7 @@ class Peer(ABC):
     programs: tuple[str | Path, ...] = ()
     needs_root = False
     keeps_data = True
+    image_bytes = IMAGE_BYTES
 
     def __init__(self, scratch: Path) -> None:
         self.image = scratch / "image"
@@ -47,7 +49,7 @@ class Peer(ABC):
     def start(self) -> None:
         self.mount_point.mkdir()
         with self.image.open("xb") as image:
-            image.truncate(IMAGE_BYTES)
+            image.truncate(self.image_bytes)
         self.format()
         self.mount()
 
@@ -55,12 +57,16 @@ class Peer(ABC):
         """Makes everything durable."""
         run("sync", "--file-system", self.mount_point)
 
-    def make_cold(self) -> None:
-        """Empties the filesystem's caches, and the host's cache of the image."""
-        self.unmount()
+    def evict_image(self) -> None:
+        """Empties the host's cache of it."""
         with self.image.open("rb") as image:
             os.fsync(image.fileno())
             os.posix_fadvise(image.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def make_cold(self) -> None:
+        """Empties the filesystem's caches, and the host's cache of the image."""
+        self.unmount()
+        self.evict_image()
         self.mount()
 
     def finish(self) -> None:
@@ -110,7 +116,7 @@ class FusePeer(Peer):
         while not self.is_mounted():
             if self.daemon.poll() is not None or time.monotonic() > deadline:
                 raise BenchError(f"{command[0]} did not mount")
-            time.sleep(0.01)
+            time.sleep(0.001)
         # Answered only once the daemon is ready, so its start is not charged to a load.
         run("stat", "--file-system", self.mount_point)
 
@@ -147,6 +153,11 @@ class Cowfs(FusePeer):
 
     def sync(self) -> None:
         run(self.binary, "sync", self.mount_point)
+
+    def bytes_written(self) -> int:
+        """To the image, since it was mounted."""
+        status = json.loads(run(self.binary, "status", "--json", self.mount_point))
+        return sum(device["bytes_written"] for device in status["devices"])
 
     def finish(self) -> None:
         super().finish()
