@@ -200,6 +200,83 @@ class Fuse2fs(FusePeer):
         return ["fuse2fs", self.image, self.mount_point, "-f"]
 
 
+class ZfsFuse(Peer):
+    """ZFS in user space, with the settings of its package.
+
+    The paths of its socket, its lock and its list of pools are fixed. So the daemon gets a mount
+    namespace in which those are empty, and neither it nor zpool can meet the machine's own.
+    """
+
+    programs = ("zfs-fuse", "zpool", "zfs", "unshare", "nsenter")
+    needs_root = True
+    pool = "cowfs-bench"
+    isolate = """
+        for private in /run /var/lib/zfs; do mount -t tmpfs none $private; done
+        mkdir /run/lock
+        [ /var/run -ef /run ]
+        [ /var/lock -ef /run/lock ]
+        exec zfs-fuse --no-daemon --no-kstat-mount
+    """
+    daemon: subprocess.Popen[bytes] | None = None
+
+    def __init__(self, scratch: Path) -> None:
+        super().__init__(scratch)
+        self.inner_mount_point = self.mount_point
+        self.log = scratch / "log"
+
+    def start_daemon(self) -> None:
+        command = ["unshare", "--mount", "--propagation=slave", "sh", "-ec", self.isolate]
+        # It chatters at every mount, so what it says is shown only if it fails.
+        with self.log.open("wb") as log:
+            self.daemon = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+        process = Path(f"/proc/{self.daemon.pid}")
+        deadline = time.monotonic() + DAEMON_SECONDS
+        # The name comes first: until it has that, the socket would be somebody else's.
+        while not (
+            (process / "comm").read_text() == "zfs-fuse\n"
+            and (process / "root/run/zfs/zfs_socket").exists()
+        ):
+            if self.daemon.poll() is not None or time.monotonic() > deadline:
+                raise BenchError(f"zfs-fuse did not start: {self.log.read_text().strip()}")
+            time.sleep(0.01)
+        self.mount_point = process / "root" / self.inner_mount_point.relative_to("/")
+
+    def ask(self, *command: str | Path) -> None:
+        assert self.daemon
+        run("nsenter", "--mount", f"--target={self.daemon.pid}", *command)
+
+    def stop_daemon(self) -> None:
+        """Its namespace goes with it, and so does all that is mounted there."""
+        self.mount_point = self.inner_mount_point
+        if self.daemon:
+            self.daemon.kill()
+            self.daemon.wait()
+
+    def format(self) -> None:
+        self.start_daemon()
+        self.ask("zpool", "create", "-m", self.inner_mount_point, self.pool, self.image)
+        self.unmount()
+
+    def mount(self) -> None:
+        self.start_daemon()
+        self.ask("zpool", "import", "-d", self.image.parent, self.pool)
+        if not run("stat", "--file-system", "--format=%T", self.mount_point).startswith("fuse"):
+            raise BenchError("zfs-fuse did not mount")
+
+    def unmount(self) -> None:
+        self.ask("zpool", "export", self.pool)
+        self.stop_daemon()
+
+    def sync(self) -> None:
+        # It has no command for this, but setting a property waits for a transaction group.
+        self.ask("zfs", "set", f"bench:synced={time.monotonic_ns()}", self.pool)
+
+    def clean_up(self) -> None:
+        self.stop_daemon()
+        self.log.unlink(missing_ok=True)
+        super().clean_up()
+
+
 class Nullfs(FusePeer):
     """Stores nothing, so it is the limit of FUSE while every write reaches the daemon."""
 
@@ -230,7 +307,8 @@ PEERS: dict[str, type[Peer]] = {
     "cowfs": Cowfs,
     "btrfs": Btrfs,
     "fuse2fs": Fuse2fs,
+    "zfs-fuse": ZfsFuse,
     "nullfs": Nullfs,
     "nullfs-writeback": NullfsWriteback,
 }
-DEFAULT_PEERS = ["cowfs", "btrfs", "fuse2fs", "nullfs"]
+DEFAULT_PEERS = ["cowfs", "btrfs", "fuse2fs", "zfs-fuse", "nullfs"]
