@@ -1,4 +1,4 @@
-"""The examples in the guide and the README."""
+"""The examples in the guide, the README and the page on replication."""
 
 import re
 
@@ -23,3 +23,7 @@ def test_the_guide_can_be_followed():
 
 def test_the_readme_can_be_followed():
     follow("README.md")
+
+
+def test_the_page_on_replication_can_be_followed():
+    follow("docs/replication.md")

@@ -1,8 +1,10 @@
 """send, receive and bookmarks between real mounts."""
 
+import ctypes
 import os
 import random
 import stat
+import struct
 import subprocess
 from pathlib import Path
 
@@ -229,6 +231,50 @@ def test_images_send_and_receive_without_a_mount(fs):
     shell(f"cowfs -d {first} send /b@2 | cowfs -d {second} receive /")
     with Filesystem(image=second, at="far") as far:
         equal(describe(far.root), describe(in_snapshot(a, "2")))
+
+
+def test_a_stream_that_is_written_from_the_docs_is_received(fs):
+    """If this has to change, so do docs/stream.md and the version."""
+    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
+    xxh3.argtypes, xxh3.restype = [ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64], ctypes.c_uint64
+
+    def record(kind, layout="", *fields, tail=b""):
+        body = struct.pack("<" + layout, *fields) + tail
+        return struct.pack("<BI", kind, len(body)) + body
+
+    def inode(number, mode, size=0, name=b"", target=b""):
+        fields = [number, mode, 0, os.getuid(), os.getgid(), 0, 0, 0, size, 1, 0, 2, 3, 4, 0, 5, 0]
+        return record(5, "Q7IQ" + "qI" * 4 + "QQB", *fields, number, bool(name), len(name), tail=name + target)
+
+    def receive_frames(*frames):
+        whole, checksum = b"cowfs-stream\0" + struct.pack("<I", 1), 0
+        for frame in map(b"".join, frames):
+            checksum = xxh3(frame, len(frame), checksum)
+            whole += struct.pack("<IIQ", len(frame), len(frame) ^ 0xFFFFFFFF, checksum) + frame
+        Path("stream").write_bytes(whole)
+        return receive(fs / "b")
+
+    def begin(name):
+        return record(1, "16sqIQQBBQQ", name * 16, 9, 0, 3, 3, 0, 0, 0, 0, tail=name)
+
+    lz4 = b"\x1fz\x01\x00" + b"\xff" * 32 + b"\x07\x50zzzzz"  # two blocks of z
+    receive_frames(
+        [begin(b"1")],
+        [inode(1, 0o40755), inode(2, 0o100640, 16 * KIB, b"f"), record(6, "Q", 1, tail=b"g"),
+         record(7, "B", 6, tail=b"user.ab"), record(9, "Q", 0, tail=b"x" * 4096),
+         record(10, "QBBBI", 1, 1, 0, 2, len(lz4), tail=lz4), record(14, "BQQ", 1, 3, 0)],
+        [inode(3, 0o120777, 0, b"l", b"f"), record(15)],
+    )  # fmt: skip
+    file = fs / "b/l"
+    equal(file.read_bytes(), b"x" * 4096 + b"z" * 8192 + bytes(4096))
+    equal((file.stat().st_nlink, file.stat().st_mtime_ns, os.getxattr(file, "user.a")), (2, 2000000003, b"b"))
+    receive_frames(
+        [begin(b"2"), record(2, "16sQ", b"1" * 16, 1, tail=b"1")],
+        [record(4, "QQ", 1, 2, tail=b"g"), inode(2, 0o100640, 16 * KIB), record(8, tail=b"user.a"),
+         record(11, "QQ", 0, 2), record(12, "QQ", 9, 1), record(13, "QIBQQ", 3, 4096, 1, 2, 0), record(15)],
+    )  # fmt: skip
+    equal(file.read_bytes(), bytes(8192) + b"z" * 4096 + b"x" * 4096)
+    equal((file.stat().st_nlink, file.stat().st_blocks, os.listxattr(file)), (1, 24, []))
 
 
 def test_bad_input_and_terminals_are_refused(fs):
