@@ -19,7 +19,7 @@
 /* Each option that is named after a property sets it on the root. */
 static int read_properties(const struct arguments *args, struct cowfs_format_options *options)
 {
-	static const char *const names[] = { "compression", "checksum", "replicas" };
+	static const char *const names[] = { "compression", "checksum", "replicas", "parity" };
 
 	for (size_t i = 0; i < ARRAY_SIZE(names); i++) {
 		const char *value = option_value(args, names[i]);
@@ -147,6 +147,8 @@ static const struct option_spec format_options[] = {
 	{ "compression", 0, "C", "compress data with none, lz4, zstd or zstd:LEVEL" },
 	{ "checksum", 0, "KIND", "check data with crc32c or xxh3" },
 	{ "replicas", 0, "N", "keep N copies of everything, each on another device; up to 4" },
+	{ "parity", 0, "N",
+	  "survive the loss of N devices with parity instead of copies; up to 3" },
 	{ "force", 'f', NULL, "overwrite what the device holds without asking" },
 	OPTION_JSON,
 	{ 0 },

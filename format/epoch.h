@@ -16,7 +16,7 @@ enum counter_id {
 	COUNTER_PROPERTY_INODES, /* those of them that set a property */
 	COUNTER_READONLY_INODES, /* ... and that set readonly=on */
 	COUNTER_USAGE_KEYS,
-	COUNTER_REDUNDANT_BLOCKS, /* what the mirrors of the data blocks take */
+	COUNTER_REDUNDANT_BLOCKS, /* what the mirrors and the parity of the data blocks take */
 	COUNTER_PROTECTED_BLOCKS, /* see protected_counter() */
 	/* See member_counter(). They come last, since a record leaves out the zeros at its end. */
 	COUNTER_MEMBER_BLOCKS = COUNTER_PROTECTED_BLOCKS + COPIES_MAX - 1,

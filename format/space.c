@@ -18,6 +18,8 @@ const char *alloc_validate(const struct bkey *key, const struct geometry *geomet
 
 	if (alloc->kind != BUCKET_DATA && alloc->kind != BUCKET_NODE)
 		return "unknown kind of bucket";
+	if (alloc->striped > (alloc->kind == BUCKET_DATA))
+		return "bucket cannot be striped";
 	if (alloc->live > (int)BUCKET_BLOCKS ||
 	    alloc->live < (alloc->kind == BUCKET_NODE ? (int)BUCKET_BLOCKS : 1))
 		return "bucket has a wrong count of live blocks";
@@ -28,8 +30,9 @@ void alloc_print(FILE *out, const struct bkey *key)
 {
 	const struct alloc_value *alloc = key->value;
 
-	fprintf(out, " kind=%s generation=%" PRIu32 " live=%d",
-		alloc->kind == BUCKET_NODE ? "node" : "data", alloc->generation, alloc->live);
+	fprintf(out, " kind=%s generation=%" PRIu32 " live=%d%s",
+		alloc->kind == BUCKET_NODE ? "node" : "data", alloc->generation, alloc->live,
+		alloc->striped ? " striped" : "");
 }
 
 /* Checks the free buckets from bit `first` of one group to bit `last` of the key's own. */

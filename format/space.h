@@ -8,15 +8,15 @@
 enum bucket_kind {
 	BUCKET_DATA = 1,
 	BUCKET_NODE,
-	BUCKET_MIRROR, /* has no alloc key; see stripe.h */
+	BUCKET_MIRROR, /* or a column with no live data. It has no alloc key; see stripe.h */
 };
 
 /* KEY_ALLOC, at (0, bucket). A free bucket has no key. */
 struct alloc_value {
 	uint32_t generation;
 	uint8_t kind;
-	uint8_t padding;
-	int16_t live; /* blocks that something points to; a node counts as all of them */
+	uint8_t striped; /* so its stripe decides when it is cleaned, and when it is free */
+	int16_t live;	 /* blocks that something points to; a node counts as all of them */
 } ON_DISK;
 
 /*
@@ -46,7 +46,8 @@ static inline int alloc_data_blocks(const struct alloc_value *alloc)
 
 static inline bool alloc_in_lru(const struct alloc_value *alloc)
 {
-	return alloc->kind == BUCKET_DATA && alloc->live > 0 && alloc->live < (int)BUCKET_BLOCKS;
+	return alloc->kind == BUCKET_DATA && !alloc->striped && alloc->live > 0 &&
+		alloc->live < (int)BUCKET_BLOCKS;
 }
 
 static inline struct bpos lru_pos(uint64_t bucket, const struct alloc_value *alloc)

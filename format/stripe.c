@@ -30,6 +30,10 @@ const char *mirrors_validate(const struct bkey *key, const struct geometry *geom
 		return "wrong number of mirrors";
 	if (!redundancy_valid(mirrors.wanted) || redundancy_copies(mirrors.wanted) < 2)
 		return "mirrors for a wrong redundancy";
+	if (mirrors.stripe && (mirrors.count || !redundancy_is_striped(mirrors.wanted)))
+		return "a stripe for a wrong redundancy";
+	if (mirrors.stripe && !geometry_had_bucket(geometry, mirrors.stripe))
+		return "no such stripe";
 	for (unsigned i = 0; i < mirrors.count; i++)
 		if (!geometry_had_bucket(geometry, mirrors.buckets[i]))
 			return "mirror outside the device's buckets";
@@ -45,6 +49,8 @@ void mirrors_print(FILE *out, const struct bkey *key)
 	fprintf(out, " generation=%" PRIu32 " replicas=%u parity=%u home=", mirrors.generation,
 		mirrors.wanted.replicas, mirrors.wanted.parity);
 	block_print(out, key->pos.offset * BUCKET_BLOCKS);
+	if (mirrors.stripe)
+		fprintf(out, " stripe=%" PRIu64, mirrors.stripe);
 	for (unsigned i = 0; i < mirrors.count; i++) {
 		fputs(" mirror=", out);
 		block_print(out, mirrors.buckets[i] * BUCKET_BLOCKS);

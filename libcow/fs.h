@@ -29,6 +29,7 @@
 #include "libcow/snapshot/observer.h"
 #include "libcow/snapshot/reaper.h"
 #include "libcow/snapshot/table.h"
+#include "libcow/stripe/striper.h"
 #include "libcow/superblock.h"
 #include "libcow/volume/attached.h"
 
@@ -62,6 +63,7 @@ struct cowfs {
 	struct allocator allocator;
 	struct space space;
 	struct cleaner cleaner;
+	struct striper striper;
 	struct catch_up catch_up;
 
 	struct view_table views;

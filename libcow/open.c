@@ -191,6 +191,7 @@ static int start_threads(struct cowfs *fs)
 		route_start_threads(&fs->pool)					    ?:
 		discarder_start(fs)						    ?:
 		catch_up_start(fs)						    ?:
+		striper_start(fs)						    ?:
 		cleaner_start(fs)						    ?:
 		reaper_start(fs);
 }
@@ -201,6 +202,7 @@ static void stop_threads(struct cowfs *fs)
 	catch_up_stop(&fs->catch_up);
 	discarder_stop(&fs->allocator.discarder);
 	reaper_stop(&fs->reaper);
+	striper_stop(&fs->striper);
 	cleaner_stop(&fs->cleaner);
 	worker_stop(&fs->commit_timer);
 	worker_stop(&fs->writeback.worker);
@@ -261,6 +263,7 @@ void fs_abandon(struct cowfs *fs)
 	ledger_destroy(&fs->ledger);
 	view_table_destroy(&fs->views);
 	schedule_destroy(&fs->schedule);
+	striper_destroy(&fs->striper);
 	cleaner_destroy(&fs->cleaner);
 	allocator_destroy(&fs->allocator);
 	free(fs->attachments.list.items);

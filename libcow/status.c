@@ -38,11 +38,12 @@ int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 	if (ret || !fs->writing)
 		return ret;
 	incoming_prune(fs);
-	ret = reaper_run(fs, progress, arg)	?:
-		index_sweep(fs, progress, arg)	?:
-		catch_up_run(fs, progress, arg) ?:
-		btree_close_epoch(&fs->btree)	?:
-						  allocator_settle(fs);
+	ret = reaper_run(fs, progress, arg)	 ?:
+		index_sweep(fs, progress, arg)	 ?:
+		catch_up_run(fs, progress, arg)	 ?:
+		striper_retry(fs, progress, arg) ?:
+		btree_close_epoch(&fs->btree)	 ?:
+						   allocator_settle(fs);
 	discarder_run(fs);
 	return ret;
 }

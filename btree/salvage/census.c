@@ -34,6 +34,8 @@ static int hear_key(struct census *census, const struct bkey *key)
 				    bucket_set_word(&census->settled, at) | space->word);
 	for (unsigned i = 0; i < mirrors.count; i++)
 		settle(census, mirrors.buckets[i], mirrors.buckets[i] + 1);
+	if (key->type == KEY_COLUMN)
+		settle(census, at, at + 1);
 	if (key->type == KEY_BACKPOINTER)
 		settle(census, at / BUCKET_BLOCKS, at / BUCKET_BLOCKS + 1);
 	if (key->type != KEY_ALLOC || alloc->kind != BUCKET_NODE ||

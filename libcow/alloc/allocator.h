@@ -51,6 +51,7 @@ struct write_point {
 	struct open_bucket *filling;
 	uint32_t members; /* which it keeps for a few buckets, so that transfers can be long */
 	unsigned buckets_left;
+	unsigned home; /* the member that had the last */
 };
 
 struct emptied_bucket {
@@ -151,6 +152,9 @@ int allocator_get(struct cowfs *fs, enum stream stream, struct redundancy redund
 
 /* Allocates one whole bucket, with no mirrors, on one of `members`. It may dip into the reserve. */
 int allocator_get_bucket(struct cowfs *fs, uint32_t members, struct allocation *allocation);
+
+/* The members that have room for a column of a new stripe. */
+uint32_t allocator_stripe_members(const struct cowfs *fs);
 
 void allocator_unpin(struct cowfs *fs, struct open_bucket *pin);
 

@@ -57,6 +57,14 @@ int buckets_count_extent(struct trans *trans, const struct bkey *key, int sign)
 		return ret;
 	if (!is_as_pointed_to(&alloc, pointer, BUCKET_DATA) || alloc.live + blocks < 0)
 		return mismatch(pointer_bucket(pointer));
+	/* It may have had no live block for only a moment of this transaction. */
+	if (!alloc.live) {
+		struct mirrors_value mirrors;
+
+		if ((ret = mirrors_get(trans, pointer_bucket(pointer), &mirrors)))
+			return ret;
+		alloc.striped = mirrors.stripe != 0;
+	}
 	alloc.live = (int16_t)(alloc.live + blocks);
 	trans_count(trans, COUNTER_DATA_BLOCKS, blocks);
 	return put_alloc(trans, pointer_bucket(pointer), &alloc);
@@ -94,8 +102,8 @@ static int drop_backpointers(struct trans *trans, uint64_t bucket)
 	return ret;
 }
 
-static int update_lru(struct trans *trans, uint64_t bucket, const struct alloc_value *old,
-		      const struct alloc_value *new)
+int buckets_update_lru(struct trans *trans, uint64_t bucket, const struct alloc_value *old,
+		       const struct alloc_value *new)
 {
 	struct bpos from = lru_pos(bucket, old), to = lru_pos(bucket, new);
 
@@ -133,14 +141,14 @@ int alloc_trigger(struct trans *trans, enum tree_id tree, const struct bkey *old
 
 	trans_count(trans, COUNTER_NODE_BUCKETS, nodes);
 
-	int ret = update_lru(trans, bucket, old, new)	      ?:
+	int ret = buckets_update_lru(trans, bucket, old, new) ?:
 		buckets_count(trans, bucket, is - was, nodes) ?:
 		was == is				      ? 0 :
 			    mirrors_follow(trans, bucket, was, is);
 
 	if (ret || !change)
 		return ret;
-	return buckets_set_used(trans, bucket, change > 0) ?:
-		old->kind == BUCKET_DATA		   ? drop_backpointers(trans, bucket) :
-							     0;
+	return (old->striped ? 0 : buckets_set_used(trans, bucket, change > 0)) ?:
+		old->kind == BUCKET_DATA ? drop_backpointers(trans, bucket) :
+					   0;
 }

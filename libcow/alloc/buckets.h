@@ -3,11 +3,13 @@
  *
  * K1. A bucket has an alloc key exactly while something points into it. The key counts those
  *     blocks exactly, and the count alone decides when the bucket is free. Its mirrors, which
- *     nothing points into, follow it; see pool/mirrors.h.
+ *     nothing points into, follow it; see pool/mirrors.h. One that is striped stays in
+ *     use as long as its stripe does; see stripe/stripes.h.
  */
 #pragma once
 
 #include "btree/trans.h"
+#include "format/space.h"
 
 /* Adds or, with `sign` -1, removes the live blocks of an extent, shared or not. Ignores
  * KEY_DELETED. */
@@ -18,6 +20,9 @@ int buckets_count(struct trans *trans, uint64_t bucket, int data_blocks, int nod
 
 /* Takes a bucket out of the free space, or gives it back. */
 int buckets_set_used(struct trans *trans, uint64_t bucket, bool is_used);
+
+int buckets_update_lru(struct trans *trans, uint64_t bucket, const struct alloc_value *old,
+		       const struct alloc_value *new);
 
 /* See struct btree_space. */
 int buckets_carry(struct trans *trans, const struct carried_bucket *carried);

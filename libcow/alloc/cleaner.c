@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "libcow/data/mover.h"
 #include "libcow/fs.h"
+#include "libcow/stripe/stripes.h"
 
 enum {
 	AHEAD_BUCKETS_MIN = 64,
@@ -46,14 +47,29 @@ static int consider(void *arg, const struct bkey *key)
 	uint64_t bucket = key->pos.offset;
 	int64_t live_at_most = (int64_t)(key->pos.inode + 1) * LRU_CLASS_BLOCKS - 1;
 
+	struct stripe_homes homes;
+
 	if (live_at_most > victims->room)
 		return 1;
 	if (allocator_is_open(&victims->fs->allocator, bucket) ||
 	    bucket_is_pinned(victims->fs, bucket) || is_stuck(&victims->fs->cleaner, key->pos))
 		return 0;
-	victims->room -= live_at_most;
-	victims->keys[victims->count] = key->pos;
-	victims->buckets[victims->count++] = bucket;
+
+	int ret = stripe_homes(victims->fs, bucket, &homes);
+
+	if (ret && !fs_only_met_damage(victims->fs, ret))
+		return ret;
+	/* A stripe gives nothing back until all its homes are empty. */
+	if (!homes.count)
+		homes = (struct stripe_homes){ 1, (unsigned)live_at_most, { bucket } };
+	if (homes.live > victims->room ||
+	    victims->count + homes.count > ARRAY_SIZE(victims->buckets))
+		return 1;
+	victims->room -= homes.live;
+	for (unsigned i = 0; i < homes.count; i++) {
+		victims->keys[victims->count] = key->pos;
+		victims->buckets[victims->count++] = homes.buckets[i];
+	}
 	return victims->count == ARRAY_SIZE(victims->buckets);
 }
 
@@ -61,14 +77,22 @@ static int consider(void *arg, const struct bkey *key)
 static int is_misfiled_in_trans(struct trans *trans, void *arg)
 {
 	const struct bpos *pos = arg;
-	struct bkey listed, alloc;
-	int ret = trans_get(trans, TREE_LRU, *pos, &listed) ?:
-		trans_get(trans, TREE_ALLOC, POS(0, pos->offset, 0), &alloc);
+	struct bkey listed, key, striped = BKEY_EMPTY(*pos, KEY_DELETED);
+	struct alloc_value alloc = { 0 };
+	int ret = trans_get(trans, TREE_LRU, *pos, &listed)		   ?:
+		trans_get(trans, TREE_ALLOC, POS(0, pos->offset, 0), &key) ?:
+		trans_get(trans, TREE_STRIPES, stripe_pos(pos->offset), &striped);
 
 	if (ret || listed.type == KEY_DELETED)
 		return ret;
-	return alloc.type == KEY_DELETED || !alloc_in_lru(alloc.value) ||
-		!bpos_equal(lru_pos(pos->offset, alloc.value), *pos);
+
+	struct stripe_value stripe = stripe_of(&striped);
+
+	if (stripe.data)
+		alloc = stripe_as_bucket(&stripe);
+	else if (key.type == KEY_ALLOC)
+		alloc = *(const struct alloc_value *)key.value;
+	return !alloc_in_lru(&alloc) || !bpos_equal(lru_pos(pos->offset, &alloc), *pos);
 }
 
 /* Empties some buckets. Returns 1 if there were any to try, 0 if not, or an error. */
@@ -104,11 +128,13 @@ static int clean_some(struct cowfs *fs)
 	return ret == -ENOSPC ? 0 : ret ?: 1;
 }
 
-/* Frees the buckets that are empty, or else empties some. Returns as clean_some() does. */
+/* Frees the buckets that are empty, or else mirrors, or else empties some. Returns as clean_some()
+ * does. */
 static int clean_step(struct cowfs *fs)
 {
 	return btree_check(&fs->btree) ?:
 		(allocator_emptied_count(&fs->allocator) ? allocator_settle(fs) ?: 1 :
+			 striper_step(fs)		 ?:
 							   clean_some(fs));
 }
 

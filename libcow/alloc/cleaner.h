@@ -1,6 +1,7 @@
 /*
  * The cleaner: turns dead blocks back into free buckets, by having the mover empty the buckets
- * that hold the least. Its thread works ahead; whoever finds no bucket cleans for themselves.
+ * and the stripes that hold the least. Its thread works ahead; whoever finds no bucket cleans for
+ * themselves.
  */
 #pragma once
 

@@ -26,7 +26,44 @@ static struct shares candidates(const struct cowfs *fs, enum stream stream)
 	return weights;
 }
 
-static int open_on(struct allocator *allocator, enum stream stream, uint32_t members,
+uint32_t allocator_stripe_members(const struct cowfs *fs)
+{
+	struct shares weights = candidates(fs, STREAM_COLD);
+	uint32_t members = 0;
+
+	for_each_bit(member, weights.members)
+		if (weights.of[member] > 1)
+			members |= MEMBER_BIT(member);
+	return members;
+}
+
+/* A stripe needs homes on different members, so they take turns. Only the mirrors go by weight. */
+static void place_for_stripe(struct cowfs *fs, enum stream stream, struct shares weights,
+			     unsigned copies, struct write_point *point)
+{
+	uint32_t homes = (weights.members & allocator_stripe_members(fs)) ?: weights.members;
+
+	point->home = bit_first((homes & ~bit_range(0, point->home + 1)) ?: homes);
+	point->members = MEMBER_BIT(point->home);
+	weights.members &= ~point->members;
+	if (copies > 1)
+		point->members |=
+			rota_pick(&fs->allocator.streams[stream].rota, &weights, copies - 1);
+}
+
+static void place_for_run(struct cowfs *fs, enum stream stream, const struct shares *weights,
+			  unsigned copies, struct write_point *point)
+{
+	if (!point->buckets_left || point->members & ~weights->members ||
+	    bit_count(point->members) != copies) {
+		point->members = rota_pick(&fs->allocator.streams[stream].rota, weights, copies);
+		point->buckets_left = RUN_BUCKETS;
+	}
+	point->buckets_left--;
+	point->home = bit_first(point->members);
+}
+
+static int open_on(struct allocator *allocator, enum stream stream, uint32_t members, unsigned home,
 		   struct redundancy redundancy, struct open_bucket **result)
 {
 	struct open_bucket *open = memory_zalloc(sizeof(*open));
@@ -35,6 +72,7 @@ static int open_on(struct allocator *allocator, enum stream stream, uint32_t mem
 		return -ENOMEM;
 	open->wanted = redundancy;
 	open->members = members;
+	open->count = 1;
 	for_each_bit(member, members) {
 		uint64_t *last = &allocator->streams[stream].last_bucket[member];
 
@@ -42,9 +80,9 @@ static int open_on(struct allocator *allocator, enum stream stream, uint32_t mem
 
 		struct pointer pointer = allocator_take(allocator, *last);
 
-		if (!open->count)
+		if (member == home)
 			open->next = pointer;
-		open->copies[open->count++].bucket = *last;
+		open->copies[member == home ? 0 : open->count++].bucket = *last;
 	}
 	cds_list_add(&open->link, &allocator->open);
 	*result = open;
@@ -77,16 +115,14 @@ static int open_new(struct cowfs *fs, enum stream stream, struct redundancy redu
 
 	if (!copies || !weights.members)
 		return -ENOSPC;
-	if (!point->buckets_left || point->members & ~weights.members ||
-	    bit_count(point->members) != copies) {
-		point->members = rota_pick(&allocator->streams[stream].rota, &weights, copies);
-		point->buckets_left = RUN_BUCKETS;
-	}
-	point->buckets_left--;
+	if (redundancy_is_striped(redundancy))
+		place_for_stripe(fs, stream, weights, copies, point);
+	else
+		place_for_run(fs, stream, &weights, copies, point);
 	if (allocator->make_do && allocator_headroom(fs, STREAM_HOT) > 0)
 		allocator->make_do = false;
 	pool_note_shortfall(&fs->pool, false, wanted, bit_count(point->members));
-	return open_on(allocator, stream, point->members, redundancy, result);
+	return open_on(allocator, stream, point->members, point->home, redundancy, result);
 }
 
 static unsigned room_in(const struct open_bucket *open)
@@ -102,6 +138,8 @@ static void close_if_done(struct allocator *allocator, struct open_bucket *open)
 		if (!open->copies[i].is_recorded)
 			allocator_queue_emptied(allocator, open->copies[i].bucket,
 						open->copies[i].emptied_at);
+	if (redundancy_is_striped(open->wanted))
+		striper_poke(&container_of(allocator, struct cowfs, allocator)->striper);
 	cds_list_del(&open->link);
 	free(open);
 }
@@ -174,10 +212,11 @@ int allocator_get_bucket(struct cowfs *fs, uint32_t members, struct allocation *
 	struct shares weights = candidates(fs, STREAM_COLD);
 
 	weights.members &= members;
-	if (weights.members && allocator_spare(fs) > 2 * allocator->claimed)
-		ret = open_on(allocator, STREAM_COLD,
-			      rota_pick(&allocator->streams[STREAM_COLD].rota, &weights, 1),
-			      REDUNDANCY_NONE, &open);
+	if (weights.members && allocator_spare(fs) > 2 * allocator->claimed) {
+		members = rota_pick(&allocator->streams[STREAM_COLD].rota, &weights, 1);
+		ret = open_on(allocator, STREAM_COLD, members, bit_first(members), REDUNDANCY_NONE,
+			      &open);
+	}
 	if (!ret)
 		hand_out(open, BUCKET_BLOCKS, allocation);
 	pthread_mutex_unlock(&allocator->lock);

@@ -1,5 +1,7 @@
 #include "libcow/alloc/placement.h"
 
+#include "format/parity.h"
+
 /* So that one which was full or away for long does not take all when it is back. */
 #define CREDIT_MAX 2.0
 
@@ -35,6 +37,30 @@ int64_t shares_capacity(const struct shares *shares, unsigned copies)
 		among &= ~MEMBER_BIT(largest);
 		rest -= shares->of[largest];
 		capacity = MIN(capacity, rest / copies);
+	}
+	return capacity;
+}
+
+/* Layer by layer from the top: what lies between two shares has a column on each that reaches it.
+ */
+int64_t shares_striped_capacity(const struct shares *shares, unsigned parity)
+{
+	int64_t capacity = 0;
+	uint32_t among = shares->members;
+
+	for (int64_t reaching = 1; among; reaching++) {
+		unsigned largest = shares_largest(shares, among);
+		int64_t top = shares->of[largest],
+			columns = MIN(reaching, STRIPE_DATA_MAX + parity);
+
+		among &= ~MEMBER_BIT(largest);
+
+		int64_t bottom = among ? MAX(shares->of[shares_largest(shares, among)], 0) : 0;
+
+		if (top < 0)
+			capacity += top;
+		else if (columns > parity)
+			capacity += (top - bottom) / columns * reaching * (columns - parity);
 	}
 	return capacity;
 }

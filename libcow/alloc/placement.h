@@ -20,6 +20,9 @@ struct shares {
  */
 int64_t shares_capacity(const struct shares *shares, unsigned copies);
 
+/* The same for stripes of so much parity, each as wide as the members that have room allow. */
+int64_t shares_striped_capacity(const struct shares *shares, unsigned parity);
+
 int64_t shares_sum(const struct shares *shares);
 
 /* The member with the largest share among some that have one. */

@@ -139,7 +139,8 @@ int space_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes)
 
 	if (ret || space_try_promise(fs, tier, bytes))
 		return ret;
-	return reaper_run(fs, NULL, NULL) ?: space_try_promise(fs, tier, bytes) ? 0 : -ENOSPC;
+	ret = reaper_run(fs, NULL, NULL) ?: striper_run(fs, NULL, NULL);
+	return ret ?: space_try_promise(fs, tier, bytes) ? 0 : -ENOSPC;
 }
 
 void space_release(struct cowfs *fs, uint64_t bytes)

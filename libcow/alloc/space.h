@@ -68,7 +68,8 @@ int64_t space_left(const struct cowfs *fs, enum space_tier tier, unsigned copies
 /* Promises `bytes` if they fit right now. */
 bool space_try_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes);
 
-/* The same, but first waits for writeback and the reaper if that could help. Hold no lock. */
+/* The same, but first waits for writeback, the reaper and the striper if that could help. Hold no
+ * lock. */
 int space_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes);
 
 /* Takes back a promise, once what it was for is committed or given up. */

@@ -6,10 +6,12 @@
 struct bucket_use {
 	uint64_t blocks; /* that something points to */
 	uint32_t generation;
-	uint8_t kind;	/* 0 if the bucket is free */
-	bool needed;	/* by the filesystem as it is on the device, so a repair must spare it */
-	bool contested; /* pointers to it contradict each other */
-	bool lacks_backpointer;
+	uint8_t kind;	     /* 0 if the bucket is free */
+	uint8_t stripe_live; /* for the ID of a stripe; see stripe_as_bucket() */
+	bool striped : 1;
+	bool needed : 1; /* by the filesystem as it is on the device, so a repair must spare it */
+	bool contested : 1; /* pointers to it contradict each other */
+	bool lacks_backpointer : 1;
 };
 
 struct bucket_map {

@@ -108,7 +108,9 @@ static int rebuild_derived(struct check *check)
 	int ret = check_reflink_targets(check) ?:
 		check_reflink_counts(check)    ?:
 		check_pointers(check)	       ?:
+		check_stripes(check)	       ?:
 		check_mirrors(check)	       ?:
+		check_unstriped(check)	       ?:
 		check_space(check)	       ?:
 		check_backpointers(check)      ?:
 		check_changes(check)	       ?:

@@ -12,7 +12,8 @@ static int check_not_reused(void *arg, struct pointer pointer, enum bucket_kind 
 	struct check *check = arg;
 	const struct bucket_use *use = bucket_map_find(&check->buckets, pointer_bucket(pointer));
 
-	if (use && use->kind &&
+	/* A home that has died since stays in its stripe. */
+	if (use && use->kind && (use->blocks || !use->striped) &&
 	    (use->kind != kind || (kind == BUCKET_DATA && use->generation != pointer.generation)))
 		return error_set(-EUCLEAN, "its bucket at %s was put to another use",
 				 BUCKET_TEXT(pointer_bucket(pointer)));

@@ -93,6 +93,7 @@ static int check_key(void *arg, const struct bkey *key)
 	}
 	kept.count = 0;
 	kept.generation = home->generation;
+	kept.stripe = home->striped ? listed.stripe : 0;
 	for (unsigned i = 0; i < listed.count && listed.generation == home->generation; i++) {
 		if ((ret = claim_for_mirror(check, home, listed.buckets[i])) < 0)
 			return ret;
@@ -100,17 +101,19 @@ static int check_key(void *arg, const struct bkey *key)
 			kept.buckets[kept.count++] = listed.buckets[i];
 	}
 	count(state, home, &kept);
-	if (kept.count == listed.count && kept.generation == listed.generation)
+	if (kept.count == listed.count && kept.generation == listed.generation &&
+	    kept.stripe == listed.stripe)
 		return 0;
 	check_key_problem(check, "stripes", TREE_STRIPES, key,
-			  "lists a mirror that holds something else");
+			  listed.stripe ? "names a stripe that it is not part of" :
+					  "lists a mirror that holds something else");
 	return put_lacking(check, key->pos.offset, &kept);
 }
 
 int check_mirrors(struct check *check)
 {
 	struct mirror_check state = { .check = check };
-	int ret = check_scan(check, TREE_STRIPES, check_key, &state) ?:
+	int ret = check_scan_range(check, TREE_STRIPES, POS_MIN, MIRRORS_LAST, check_key, &state) ?:
 		visit_unlisted(&state, UINT64_MAX);
 
 	for (unsigned losses = 1; losses < COPIES_MAX && !ret; losses++)

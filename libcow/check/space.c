@@ -5,6 +5,7 @@ static struct alloc_value alloc_of(const struct bucket_use *use)
 {
 	return (struct alloc_value){ .generation = use->generation,
 				     .kind = use->kind,
+				     .striped = use->striped,
 				     .live = (int16_t)bit_count(use->blocks) };
 }
 
@@ -48,7 +49,10 @@ static int derive_lru(struct cursor *stored, void *arg)
 
 	for (uint64_t rank = 0; rank < BUCKET_BLOCKS / LRU_CLASS_BLOCKS; rank++) {
 		for (uint64_t bucket = 0; !ret && (use = next_used(stored, &bucket)); bucket++) {
-			struct alloc_value alloc = alloc_of(use);
+			struct alloc_value alloc = use->stripe_live ?
+				(struct alloc_value){ .kind = BUCKET_DATA,
+						      .live = use->stripe_live } :
+				alloc_of(use);
 			struct bpos pos = lru_pos(bucket, &alloc);
 
 			if (alloc_in_lru(&alloc) && pos.inode == rank)

@@ -18,13 +18,22 @@ static int count_bucket(void *arg, const struct bkey *key)
 {
 	const struct counting *counting = arg;
 	const struct alloc_value *alloc = key->value;
-	struct copies copies = { 1, { key->pos.offset * BUCKET_BLOCKS }, REDUNDANCY_NONE };
+	struct copies copies = { 1, { key->pos.offset * BUCKET_BLOCKS }, REDUNDANCY_NONE, false };
 
 	if (alloc->kind == BUCKET_DATA)
 		copies = copies_of(counting->fs, copies.blocks[0]);
 	for (unsigned i = 0; i < copies.count; i++)
 		pinned_count(counting->pinned, copies.blocks[i] / BUCKET_BLOCKS,
 			     alloc_data_blocks(alloc), alloc->kind == BUCKET_NODE);
+	return 0;
+}
+
+static int count_parity(void *pinned, const struct bkey *key)
+{
+	struct stripe_value stripe = stripe_of(key);
+
+	for (unsigned i = stripe.data; i < stripe_columns(&stripe); i++)
+		pinned_count(pinned, stripe.buckets[i], stripe_charge(&stripe), 0);
 	return 0;
 }
 
@@ -38,8 +47,9 @@ int checkpoint_load(struct cowfs *fs)
 
 	int ret = checkpoint_get(fs, &checkpoint)		  ?:
 		checkpoint_find_buckets(fs, &checkpoint, &pinned) ?:
-		btree_scan(&fs->btree, TREE_ALLOC, POS_MIN, POS_MAX, count_bucket,
-			   &(struct counting){ fs, &pinned });
+		btree_scan(&fs->btree, TREE_ALLOC, POS_MIN, POS_MAX, count_bucket, &(struct counting){ fs, &pinned }) ?:
+		btree_scan(&fs->btree, TREE_STRIPES, stripe_pos(0), stripe_pos(UINT64_MAX),
+			   count_parity, &pinned);
 
 	if (!ret)
 		pinned_install(fs, &pinned);
@@ -57,7 +67,7 @@ static int no_checkpoint(void)
 	return error_set(-ENOENT, "there is no checkpoint");
 }
 
-/* Live data, with its mirrors. */
+/* Live data, with its mirrors and parity. */
 static int64_t stored_blocks(const struct cowfs *fs)
 {
 	return fs->btree.counters[COUNTER_DATA_BLOCKS] +
@@ -218,7 +228,9 @@ int cowfs_checkpoint_discard(struct cowfs *fs)
 	int ret = operation_check_writable(fs, COWFS_ROOT) ?: discard_locked(fs);
 
 	pthread_mutex_unlock(&fs->superblock.lock);
-	if (!ret)
+	if (!ret) {
+		striper_poke(&fs->striper);
 		cleaner_poke(fs);
+	}
 	return ret;
 }

@@ -71,6 +71,7 @@ static int verify_node(void *reader, struct node *node)
 		ret = verify_pointer(reader, node->pointer.copy[i], BUCKET_NODE);
 	while (!ret && node_next(&cursor, &key)) {
 		struct mirrors_value mirrors = mirrors_of(&key);
+		struct stripe_value stripe = stripe_of(&key);
 
 		if (key_points_to_data(&key))
 			ret = verify_pointer(reader,
@@ -80,6 +81,11 @@ static int verify_node(void *reader, struct node *node)
 			ret = verify_pointer(
 				reader,
 				(struct pointer){ .block = mirrors.buckets[i] * BUCKET_BLOCKS },
+				BUCKET_MIRROR);
+		for (unsigned i = stripe.data; i < stripe_columns(&stripe) && !ret; i++)
+			ret = verify_pointer(
+				reader,
+				(struct pointer){ .block = stripe.buckets[i] * BUCKET_BLOCKS },
 				BUCKET_MIRROR);
 	}
 	return ret;

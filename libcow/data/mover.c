@@ -195,7 +195,9 @@ static int vet(struct cowfs *fs, struct source *source, const struct copies *cop
 	if (vetting.known & ~good)
 		good |= copies_recover(fs, start, vetting.known & ~good, vetting.tags, buffer)
 				.found;
-	if (!bit_test(fs->pool.active, block_member(copies->blocks[copies->count - 1])))
+	if (copies->striped ?
+		    fs->pool.active != fs->pool.listed :
+		    !bit_test(fs->pool.active, block_member(copies->blocks[copies->count - 1])))
 		source->copied = 0;
 	source->copied = (source->copied & vetting.known) | good;
 	return ret;
@@ -215,7 +217,7 @@ static int copy(struct cowfs *fs, struct source *source, struct block_writer *wr
 
 	source->copied = read_live(fs, source, buffer);
 
-	int ret = copies.count > 1 ? vet(fs, source, &copies, buffer) : 0;
+	int ret = copies.count > 1 || copies.striped ? vet(fs, source, &copies, buffer) : 0;
 
 	for_each_bit(block, source->copied)
 		blocks[count++] = buffer + block * BLOCK_BYTES;

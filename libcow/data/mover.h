@@ -5,8 +5,8 @@
  *     damage moves along and stays known.
  * M2. It takes no file's lock. Backpointers only say where to look; the extents decide.
  * M3. Nothing is overwritten in place while it works.
- * M4. Data keeps its redundancy. Where it has mirrors it is verified, so that a bad copy cannot
- *     replace a good one.
+ * M4. Data keeps its redundancy. Where it has mirrors or parity it is verified, so that a bad copy
+ * cannot replace a good one.
  */
 #pragma once
 

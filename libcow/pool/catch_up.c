@@ -74,7 +74,7 @@ static int consider_bucket(void *arg, const struct bkey *key)
 	unsigned wanted = redundancy_copies(pool_redundancy_for(pool, mirrors.wanted));
 	unsigned has = bit_count(members & pool->active);
 
-	if (has < pool_copies_required(pool, wanted)) {
+	if (!mirrors.stripe && has < pool_copies_required(pool, wanted)) {
 		pass->jobs[pass->count] = (struct remirror){ key->pos.offset, mirrors.generation,
 							     .members = pool->listed & ~members };
 		pass->copies[pass->count].wanted = wanted;
@@ -94,7 +94,7 @@ static int add_mirrors(struct pass *pass)
 		pass->needs_another = false;
 		scrub_begin_phase(&pass->scrub, "copying data",
 				  (uint64_t)btree->counters[COUNTER_DATA_BLOCKS] * BLOCK_BYTES);
-		ret = btree_scan(btree, TREE_STRIPES, POS_MIN, POS_MAX, consider_bucket, pass) ?:
+		ret = btree_scan(btree, TREE_STRIPES, POS_MIN, MIRRORS_LAST, consider_bucket, pass) ?:
 			run_jobs(pass);
 	}
 	return ret;

@@ -4,6 +4,7 @@
 #include "libcow/fs.h"
 #include "libcow/pool/mirrors.h"
 #include "libcow/pool/route.h"
+#include "libcow/stripe/rebuild.h"
 
 static const struct member *holder_of(const struct pool *pool, uint64_t block)
 {
@@ -27,7 +28,7 @@ int copies_find(struct trans *trans, uint64_t block, struct copies *copies)
 	struct mirrors_value mirrors;
 	int ret = mirrors_get(trans, block / BUCKET_BLOCKS, &mirrors);
 
-	*copies = (struct copies){ 1, { block }, mirrors.wanted };
+	*copies = (struct copies){ 1, { block }, mirrors.wanted, mirrors.stripe != 0 };
 	for (unsigned i = 0; i < mirrors.count; i++)
 		add_copy(&trans_fs(trans)->pool, copies,
 			 mirrors.buckets[i] * BUCKET_BLOCKS + block % BUCKET_BLOCKS);
@@ -51,9 +52,9 @@ struct copies copies_of(struct cowfs *fs, uint64_t block)
 	struct lookup lookup = { .block = block };
 
 	if (!pool_is_several(&fs->pool))
-		return (struct copies){ 1, { block }, REDUNDANCY_NONE };
+		return (struct copies){ 1, { block }, REDUNDANCY_NONE, false };
 	if (trans_read(&fs->btree, find_in_trans, &lookup))
-		return (struct copies){ 1, { block }, fs->pool.usual };
+		return (struct copies){ 1, { block }, fs->pool.usual, false };
 	return lookup.copies;
 }
 
@@ -84,7 +85,7 @@ int copies_home(struct cowfs *fs, uint64_t block, uint64_t *home)
 	*home = block;
 
 	int ret = trans_read(&fs->btree, is_home_in_trans, home) ?:
-		btree_scan(&fs->btree, TREE_STRIPES, POS_MIN, POS_MAX, find_home, home);
+		btree_scan(&fs->btree, TREE_STRIPES, POS_MIN, MIRRORS_LAST, find_home, home);
 
 	return MIN(ret, 0);
 }
@@ -117,6 +118,9 @@ static uint64_t choose_copy(struct cowfs *fs, uint64_t block)
 	struct copies copies = copies_of(fs, block);
 	uint64_t best = copies.blocks[0];
 
+	/* Mirrors that wait for a stripe may be put to another use at any moment. */
+	if (redundancy_is_striped(copies.wanted))
+		return best;
 	for (unsigned i = 1; i < copies.count; i++)
 		if (is_less_busy(holder_of(&fs->pool, copies.blocks[i]),
 				 holder_of(&fs->pool, best)))
@@ -149,10 +153,32 @@ static bool continues(const struct places *first, size_t length, const struct pl
 	return adjacent;
 }
 
+/* For O3. False if the read is still to be done. */
+static bool read_from_stripe(struct cowfs *fs, const struct device_io *io)
+{
+	uint64_t block = io->offset / BLOCK_BYTES, left = io->length / BLOCK_BYTES;
+	uint8_t *buffer = io->buffer;
+
+	if (!pool_is_several(&fs->pool) || bit_test(fs->pool.current, block_member(block)))
+		return false;
+	while (left) {
+		unsigned count = (unsigned)MIN(left, BUCKET_BLOCKS - block % BUCKET_BLOCKS);
+
+		if (stripe_rebuild(fs, block, bit_range(0, count), buffer) != bit_range(0, count))
+			return false;
+		block += count;
+		buffer += count * BLOCK_BYTES;
+		left -= count;
+	}
+	return true;
+}
+
 static int start_part(struct cowfs *fs, const struct places *places, struct device_io part,
 		      struct closure *closure)
 {
 	part.offset = places->at[0];
+	if (part.op == DEVICE_READ && read_from_stripe(fs, &part))
+		return 0;
 	return part.op == DEVICE_READ ? route_read(&fs->pool, &part, closure) :
 					route_write_data(&fs->pool, places, &part, closure);
 }

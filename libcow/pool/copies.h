@@ -4,7 +4,7 @@
  *
  * O1. Mirrors are written only together with their home, while it is open, or to be mended.
  * O2. A read trusts no copy. Whoever finds a block wrong calls copies_recover().
- * O3. A member that is not current is read only if no current one has the block.
+ * O3. A member that is not current is read only if the current ones cannot give the block.
  */
 #pragma once
 
@@ -12,6 +12,7 @@
 #include "format/tag.h"
 
 struct cowfs;
+struct pool;
 
 /* Reads look up the mirrors, so they may not be made inside a transaction. */
 extern const struct device_ops copies_ops;
@@ -21,6 +22,7 @@ struct copies {
 	unsigned count;
 	uint64_t blocks[COPIES_MAX]; /* the most trustworthy first; among equals, the home */
 	struct redundancy wanted;
+	bool striped; /* then it has one, and can be rebuilt */
 };
 
 int copies_find(struct trans *trans, uint64_t block, struct copies *copies);
@@ -41,9 +43,24 @@ struct recovery {
 };
 
 /*
- * Reads every copy of some blocks of one bucket, and mends the bad ones from the good. Bit i of
+ * Reads every copy of some blocks of one bucket, and mends the bad ones from the good, or from
+ * their stripe. Bit i of
  * `mask`, tags[i] and block i of `buffer` are those of the i-th block from `pointer`, which may be
  * stale. The blocks stay as they are stored, so still encrypted.
  */
 struct recovery copies_recover(struct cowfs *fs, struct pointer pointer, uint64_t mask,
 			       const struct block_tag *tags, uint8_t *buffer);
+
+/* Reads one copy, with `mask` and `buffer` as above. Returns the blocks that could be read. */
+uint64_t copies_read(struct pool *pool, uint64_t block, uint64_t mask, uint8_t *buffer);
+
+/* Some blocks from `block` on that are bad in one bucket, and what they should be. */
+struct mending {
+	uint64_t block, bad;
+	uint8_t *good;
+	trans_fn *is_still_there; /* 1 unless the bucket has been given up */
+	void *arg;
+};
+
+/* Writes them if it can, and adds to the counts of `recovery` and of the device. */
+void copies_mend(struct cowfs *fs, const struct mending *mending, struct recovery *recovery);

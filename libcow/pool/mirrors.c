@@ -2,6 +2,7 @@
 
 #include "libcow/alloc/buckets.h"
 #include "libcow/fs.h"
+#include "libcow/stripe/stripes.h"
 
 static const struct mirrors_value no_mirrors = { .wanted = { 1, 0 } };
 
@@ -49,6 +50,16 @@ static int set_used(struct trans *trans, const struct mirrors_value *some,
 	return ret;
 }
 
+static int list_for_striping(struct trans *trans, uint64_t home, unsigned was, unsigned is)
+{
+	if (was == is)
+		return 0;
+	return (was ? trans_delete(trans, TREE_STRIPES, unstriped_pos(was, home)) : 0) ?:
+		(is ? trans_put(trans, TREE_STRIPES,
+				&BKEY_EMPTY(unstriped_pos(is, home), KEY_UNSTRIPED)) :
+		      0);
+}
+
 int mirrors_change(struct trans *trans, uint64_t home, int live, const struct mirrors_value *old,
 		   const struct mirrors_value *new)
 {
@@ -60,7 +71,8 @@ int mirrors_change(struct trans *trans, uint64_t home, int live, const struct mi
 		count(trans, new, live)		 ?:
 		set_used(trans, old, new, false) ?:
 		set_used(trans, new, old, true)	 ?:
-						   trans_put(trans, TREE_STRIPES, &key);
+		list_for_striping(trans, home, mirrors_awaited_parity(old), mirrors_awaited_parity(new)) ?:
+		trans_put(trans, TREE_STRIPES, &key);
 }
 
 int mirrors_follow(struct trans *trans, uint64_t home, int was, int is)
@@ -75,6 +87,8 @@ int mirrors_follow(struct trans *trans, uint64_t home, int was, int is)
 		ret = mirrors_get(trans, home, &mirrors);
 	else
 		allocator_open_mirrors(&fs->allocator, home, &mirrors);
+	if (!ret && mirrors.stripe)
+		ret = stripe_follow(trans, mirrors.stripe, is - was);
 	if (ret || redundancy_copies(mirrors.wanted) == 1)
 		return ret;
 	if (!was)

@@ -20,7 +20,7 @@ int mirrors_follow(struct trans *trans, uint64_t home, int was, int is);
 
 /*
  * Gives a home that has `live` blocks other mirrors or another redundancy. A new mirror must hold
- * the data already, and be pinned in the allocator.
+ * the data already, and be pinned in the allocator. The home must not be striped.
  */
 int mirrors_change(struct trans *trans, uint64_t home, int live, const struct mirrors_value *old,
 		   const struct mirrors_value *new);

@@ -5,6 +5,7 @@
 #include "base/text.h"
 #include "libcow/fs.h"
 #include "libcow/pool/copies.h"
+#include "libcow/stripe/rebuild.h"
 
 struct attempt {
 	struct cowfs *fs;
@@ -16,8 +17,8 @@ struct attempt {
 	struct recovery result;
 };
 
-/* Returns the blocks that could be read. One bad sector must not cost its neighbours. */
-static uint64_t read_copy(struct pool *pool, uint64_t block, uint64_t mask, uint8_t *buffer)
+/* One bad sector must not cost its neighbours. */
+uint64_t copies_read(struct pool *pool, uint64_t block, uint64_t mask, uint8_t *buffer)
 {
 	unsigned first = bit_first(mask), count = bit_last(mask) + 1 - first;
 
@@ -39,7 +40,7 @@ static uint64_t read_copy(struct pool *pool, uint64_t block, uint64_t mask, uint
  */
 static uint64_t judge_copy(struct attempt *attempt, uint64_t block, uint8_t *scratch)
 {
-	uint64_t right = read_copy(&attempt->fs->pool, block, attempt->mask, scratch);
+	uint64_t right = copies_read(&attempt->fs->pool, block, attempt->mask, scratch);
 
 	for_each_bit(i, right) {
 		uint8_t *found = scratch + i * BLOCK_BYTES, *good = attempt->good + i * BLOCK_BYTES;
@@ -77,16 +78,18 @@ static int is_still_copy_in_trans(struct trans *trans, void *arg)
 	return 0;
 }
 
-static bool rewrite(const struct attempt *attempt, uint64_t block, uint64_t bad)
+static bool rewrite(struct cowfs *fs, const struct mending *mending)
 {
-	struct pool *pool = &attempt->fs->pool;
-	bool written = pool->writable && !attempt->fs->btree.journal.error;
+	struct pool *pool = &fs->pool;
+	bool written = pool->writable && !fs->btree.journal.error;
+	uint64_t bad = mending->bad;
 	unsigned first, count;
 
 	while (written && bit_take_run(&bad, &first, &count))
-		written = !device_write(&pool->raw, attempt->good + first * BLOCK_BYTES,
-					count * BLOCK_BYTES, (block + first) * BLOCK_BYTES);
-	return written && bit_test(pool->active, block_member(block));
+		written =
+			!device_write(&pool->raw, mending->good + first * BLOCK_BYTES,
+				      count * BLOCK_BYTES, (mending->block + first) * BLOCK_BYTES);
+	return written && bit_test(pool->active, block_member(mending->block));
 }
 
 /* A device that has gone bad throughout must not flood the log. */
@@ -100,27 +103,48 @@ static void blame(struct device *device, uint64_t block, bool mended)
 			 mended ? "it was mended from another copy" : "another copy is good");
 }
 
-static void mend_copy(struct attempt *attempt, uint64_t block, uint64_t bad)
+void copies_mend(struct cowfs *fs, const struct mending *mending, struct recovery *recovery)
 {
-	struct cowfs *fs = attempt->fs;
-	struct device *device = pool_device(&fs->pool, block_member(block));
+	struct device *device = pool_device(&fs->pool, block_member(mending->block));
+	unsigned blocks = bit_count(mending->bad);
 	struct bucket_hold hold;
 
-	if (!bad || device->standing == DEVICE_ABSENT)
+	if (!blocks || device->standing == DEVICE_ABSENT)
 		return;
 	/* Held first and looked up then, so that it cannot be put to another use in between. */
-	allocator_hold(&fs->allocator, &hold, block / BUCKET_BLOCKS);
-	if (trans_read(&fs->btree, is_still_copy_in_trans,
-		       &(struct target){ attempt->pointer, block }) > 0) {
-		bool mended = rewrite(attempt, block, bad);
+	allocator_hold(&fs->allocator, &hold, mending->block / BUCKET_BLOCKS);
+	if (trans_read(&fs->btree, mending->is_still_there, mending->arg) > 0) {
+		bool mended = rewrite(fs, mending);
 
 		if (device->standing == DEVICE_CURRENT)
-			blame(device, block + bit_first(bad), mended);
-		attempt->result.bad +=
-			mended || device->standing == DEVICE_CURRENT ? bit_count(bad) : 0;
-		attempt->result.mended += mended ? bit_count(bad) : 0;
+			blame(device, mending->block + bit_first(mending->bad), mended);
+		recovery->bad += mended || device->standing == DEVICE_CURRENT ? blocks : 0;
+		recovery->mended += mended ? blocks : 0;
+		if (mended)
+			fs_arm_commit_timer(fs);
 	}
 	allocator_release(&fs->allocator, &hold);
+}
+
+static void mend_copy(struct attempt *attempt, uint64_t block, uint64_t bad)
+{
+	struct target target = { attempt->pointer, block };
+	struct mending mending = { block, bad, attempt->good, is_still_copy_in_trans, &target };
+
+	copies_mend(attempt->fs, &mending, &attempt->result);
+}
+
+static void rebuild_lacking(struct attempt *attempt)
+{
+	uint64_t lacking = attempt->mask & ~attempt->result.found;
+
+	for_each_bit(i,
+		     lacking ? stripe_rebuild(attempt->fs, attempt->pointer.block, lacking,
+					      attempt->good) :
+			       0)
+		if (tag_verify(&attempt->fs->tag_keys, &attempt->tags[i],
+			       attempt->good + i * BLOCK_BYTES))
+			attempt->result.found |= bit_range(i, 1);
 }
 
 struct recovery copies_recover(struct cowfs *fs, struct pointer pointer, uint64_t mask,
@@ -133,16 +157,17 @@ struct recovery copies_recover(struct cowfs *fs, struct pointer pointer, uint64_
 	uint8_t *scratch =
 		copies->count > 1 ? memory_alloc_io((bit_last(mask) + 1) * BLOCK_BYTES) : NULL;
 
-	if (!scratch)
+	if (copies->count > 1 && !scratch)
 		return attempt.result;
 	for (unsigned i = 1; i < copies->count; i++)
 		if (attempt.result.found != mask ||
 		    bit_test(fs->pool.active, block_member(copies->blocks[i])))
 			right[i] = judge_copy(&attempt, copies->blocks[i], scratch);
+	/* Also if it had mirrors a moment ago, which a stripe may have replaced since. */
+	if (redundancy_is_striped(copies->wanted))
+		rebuild_lacking(&attempt);
 	for (unsigned i = 0; i < copies->count; i++)
 		mend_copy(&attempt, copies->blocks[i], attempt.result.found & ~right[i]);
 	free(scratch);
-	if (attempt.result.mended)
-		fs_arm_commit_timer(fs);
 	return attempt.result;
 }

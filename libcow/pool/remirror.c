@@ -89,7 +89,7 @@ static int list_in_trans(struct trans *trans, void *arg)
 	struct mirrors_value new = old;
 
 	if (alloc->generation != transfer->job->generation || redundancy_copies(old.wanted) == 1 ||
-	    old.count == COPIES_MAX - 1 ||
+	    old.stripe || old.count == COPIES_MAX - 1 ||
 	    bit_test(mirrors_members(home, &old), bucket_member(mirror)))
 		return 0;
 	new.buckets[new.count++] = mirror;

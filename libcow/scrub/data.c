@@ -125,6 +125,18 @@ static uint64_t reconcile(struct scrub *scrub, const struct queued_extent *exten
 	return recovery.found << first;
 }
 
+/* Of the blocks of the window that `data` has, those that match their tags. */
+static uint64_t verify_tags(const struct cowfs *fs, const struct queued_extent *extent,
+			    uint64_t has, const uint8_t *data, const struct block_tag *tags)
+{
+	unsigned first = extent_first(extent->pos);
+
+	for_each_bit(i, has >> first)
+		if (!tag_verify(&fs->tag_keys, &tags[i], data + i * BLOCK_BYTES))
+			has &= ~bit_range(first + i, 1);
+	return has;
+}
+
 static int verify_extent(struct scrub *scrub, const struct queued_extent *extent, uint8_t *data,
 			 const struct block_tag *tags, bool was_read)
 {
@@ -134,15 +146,12 @@ static int verify_extent(struct scrub *scrub, const struct queued_extent *extent
 
 	if (extent->live && extent->copies.count > 1 && !(was_read && layers_agree(extent, data)))
 		has = reconcile(scrub, extent, data, tags);
-	for (unsigned i = 0; i < extent_blocks(pos); i++, data += BLOCK_BYTES) {
-		struct suspect suspect = { .pos = pos,
-					   .shared = extent->shared,
-					   .block = extent_first(pos) + i };
-
-		if (!bit_test(extent->live, suspect.block) ||
-		    (bit_test(has, suspect.block) && tag_verify(&fs->tag_keys, &tags[i], data)))
-			continue;
-
+	else
+		has = verify_tags(fs, extent, has, data, tags);
+	if (has != extent->live && extent->copies.striped)
+		has = reconcile(scrub, extent, data, tags);
+	for_each_bit(block, extent->live & ~has) {
+		struct suspect suspect = { .pos = pos, .shared = extent->shared, .block = block };
 		int ret = confirm(fs, suspect, data);
 
 		if (ret < 0)
@@ -301,5 +310,5 @@ int scrub_data(struct scrub *scrub)
 	}
 	free(buffer);
 	free(data);
-	return ret;
+	return ret ?: scrub_stripes(scrub);
 }

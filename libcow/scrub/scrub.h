@@ -27,6 +27,7 @@ struct scrub {
 	ARRAY(struct lost_range) lost;
 	ARRAY(struct bad_blocks) bad;
 	uint64_t bad_copies, mended_copies; /* in blocks, of file data that has a good one */
+	uint64_t unrebuilt; /* blocks of stripes that are bad, and cannot be rebuilt */
 
 	const char *phase;
 	uint64_t done, total;
@@ -43,6 +44,9 @@ int scrub_scan(struct scrub *scrub, enum tree_id tree, btree_scan_fn *fn, void *
 /* Verifies the extents of all snapshot IDs and the shared ones, every copy once, and fills `bad`.
  */
 int scrub_data(struct scrub *scrub);
+
+/* The part of that for parity, and for the dead blocks in stripes. */
+int scrub_stripes(struct scrub *scrub);
 
 /* Adds to `bad` all references to these blocks of the shares from `first` to `last`. */
 int scrub_trace_shares(struct scrub *scrub, uint64_t first, uint64_t last, uint64_t bad);
