@@ -46,11 +46,14 @@ static la_ssize_t take_output(struct archive *archive, void *arg, const void *by
 {
 	struct tar_sink *tar = arg;
 
+	/* libarchive is not told of a failure within a header, after which it would leak memory. */
+	if (tar->in_header) {
+		tar->error = tar->error ?: tar_bytes_add(&tar->header, bytes, size);
+		return (la_ssize_t)size;
+	}
 	if (tar->error)
 		return -1;
-	if (tar->in_header)
-		tar->error = tar_bytes_add(&tar->header, bytes, size);
-	else if (size < OUTPUT_BYTES)
+	if (size < OUTPUT_BYTES)
 		tar->error = tar_bytes_add(&tar->output, bytes, size);
 	else
 		tar->error = flush(tar) ?: write_out(tar, bytes, size);
