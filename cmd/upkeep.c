@@ -5,7 +5,6 @@
 #include "base/text.h"
 #include "cmd/output.h"
 #include "cmd/snapshot/common.h"
-#include "format/property.h"
 
 static int dedup_serve(struct control_call *call)
 {
@@ -75,9 +74,8 @@ static int defrag_run(const struct arguments *args)
 	const char *compression = option_value(args, "compression");
 	struct control_request request = { defrag_command.name,
 					   { { "compression", compression } } };
-	uint32_t set = 0;
 
-	if (compression && property_parse(PROPERTY_COMPRESSION, compression, &set))
+	if (compression && cowfs_property_check("compression", compression) < 0)
 		return usage_error("%s", error_message(-EINVAL));
 	return ask_for_upkeep(args, &request);
 }
