@@ -102,13 +102,21 @@ static int check_change(struct change *change, cowfs_node node)
 	return redundancy_allow(fs, change->redundancy, change->user);
 }
 
+/* A stream may bring a file that is immutable and read-only. Each would keep the other for good. */
+static int check_flags(const struct change *change, const struct inode *inode)
+{
+	bool unlocks = change->mask == property_mask(PROPERTY_READONLY) && !change->set &&
+		property_set_is_readonly(inode->value.properties);
+
+	return unlocks ? 0 : inode_check_flags(inode, INODE_PROTECTED);
+}
+
 static int change_in_trans(struct trans *trans, void *arg)
 {
 	struct change *change = arg;
 	struct operation *op = &change->op;
 	struct inode inode;
-	int ret = inode_get(trans, &op->view, op->inode, &inode) ?:
-		inode_check_flags(&inode, INODE_PROTECTED);
+	int ret = inode_get(trans, &op->view, op->inode, &inode) ?: check_flags(change, &inode);
 
 	if (ret)
 		return ret;

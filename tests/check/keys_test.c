@@ -424,3 +424,21 @@ Test(keys, a_long_row_of_damaged_views_is_named_by_its_ends)
 			     name[0] <= 'd' || name[0] >= 'w');
 	cr_assert(said(verdict, "damaged :/young\n"));
 }
+
+Test(keys, a_file_that_is_both_immutable_and_readonly_can_be_freed)
+{
+	struct cowfs_setting setting = { "readonly", "on" };
+
+	cr_assert_eq(cowfs_property_set(fs, node_at("young"), &setting, 1, 0), 0);
+
+	struct key_copy key = key_of(TREE_INODES, "young");
+
+	key.inode.flags |= INODE_IMMUTABLE;
+	cr_assert_eq(try_put(&key, 0), 0);
+	setting.value = NULL;
+	cr_assert_eq(cowfs_property_set(fs, node_at("young"), &setting, 1, 0), 0);
+	cr_assert_eq(cowfs_property_set(fs, node_at("young"), &setting, 1, 0), -EPERM);
+	cr_assert_eq(
+		cowfs_setattr(fs, node_at("young"), COWFS_SET_FLAGS, &(struct cowfs_attr){ 0 }), 0);
+	remove_at("young");
+}
