@@ -120,6 +120,35 @@ static int settle_contests(struct following *following)
 	return ret;
 }
 
+static int claim_again(void *check, const struct bkey *key)
+{
+	if (!key_points_to_data(key))
+		return 0;
+
+	struct pointer pointer = ((const struct extent_value *)key->value)->pointer;
+	struct bucket_use *use =
+		bucket_map_find(&((struct check *)check)->buckets, pointer_bucket(pointer));
+
+	if (claim_for_data(use, pointer, extent_bucket_mask(key)))
+		return 0;
+	return error_set(-EUCLEAN, "pointers to block %" PRIu64 " still contradict each other",
+			 pointer.block);
+}
+
+/* A chunk that lost one block has lost its others too, in whichever buckets they lay. */
+static int follow_survivors(struct check *check)
+{
+	struct bucket_use *use;
+
+	for (uint64_t bucket = 0; (use = bucket_map_next(&check->buckets, &bucket)); bucket++) {
+		if (use->kind == BUCKET_DATA) {
+			use->kind = 0;
+			use->blocks = 0;
+		}
+	}
+	return check_scan_data(check, claim_again, check);
+}
+
 int check_pointers(struct check *check)
 {
 	struct btree *btree = &check->fs->btree;
@@ -130,7 +159,9 @@ int check_pointers(struct check *check)
 		ret = btree_walk_nodes(btree, tree, follow_node, check);
 	ret = ret ?: check_scan_data(check, follow_extent, &following);
 	if (!ret && following.any_contested)
-		ret = settle_contests(&following) ?: check_reflink_counts(check);
+		ret = settle_contests(&following)   ?:
+			check_reflink_counts(check) ?:
+						      follow_survivors(check);
 
 	/* Nodes that were merged in memory keep their buckets until the next epoch. */
 	for (size_t i = 0; i < btree->given_up.count && !ret; i++)

@@ -4,6 +4,7 @@
 #include "base/error.h"
 #include "tests/check/forest.h"
 #include "tests/check/inventory.h"
+#include "tests/check/serviced.h"
 #include "tests/check/tamper.h"
 
 static ARRAY(struct bpos) positions[TREE_ALLOC];
@@ -86,6 +87,9 @@ static void mutate_value(struct rng *rng, struct key_copy *key)
 		key->inode.links = (uint32_t)rng_below(rng, 3);
 	else if (key->size)
 		key->bytes[rng_below(rng, MIN(key->size, 48))] ^= (uint8_t)(1 << rng_below(rng, 8));
+	/* That would rightly keep it from being deleted. */
+	if (key->type == KEY_INODE)
+		key->inode.properties &= ~property_mask(PROPERTY_READONLY);
 }
 
 static void mutate(struct rng *rng)
@@ -227,6 +231,14 @@ Test(chaos, also_with_subvolumes_clones_and_narrow_snapshots)
 	uint64_t rounds = patient_rounds(30);
 
 	patient_start_branched();
+	cr_assert_gt(torment(0, rounds), rounds / 2);
+}
+
+Test(chaos, also_with_every_data_service)
+{
+	uint64_t rounds = patient_rounds(20);
+
+	patient_start_serviced();
 	cr_assert_gt(torment(0, rounds), rounds / 2);
 }
 

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "tests/check/inventory.h"
+#include "tests/check/serviced.h"
 #include "tests/check/tamper.h"
 #include "tests/support/rng.h"
 
@@ -29,6 +30,12 @@ static void start(void)
 static void start_branched(void)
 {
 	patient_start_branched();
+	remember();
+}
+
+static void start_serviced(void)
+{
+	patient_start_serviced();
 	remember();
 }
 
@@ -231,6 +238,23 @@ Test(branched, any_other_node_costs_nothing)
 	remove_at("left");
 	key_from(TREE_SWEEPS, POS_MIN);
 	remember();
+	lose_each_other_node();
+}
+
+TestSuite(serviced, .init = start_serviced, .fini = finish);
+
+Test(serviced, a_leaf_of_extents_costs_only_its_own_data)
+{
+	lose_each_leaf_of(TREE_EXTENTS);
+}
+
+Test(serviced, a_leaf_of_inodes_costs_no_data)
+{
+	lose_each_leaf_of(TREE_INODES);
+}
+
+Test(serviced, any_other_node_costs_nothing)
+{
 	lose_each_other_node();
 }
 
@@ -484,8 +508,8 @@ static void crash_with_journal(uint64_t entries[6])
 	for (int i = 0; i < 6; i++, path[4]++) {
 		const struct journal *journal = &fs->btree.journal;
 
-		entries[i] =
-			address_offset(journal->ring.offset) + journal->head % journal->ring.blocks * BLOCK_BYTES;
+		entries[i] = address_offset(journal->ring.offset) +
+			journal->head % journal->ring.blocks * BLOCK_BYTES;
 		make(path, S_IFREG | 0644);
 		write_at(path, 0, 9000);
 		write_at("young", (3 + (uint64_t)i) * BLOCK_BYTES, BLOCK_BYTES);

@@ -418,8 +418,12 @@ const struct verdict *cure(const char *kind, unsigned flags)
 	free(repair.log);
 	repair = last;
 	last.log = NULL;
-	verdict = fsck_without_writing(flags | FSCK_REPAIR);
+
+	uint64_t writes = sim_disk_stats(disk).operations[SIM_WRITE];
+
+	verdict = fsck(flags | FSCK_REPAIR);
 	cr_assert(!*verdict->log, "after repairing:%s\nthere is still:%s", repair.log,
 		  verdict->log);
+	cr_assert_eq(sim_disk_stats(disk).operations[SIM_WRITE], writes);
 	return &repair;
 }

@@ -3,6 +3,7 @@
 
 #include "format/reflink.h"
 #include "tests/check/inventory.h"
+#include "tests/check/serviced.h"
 #include "tests/check/tamper.h"
 
 static inventory before, after;
@@ -150,6 +151,25 @@ Test(reflinks, a_block_claimed_twice_goes_to_the_extent_whose_checksum_it_matche
 	put_alone(shared);
 	cure_and_compare("pointer", 0, "/origin /twin");
 	assert_all_lost_some();
+}
+
+Test(reflinks, a_chunk_that_loses_one_contested_block_frees_the_others)
+{
+	patient_close();
+	patient_start_serviced();
+
+	struct key_copy reflink = key_of(TREE_EXTENTS, "copy"), rival;
+	uint64_t share = ((const struct reflink_value *)reflink.bytes)->share;
+	struct pointer first = key_from(TREE_REFLINK, shared_pos(share, 0, 1)).extent.pointer;
+
+	make("rival", S_IFREG | 0644);
+	write_at("rival", 0, BLOCK_BYTES);
+	rival = key_of(TREE_EXTENTS, "rival");
+	rival.extent.pointer = first;
+	put_alone(rival);
+	patient_close();
+	smash(first.block * BLOCK_BYTES);
+	cr_assert(said(cure("pointer", 0), "damaged :/copy\n"));
 }
 
 Test(reflinks, a_bad_shared_block_is_lost_in_every_file_that_has_it)
