@@ -87,8 +87,11 @@ static int rewind_run(const struct arguments *args)
 	if (error)
 		return usage_error("%s", error_message(error));
 	error = passphrase_unlock_devices(args, &devices, true, &key) ?:
-		cowfs_checkpoint_rewind(device_list_paths(&devices), devices.count, key, approve,
-					devices.items[0]);
+									cowfs_checkpoint_rewind(
+										device_list_paths(&devices), devices.count,
+										&(struct cowfs_open_options){ .key = key,
+													      .degraded = option_given(args, "degraded") },
+										approve, devices.items[0]);
 
 	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
 

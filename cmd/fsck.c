@@ -193,7 +193,6 @@ static const struct option_spec fsck_options[] = {
 	{ "auto", 'a', NULL, "the same as -p" },
 	{ "force", 'f', NULL, "accepted for fsck(8); the check is always complete" },
 	{ "data", 0, NULL, "also verify the checksums of file data" },
-	{ "degraded", 0, NULL, "go on without the devices that are missing" },
 	{ "cache", 0, "SIZE", "memory for tree nodes (default 256M)" },
 	OPTION_JSON,
 	{ 0 },

@@ -187,6 +187,7 @@ static int mount_devices(const struct arguments *args, bool for_mount_8)
 
 	if (error)
 		return usage_error("%s", error_message(error));
+	config.options.open.degraded |= option_given(args, "degraded");
 	error = resolve_directory(directory, real_directory);
 	config.devices = device_list_paths(&devices);
 	config.device_count = devices.count;

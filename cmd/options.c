@@ -17,6 +17,7 @@ const struct option_spec common_options[] = {
 const struct option_spec device_options[] = {
 	{ "offline", 'd', "DEVICE", "work on a filesystem that is not mounted" },
 	{ "passphrase-file", 0, "FILE", "read the passphrase from here, instead of asking" },
+	{ "degraded", 0, NULL, "go on without the devices that are missing" },
 	{ 0 },
 };
 

@@ -15,6 +15,12 @@ uint32_t roster_listed(const struct roster *roster)
 	return listed;
 }
 
+uint64_t roster_own_term(const struct roster *roster, unsigned member)
+{
+	return roster->term == roster->settled_term ? roster->term :
+						      roster->members[member].previous_term;
+}
+
 static const char *validate_member(const struct roster *roster, const struct super_member *member)
 {
 	if ((member->buckets && member->buckets < DEVICE_BUCKETS_MIN) ||
@@ -53,7 +59,7 @@ const char *roster_validate(const struct roster *roster, size_t size)
 	if (size < offsetof(struct roster, members) || roster->count > MEMBERS_MAX ||
 	    size != roster_size(roster))
 		return "member list has a wrong size";
-	if (roster->term > INT64_MAX)
+	if (roster->term > INT64_MAX || roster->settled_term > roster->term)
 		return "term out of range";
 	for (unsigned i = 0; i < roster->count && !why; i++)
 		why = validate_member(roster, &roster->members[i]);
@@ -95,8 +101,9 @@ void roster_print(FILE *out, const struct roster *roster)
 {
 	for_each_bit(index, roster_listed(roster))
 		print_member(out, roster, index);
-	fprintf(out, "term        %" PRIu64 "-%08" PRIx32 "\n", roster->term >> 32,
-		(uint32_t)roster->term);
+	fprintf(out, "term        %" PRIu64 "-%08" PRIx32 "%s\n", roster->term >> 32,
+		(uint32_t)roster->term,
+		roster->term == roster->settled_term ? "" : ", not settled");
 	fprintf(out, "redundancy  replicas=%u parity=%u\n", roster->usual.replicas,
 		roster->usual.parity);
 	fprintf(out, "copies      metadata=%u (may lack %u) data=%u at most (may lack %u)\n",

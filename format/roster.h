@@ -27,7 +27,7 @@ struct super_member {
 	uint64_t buckets;	 /* 0 if the place is vacant */
 	uint64_t former_buckets; /* if it or an earlier holder of its place ever had more */
 	uint64_t term;		 /* the last that it was to take part in */
-	uint64_t previous_term;	 /* what it had before, and still has if that write was lost */
+	uint64_t previous_term;	 /* what it had settled before, and still has if it missed that */
 	uint64_t sequence;	 /* its superblock's is at least this */
 	uint32_t flags;
 	char name[196]; /* as it was last given, to name it when it is missing; ends in a NUL */
@@ -36,10 +36,11 @@ struct super_member {
 /* SECTION_MEMBERS. Only the first `count` members are stored. */
 struct roster {
 	/*
-	 * A new *term* begins whenever the set of members that are written to changes. It is a
-	 * count in the high half, and random in the low.
+	 * A new *term* begins with each mount of several members, and whenever the set of those
+	 * that are written to changes. It is a count in the high half, and random in the low.
 	 */
 	uint64_t term;
+	uint64_t settled_term; /* the last that is known to have reached all who take part in it */
 	uint64_t journal_buckets; /* each member has room for the journal, in the same place */
 	uint32_t journal_written; /* a bit for each member that it is written to */
 	uint32_t journal_whole;	  /* those of them that have all of it, unless they are behind */
@@ -60,6 +61,9 @@ static inline size_t roster_size(const struct roster *roster)
 
 /* A bit for each place that is not vacant. */
 uint32_t roster_listed(const struct roster *roster);
+
+/* The last term in which the member whose superblock has this roster can have been written to. */
+uint64_t roster_own_term(const struct roster *roster, unsigned member);
 
 const char *roster_validate(const struct roster *roster, size_t size);
 

@@ -109,7 +109,8 @@ struct geometry super_geometry(const struct super *super)
 bool super_supersedes(const struct super *a, const struct super *b)
 {
 	return filesystem_id_equal(a->header.filesystem, b->header.filesystem) &&
-		(COMPARE(super_roster(a)->term, super_roster(b)->term) ?:
+		(COMPARE(super_roster(a)->settled_term, super_roster(b)->settled_term) ?:
+			 COMPARE(super_roster(a)->term, super_roster(b)->term)	       ?:
 			 COMPARE(a->header.sequence, b->header.sequence)) > 0;
 }
 

@@ -867,10 +867,12 @@ typedef int cowfs_rewind_fn(void *arg, struct timespec created);
 
 /*
  * Takes a filesystem that is not open back to its checkpoint, which is then gone. One whose
- * metadata is damaged is refused. `approve` may be NULL.
+ * metadata is damaged is refused. Of the options, `key` and `degraded` count. `approve` may be
+ * NULL.
  */
-int cowfs_checkpoint_rewind(const char *const *devices, size_t count, const struct cowfs_key *key,
-			    cowfs_rewind_fn *approve, void *arg);
+int cowfs_checkpoint_rewind(const char *const *devices, size_t count,
+			    const struct cowfs_open_options *options, cowfs_rewind_fn *approve,
+			    void *arg);
 
 /*
  * Replication: a snapshot as a stream of bytes, from which another filesystem makes an exact copy.

@@ -122,7 +122,9 @@ static int run_on(const device_list *devices, const struct command *command,
 {
 	struct cowfs_key *key;
 	int error = passphrase_unlock_devices(args, devices, false, &key);
-	struct cowfs_open_options options = { .read_only = !changes_things(command), .key = key };
+	struct cowfs_open_options options = { .read_only = !changes_things(command),
+					      .degraded = option_given(args, "degraded"),
+					      .key = key };
 
 	error = error ?: cowfs_open(device_list_paths(devices), devices->count, &options, &host.fs);
 	cowfs_key_free(key);

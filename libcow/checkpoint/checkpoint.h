@@ -18,8 +18,8 @@
 int checkpoint_load(struct cowfs *fs);
 
 /* As cowfs_checkpoint_rewind(), on a device that stays the caller's. */
-int fs_rewind_device(struct device *device, const struct cowfs_key *key, cowfs_rewind_fn *approve,
-		     void *arg);
+int fs_rewind_device(struct device *device, const struct cowfs_open_options *options,
+		     cowfs_rewind_fn *approve, void *arg);
 
 /* The rest reads a checkpoint through trees of its own, and needs only the superblock of `fs`. */
 

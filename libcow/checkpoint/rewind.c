@@ -74,10 +74,10 @@ static int check_and_rewind(struct cowfs *fs, cowfs_rewind_fn *approve, void *ar
 										write_rewound(fs);
 }
 
-int fs_rewind_device(struct device *device, const struct cowfs_key *key, cowfs_rewind_fn *approve,
-		     void *arg)
+int fs_rewind_device(struct device *device, const struct cowfs_open_options *options,
+		     cowfs_rewind_fn *approve, void *arg)
 {
-	struct cowfs *fs = fs_new(device, &(struct cowfs_open_options){ .key = key });
+	struct cowfs *fs = fs_new(device, options);
 
 	if (!fs)
 		return -ENOMEM;
@@ -88,15 +88,16 @@ int fs_rewind_device(struct device *device, const struct cowfs_key *key, cowfs_r
 	return ret;
 }
 
-int cowfs_checkpoint_rewind(const char *const *devices, size_t count, const struct cowfs_key *key,
-			    cowfs_rewind_fn *approve, void *arg)
+int cowfs_checkpoint_rewind(const char *const *devices, size_t count,
+			    const struct cowfs_open_options *options, cowfs_rewind_fn *approve,
+			    void *arg)
 {
 	struct device *device = NULL;
 
 	error_clear();
 
-	int ret = device_set_open(devices, count, false, false, &device) ?:
-		fs_rewind_device(device, key, approve, arg);
+	int ret = device_set_open(devices, count, false, options->degraded, &device) ?:
+		fs_rewind_device(device, options, approve, arg);
 
 	device_close(device);
 	return ret;

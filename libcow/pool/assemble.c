@@ -115,7 +115,7 @@ static int check_belongs(const struct assembly *assembly, const struct candidate
 	const struct super *own = super_of(candidate);
 	unsigned index = own->header.member_index;
 	const struct super_member *listed = &pool->roster.members[index];
-	uint64_t term = super_roster(own)->term;
+	uint64_t term = roster_own_term(super_roster(own), index);
 	const char *name = candidate->device->name;
 
 	if (!listed->buckets || memcmp(listed->uuid, super_member(own)->uuid, 16) != 0)
@@ -152,7 +152,7 @@ static void seat(const struct assembly *assembly, const struct candidate *candid
 		listed->flags |= MEMBER_BEHIND | MEMBER_DOUBTED;
 		pool->roster_changed = true;
 	}
-	member->term = super_roster(own)->term;
+	member->term = roster_own_term(super_roster(own), index);
 	member->sequence = own->header.sequence;
 	for (int i = 0; i < SUPER_COPIES; i++) {
 		enum copy_state state = candidate->superblock.copies[i];
@@ -179,10 +179,11 @@ static int check_enough(struct pool *pool)
 		return error_set(-ENXIO, "too few devices to go on: %s %s missing%s%s", names, verb,
 				 behind ? ", and out of date: " : "", others);
 	if (!pool->degraded)
-		return error_set(-ENXIO,
-				 "%s %s missing; give every device, or do without by -o degraded "
-				 "(for fsck, --degraded)",
-				 names, verb);
+		return error_set(
+			-ENXIO,
+			"%s %s missing; give every device, or go on by mounting with -o degraded, "
+			"or by --degraded",
+			names, verb);
 	return 0;
 }
 

@@ -49,6 +49,7 @@ struct pool {
 	pthread_mutex_t lock; /* for what follows; never held across I/O */
 	struct roster roster;
 	bool roster_changed;	   /* since it was last written */
+	bool has_own_term;	   /* one has begun since it was opened */
 	ARRAY(uint32_t) unflushed; /* for each write of file data, the members that have it */
 	uint8_t new_data_shortfall, new_metadata_shortfall; /* since catching up last began */
 

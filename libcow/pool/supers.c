@@ -5,6 +5,9 @@
  *     whole.
  * U2. The clean flag changes in a write of its own, which alters one sector only. So a copy can
  *     be torn only while the filesystem is dirty, and a bad copy of a clean one is damage.
+ * U3. A term is written twice: to announce it, and once all its members have that, as settled.
+ *     Nothing counts in it before. So a member that alone got the announcement before a power cut
+ *     is not taken for one that was written without the others.
  */
 #include <stdlib.h>
 
@@ -71,7 +74,7 @@ static int write_all(struct pool *pool, uint32_t among)
 	for_each_bit(index, ret ? 0 : members & pool->active) {
 		struct member *member = &pool->members[index];
 
-		member->term = roster->term;
+		member->term = roster_own_term(roster, index);
 		member->sequence = pool->written->header.sequence;
 		for (int copy = 0; copy < SUPER_COPIES; copy++)
 			member->copies[copy] = COPY_GOOD;
@@ -87,7 +90,7 @@ static bool needs_new_term(const struct pool *pool)
 	for_each_bit(index, pool->listed)
 		if ((roster->members[index].term == roster->term) != bit_test(pool->active, index))
 			return true;
-	return !roster->term;
+	return !roster->term || (pool_is_several(pool) && !pool->has_own_term);
 }
 
 /* Needs the lock. */
@@ -101,10 +104,13 @@ static void bring_roster_up_to_date(struct pool *pool)
 			roster->members[index].previous_term = pool->members[index].term;
 			roster->members[index].term = roster->term;
 		}
+		pool->has_own_term = true;
+	} else {
+		roster->settled_term = roster->term;
 	}
 	for_each_bit(index, pool_is_several(pool) ? pool->active : 0)
 		roster->members[index].sequence = pool->members[index].sequence;
-	pool->roster_changed = false;
+	pool->roster_changed = roster->settled_term != roster->term;
 }
 
 /* Writes the roster, and again for as long as members fail meanwhile. */
@@ -168,7 +174,6 @@ int pool_mark_dirty(struct pool *pool, struct superblock *superblock)
 
 	int ret = take_over(pool, superblock) ?: was_clean ? write_flag(pool, 0) : 0;
 
-	/* With several, the second write tells a member from a copy made before the first. */
 	ret = ret ?: write_with_roster(pool, !was_clean || pool_is_several(pool));
 	pool->writable = !ret;
 	hand_back(pool, superblock->super);

@@ -6,10 +6,12 @@
  * F2. One that fails has been done or not done, and one that succeeds has given the right answer.
  * F3. A read-only filesystem takes no change, and can still be read.
  * F4. The disk is then as a power cut may leave it. If closing succeeded, all is durable.
+ * F5. A device that dies at work, and can be spared, fails no operation.
  */
 #include <inttypes.h>
 
 #include "base/random.h"
+#include "tests/harness/devices.h"
 #include "tests/harness/harness.h"
 #include "tests/harness/operations.h"
 #include "tests/harness/recovery.h"
@@ -19,9 +21,11 @@ enum {
 	STEPS = 70,
 };
 
+struct trial;
+
 struct fault {
 	const char *name;
-	void (*arm)(const struct fault *fault, struct sim_disk *disk, uint64_t point);
+	void (*arm)(const struct trial *trial);
 	enum sim_op op;
 	enum sim_failure how;
 	enum tally tally;
@@ -34,22 +38,29 @@ struct trial {
 	struct sim_disk *disk;
 	struct rng *rng;
 	uint64_t strikes; /* when it was last looked at */
-	bool disarmed;
+	bool disarmed, must_not_show;
 };
 
-static void fail_transfer(const struct fault *fault, struct sim_disk *disk, uint64_t point)
+static void fail_transfer(const struct trial *trial)
 {
-	sim_disk_fail(disk, fault->op, point, fault->how);
+	sim_disk_fail(trial->disk, trial->fault->op, trial->point, trial->fault->how);
 }
 
-static void fill_host(const struct fault *fault, struct sim_disk *disk, uint64_t point)
+static void fill_host(const struct trial *trial)
 {
-	sim_disk_limit_allocation(disk, sim_disk_stats(disk).allocated + point * BLOCK);
+	sim_disk_limit_allocation(trial->disk,
+				  sim_disk_stats(trial->disk).allocated + trial->point * BLOCK);
 }
 
-static void fail_allocation(const struct fault *fault, struct sim_disk *disk, uint64_t point)
+static void fail_allocation(const struct trial *trial)
 {
-	memory_fail_after((long)point);
+	memory_fail_after((long)trial->point);
+}
+
+static void kill_device(const struct trial *trial)
+{
+	if (trial->start->scenario.devices)
+		devices_kill_one(trial->disk, &trial->start->scenario, trial->rng, trial->point);
 }
 
 static const struct fault faults[] = {
@@ -60,6 +71,7 @@ static const struct fault faults[] = {
 	{ "one flush fails", fail_transfer, SIM_FLUSH, SIM_FAIL_ONCE, TALLY_FAILED_FLUSHES },
 	{ "the host's disk fills", fill_host, .tally = TALLY_FULL_HOSTS },
 	{ "an allocation fails", fail_allocation, .tally = TALLY_FAILED_ALLOCATIONS },
+	{ "a device dies", kill_device, .tally = TALLY_DEVICES_KILLED },
 };
 
 /* Whether the fault has struck since this was last asked. */
@@ -76,7 +88,7 @@ static bool struck(struct trial *trial)
 
 static void arm(const struct trial *trial)
 {
-	trial->fault->arm(trial->fault, trial->disk, trial->point);
+	trial->fault->arm(trial);
 }
 
 static void disarm(struct trial *trial)
@@ -90,7 +102,7 @@ static void disarm(struct trial *trial)
 
 static void require_excuse(struct trial *trial, int error, bool read_only)
 {
-	bool excused = struck(trial) || read_only;
+	bool excused = (struck(trial) || read_only) && !trial->must_not_show;
 
 	require(!error || excused, "with no fault to blame: %s", cowfs_error_message(error));
 }
@@ -203,6 +215,7 @@ static void try_operations(struct trial *trial)
 
 	must(mount_open(&run.mount, run.disk, &run.scenario, false));
 	arm(trial);
+	trial->must_not_show = trial->fault->arm == kill_device;
 	operate(trial, &run);
 	close_run(trial, &run);
 	judge_disk(trial, &run);
@@ -237,7 +250,7 @@ static void try_check(struct trial *trial)
 
 	require_excuse(trial, ret, false);
 	/* What it cannot read is a problem of the disk's, but a lack of memory is not. */
-	require(ret || !result.problems || (trial->strikes && trial->fault->arm == fail_transfer),
+	require(ret || !result.problems || (trial->strikes && trial->fault->arm != fail_allocation),
 		"fsck finds %s", problem);
 	disarm(trial);
 }
@@ -279,13 +292,21 @@ static void try_each_fault(const struct run *start, void (*work)(struct trial *t
 
 void fault_run(uint64_t seed, const struct harness_options *options)
 {
-	struct scenario scenario = scenario_for(seed, LOAD_LIGHT);
+	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options->several_devices);
 	struct run start;
 
 	scenario.unsynced = false;
 	run_start(&start, &scenario, seed);
 	for (int i = 0; i < STEPS_BEFORE; i++)
 		run_step(&start);
+	if (scenario.devices) {
+		must(mount_close(&start.mount));
+		run_forget_mount(&start);
+		devices_judge_return(&start, start.disk, &scenario, &start.model, &start.rng,
+				     false);
+		must(mount_open(&start.mount, start.disk, &scenario, false));
+		start.keeps_devices = start.stays_mounted = true;
+	}
 	/* Replay does the same to each key, so a short journal has all the points that differ. */
 	must(cowfs_reclaim(start.mount.fs, NULL, NULL));
 	for (int i = 0; i < STEPS; i++)

@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "format/reflink.h"
+#include "tests/harness/devices.h"
 #include "tests/harness/places.h"
 
 static void empty_directory(struct run *run, struct model_tree *tree, size_t slot)
@@ -157,6 +158,7 @@ void run_finish(struct run *run)
 	mount_tally(&run->mount);
 	must(mount_close(&run->mount));
 	run_forget_mount(run);
+	devices_judge_return(run, run->disk, &run->scenario, &run->model, &run->rng, true);
 	disk_check(run->disk, true);
 	must(mount_open(&run->mount, run->disk, &run->scenario, false));
 	run_verify(run);

@@ -12,6 +12,9 @@
 	(TALLY_BIT(DEEP_MOUNTS) | TALLY_BIT(JOURNAL_WRAPS) | TALLY_BIT(EVICTIONS) |                \
 	 TALLY_BIT(CLEANED_BUCKETS) | TALLY_BIT(OVERWRITES) | TALLY_BIT(CHECKS))
 
+#define DEVICES_AT_WORK                                                                            \
+	(TALLY_BIT(DEVICES_KILLED) | TALLY_BIT(DEVICES_LOST) | TALLY_BIT(DEVICES_CAUGHT_UP))
+
 static const struct harness {
 	const char *name;
 	harness_fn *run;
@@ -55,6 +58,7 @@ static _Noreturn void usage(void)
 	      "  --seconds N       N seconds,\n"
 	      "  --count N         and N operations, power cuts or checks after faults\n"
 	      "  --stride N        count the seeds up by N; 9 keeps to one kind of scenario\n"
+	      "  --devices         use several, which die, go missing and come back\n"
 	      "  --thorough        fail unless the runs reached all the states they are meant to\n"
 	      "  --lose-flushes N  make the disk ignore one flush in N, which must be found\n"
 	      "  --points N        try each fault at a sample of N points, not at all\n"
@@ -83,6 +87,7 @@ static struct request parse(int argc, char **argv)
 		{ "lose-flushes", required_argument, NULL, 0 },
 		{ "points", required_argument, NULL, 0 },
 		{ "stride", required_argument, NULL, 0 },
+		{ "devices", no_argument, NULL, 'd' },
 		{ "thorough", no_argument, NULL, 't' },
 		{ "verbose", no_argument, NULL, 'v' },
 		{ 0 },
@@ -101,6 +106,7 @@ static struct request parse(int argc, char **argv)
 			usage();
 		if (!option)
 			*numbers[index] = parse_number(optarg);
+		request.options.several_devices |= option == 'd';
 		request.thorough |= option == 't';
 		request.verbose |= option == 'v';
 	}
@@ -122,9 +128,9 @@ int main(int argc, char **argv)
 	/* Every mount takes and frees megabytes, which must not cost page faults each time. */
 	mallopt(M_MMAP_MAX, 0);
 	mallopt(M_TRIM_THRESHOLD, INT_MAX);
-	snprintf(replay, sizeof(replay), "%s %s --lose-flushes %" PRIu64 " --points %" PRIu64,
-		 argv[0], harness->name, request.options.lose_flush_one_in,
-		 request.options.points_max);
+	snprintf(replay, sizeof(replay), "%s %s%s --lose-flushes %" PRIu64 " --points %" PRIu64,
+		 argv[0], harness->name, request.options.several_devices ? " --devices" : "",
+		 request.options.lose_flush_one_in, request.options.points_max);
 	report_init(replay, request.verbose);
 	do {
 		report_begin_run(seed);
@@ -139,9 +145,11 @@ int main(int argc, char **argv)
 	       harness->name, request.seed, seed - request.stride,
 	       (double)clock() / CLOCKS_PER_SEC);
 
-	bool thorough = report_tallies(request.thorough ? harness->required : 0);
+	bool several = request.options.several_devices;
+	uint64_t required = several ? DEVICES_AT_WORK : harness->required;
+	bool thorough = report_tallies(request.thorough ? required : 0);
 
-	if (request.thorough && harness->does_every_operation)
+	if (request.thorough && harness->does_every_operation && !several)
 		thorough &= operations_report();
 	return thorough ? EXIT_SUCCESS : EXIT_TOO_SHALLOW;
 }

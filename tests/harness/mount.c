@@ -13,6 +13,10 @@ int disk_format(struct sim_disk *disk, const struct scenario *scenario)
 {
 	struct cowfs_format_options options = test_encrypted_if(
 		scenario->encrypted, (struct cowfs_format_options){ .label = "harness" });
+	char replicas[] = { (char)('0' + scenario->replicas), 0 };
+
+	options.properties[COWFS_PROPERTY_REPLICAS] = scenario->replicas ? replicas : NULL;
+
 	struct device *device = sim_disk_open(disk, false);
 	int ret = fs_format_device(device, &options);
 
@@ -47,9 +51,19 @@ static void add_ballast(struct cowfs *fs, uint64_t spare_bytes)
 	fill(fs, file.node, size, spare_bytes);
 }
 
+static struct sim_disk *disk_new(const struct scenario *scenario)
+{
+	uint64_t sizes[SIM_PARTS_MAX] = { scenario->device_bytes };
+
+	for (unsigned i = 0; i < scenario->devices; i++)
+		sizes[i] = MAX(scenario->device_bytes / 100 * scenario->part_percent[i],
+			       COWFS_DEVICE_SIZE_MIN);
+	return sim_disk_new_split(sizes, MAX(scenario->devices, 1u));
+}
+
 struct sim_disk *disk_prepare(const struct scenario *scenario)
 {
-	struct sim_disk *disk = sim_disk_new(scenario->device_bytes);
+	struct sim_disk *disk = disk_new(scenario);
 	struct mount mount;
 
 	note("format");
@@ -80,9 +94,11 @@ static void keep_first_problem(void *arg, const char *kind, const char *message)
 int disk_try_check(struct sim_disk *disk, bool data, struct cowfs_check_result *result,
 		   char problem[static 512])
 {
-	struct cowfs_check_options options = {
-		.data = data, .key = test_key(disk), .problem = keep_first_problem, .arg = problem
-	};
+	struct cowfs_check_options options = { .data = data,
+					       .degraded = sim_disk_parts(disk).unplugged,
+					       .key = test_key(disk),
+					       .problem = keep_first_problem,
+					       .arg = problem };
 	struct device *device = sim_disk_open(disk, false);
 	uint64_t changes = disk_changes(disk);
 
@@ -118,6 +134,9 @@ int mount_open(struct mount *mount, struct sim_disk *disk, const struct scenario
 	struct cowfs_open_options options = { .read_only = read_only,
 					      .cache_bytes = scenario->cache_bytes,
 					      .commit_seconds = 1,
+					      .degraded = sim_disk_parts(disk).unplugged,
+					      .discard = scenario->devices ? COWFS_DISCARD_ALWAYS :
+									     COWFS_DISCARD_NEVER,
 					      .key = test_key(disk) };
 
 	*mount = (struct mount){ .device = sim_disk_open(disk, false) };

@@ -10,6 +10,7 @@ enum operation_flag {
 	RESHAPES = 1 << 3,    /* is far more common in a scenario that reshapes */
 	MOVES_NAMES = 1 << 4, /* is more common there */
 	ONLY_READS = 1 << 5,  /* is rarer there, since whole views are compared often enough */
+	NEEDS_DEVICES = 1 << 6,
 };
 
 static const struct operation {
@@ -93,6 +94,8 @@ static const struct operation {
 	{ "remount", op_remount, 2, UNMOUNTS | STEADY },
 	{ "replay", op_replay, 2, UNMOUNTS | STEADY },
 	{ "wind the journal on", op_wind_journal, 2, STEADY },
+	{ "a device dies", op_device_dies, 6, STEADY | NEEDS_DEVICES },
+	{ "catch up", op_catch_up, 6, STEADY | NEEDS_DEVICES },
 };
 
 _Static_assert(ARRAY_SIZE(operations) <= OPERATIONS_MAX, "a run has a weight for each");
@@ -115,6 +118,11 @@ void operations_weigh(struct run *run)
 	unsigned total = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(operations); i++) {
+		if (operations[i].flags & NEEDS_DEVICES && !run->scenario.devices) {
+			run->weights[i] = total;
+			continue;
+		}
+
 		unsigned factor = quarters[rng_below(&run->rng, ARRAY_SIZE(quarters))];
 		unsigned weight =
 			operations[i].weight * (operations[i].flags & STEADY ? 4 : factor);
@@ -143,7 +151,8 @@ void operations_run_one(struct run *run)
 
 	do
 		row = pick_operation(run);
-	while (operations[row].flags & UNMOUNTS && run->stays_mounted);
+	while ((operations[row].flags & UNMOUNTS && run->stays_mounted) ||
+	       (operations[row].flags & NEEDS_DEVICES && run->keeps_devices));
 	operations[row].run(run);
 	atomic_fetch_add_explicit(&outcomes[row][run->step.succeeded], 1, memory_order_relaxed);
 	tally_add(TALLY_OPERATIONS, 1);
@@ -156,7 +165,7 @@ bool operations_report(void)
 	for (size_t i = 0; i < ARRAY_SIZE(operations); i++) {
 		printf("%12" PRIu64 " %s, and %" PRIu64 " refused\n", outcomes[i][true],
 		       operations[i].name, outcomes[i][false]);
-		all &= outcomes[i][true] > 0;
+		all &= outcomes[i][true] > 0 || operations[i].flags & NEEDS_DEVICES;
 	}
 	return all;
 }

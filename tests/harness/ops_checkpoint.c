@@ -50,7 +50,9 @@ void op_checkpoint_create(struct run *run)
 
 	refuse_if(run, run->read_only, EROFS);
 	refuse_if(run, run->checkpoint.exists, EEXIST);
-	if (run->has_company) {
+	if (ret == -EBUSY && sim_disk_parts(run->disk).spent) {
+		note("it needs every device");
+	} else if (run->has_company) {
 		contend(run, ret, -EEXIST);
 	} else if (!lacks_room(run, ret)) {
 		/* After a fault, it may be on the disk although the call failed. */
@@ -81,7 +83,11 @@ void op_checkpoint_discard(struct run *run)
 static int rewind_disk(struct sim_disk *disk)
 {
 	struct device *device = sim_disk_open(disk, false);
-	int ret = fs_rewind_device(device, test_key(disk), NULL, NULL);
+	int ret = fs_rewind_device(
+		device,
+		&(struct cowfs_open_options){ .key = test_key(disk),
+					      .degraded = sim_disk_parts(disk).unplugged },
+		NULL, NULL);
 
 	device_close(device);
 	return ret;
@@ -109,6 +115,7 @@ void op_checkpoint_rewind(struct run *run)
 		mount_abandon(&run->mount);
 	else
 		must(mount_close(&run->mount));
+	sim_disk_heal(run->disk);
 	must(rewind_disk(run->disk));
 	if (run->keeps_history)
 		history_pin(&run->history, EVERY_NODE, true);

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <inttypes.h>
 
+#include "tests/harness/devices.h"
 #include "tests/harness/operations.h"
 
 enum {
@@ -70,6 +71,7 @@ void op_verify(struct run *run)
 void check_and_open(struct run *run)
 {
 	run_forget_mount(run);
+	devices_replug(run->disk, &run->scenario, &run->rng);
 	disk_check(run->disk, rng_one_in(&run->rng, 4));
 	must(mount_open(&run->mount, run->disk, &run->scenario, false));
 	/* Not always, so that operations meet cold caches too. */

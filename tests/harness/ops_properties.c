@@ -35,10 +35,21 @@ static struct cowfs_setting pick_setting(struct run *run)
 	return settings[rng_below(&run->rng, ARRAY_SIZE(settings))];
 }
 
+/* Fewer than the scenario's would not survive what the run does, and more need room. */
+static const char *pick_replicas(struct run *run)
+{
+	static const char *const numbers[] = { "1", "2", "3", "4" };
+	const struct scenario *scenario = &run->scenario;
+	unsigned most = scenario->spare_bytes ? scenario->replicas : MIN(scenario->devices, 4u);
+
+	return numbers[rng_between(&run->rng, scenario->replicas, most) - 1];
+}
+
 void op_property_set(struct run *run)
 {
 	struct target target = pick_to_change(run, rng_one_in(&run->rng, 4) ? S_IFREG : S_IFDIR);
 	struct cowfs_setting setting = pick_setting(run);
+	bool sets_replicas = run->scenario.devices && !strcmp(setting.name, "replicas");
 	struct name name = xattr_name(cowfs_property_check(setting.name, NULL));
 
 	if (rng_one_in(&run->rng, 3))
@@ -47,6 +58,10 @@ void op_property_set(struct run *run)
 	const struct cowfs_attr *attr = &target.inode->attr;
 	uid_t user = rng_one_in(&run->rng, 4) ? rng_below(&run->rng, USERS) : 0;
 
+	if (sets_replicas) {
+		setting.value = pick_replicas(run);
+		user = 0;
+	}
 	refuse_if(run, attr->flags & PROTECTED || (user && user != attr->uid), EPERM);
 	refuse_if(run, !S_ISREG(attr->mode) && !S_ISDIR(attr->mode), EINVAL);
 	note("set %s=%s on %#" PRIx64 " as %u", setting.name, setting.value ?: "inherit",

@@ -5,6 +5,7 @@
  */
 #include <inttypes.h>
 
+#include "tests/harness/devices.h"
 #include "tests/harness/harness.h"
 #include "tests/harness/operations.h"
 #include "tests/harness/recovery.h"
@@ -73,6 +74,7 @@ static void crash(struct power_cuts *test)
 		run->disk = cut;
 		cutter_attach(&test->cutter, cut);
 	}
+	devices_replug(run->disk, &run->scenario, &test->rng);
 	disk_check(run->disk, false);
 	must(mount_open(&run->mount, run->disk, &run->scenario, false));
 
@@ -104,6 +106,17 @@ static void cut_a_checkpoint(struct power_cuts *test, operation_fn *ending)
 	step(test, ending);
 }
 
+static void cut_a_death_and_return(struct power_cuts *test)
+{
+	static operation_fn *const events[] = { op_device_dies, op_remount, op_catch_up };
+
+	for (size_t event = 0; event < ARRAY_SIZE(events); event++) {
+		step(test, events[event]);
+		for (int i = 0; i < STEPS_WITH_CUTS / 8; i++)
+			step(test, operations_run_one);
+	}
+}
+
 static void cut_for_a_while(struct power_cuts *test, bool remount)
 {
 	struct run *run = &test->run;
@@ -119,6 +132,8 @@ static void cut_for_a_while(struct power_cuts *test, bool remount)
 		cut_a_checkpoint(test,
 				 rng_one_in(&test->rng, 2) ? op_checkpoint_rewind :
 							     op_checkpoint_discard);
+	if (run->scenario.devices)
+		cut_a_death_and_return(test);
 	if (remount) {
 		remount_tearing_all(test);
 	} else if (rng_one_in(&test->rng, 2)) {
@@ -135,7 +150,7 @@ static void cut_for_a_while(struct power_cuts *test, bool remount)
 
 void power_cut_run(uint64_t seed, const struct harness_options *options)
 {
-	struct scenario scenario = scenario_for(seed, LOAD_LIGHT);
+	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options->several_devices);
 	struct power_cuts test = { .cutter = { .lock = PTHREAD_MUTEX_INITIALIZER,
 					       .rng = rng_from_seed(seed ^ UINT32_MAX),
 					       .write_one_in = 8,

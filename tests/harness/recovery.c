@@ -1,5 +1,6 @@
 #include "tests/harness/recovery.h"
 
+#include "tests/harness/devices.h"
 #include "tests/harness/operations.h"
 
 /* Bounds the memory that one long operation can take. */
@@ -113,6 +114,7 @@ void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rn
 	struct scenario scenario = run->scenario;
 
 	scenario.tuning.btree.no_threads = true;
+	devices_replug(disk, &scenario, rng);
 	/* Reading the files covers all the data but the ballast, which only the cleaner touches. */
 	disk_check(disk, cleaning || rng_one_in(rng, 32));
 
@@ -121,6 +123,8 @@ void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rn
 	if (cut_again)
 		cutter_attach(&cutter, disk);
 	recover(run, disk, &scenario, &found);
+	if (scenario.devices && (cut_again || rng_one_in(rng, 4)))
+		devices_judge_return(run, disk, &scenario, &found, rng, false);
 	model_free(&found);
 	if (rng_one_in(rng, 4))
 		disk_check(disk, false);

@@ -54,6 +54,9 @@ static const char *const tally_names[TALLY_COUNT] = {
 	[TALLY_TURNED_READ_ONLY] = "faults that left it read-only",
 	[TALLY_CARRIED_ON] = "faults that left it writable",
 	[TALLY_CONTENDED] = "operations on files that threads share",
+	[TALLY_DEVICES_KILLED] = "devices that died while mounted",
+	[TALLY_DEVICES_LOST] = "mounts without some devices",
+	[TALLY_DEVICES_CAUGHT_UP] = "returns of devices that caught up",
 };
 
 static _Atomic uint64_t tallies[TALLY_COUNT];

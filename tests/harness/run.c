@@ -56,6 +56,7 @@ void run_join(struct run *run, const struct run *host, const char *name, uint64_
 			     .mount = host->mount,
 			     .rng = rng_from_seed(seed),
 			     .stays_mounted = true,
+			     .keeps_devices = true,
 			     .has_company = true };
 	enter_top(run, name);
 }

@@ -59,6 +59,7 @@ struct run {
 	bool keeps_history;
 	struct history history;
 	bool stays_mounted;  /* leaves out the operations that close the filesystem */
+	bool keeps_devices;  /* ... and those that kill a device */
 	bool has_company;    /* other threads use the filesystem too */
 	bool expects_faults; /* the harness deals with step.surprise */
 	bool read_only;	     /* since a fault */

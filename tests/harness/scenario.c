@@ -99,7 +99,24 @@ static const struct root_properties properties[16] = {
 	[15] = { .compression = "lz4", .dedup = "on" },
 };
 
-struct scenario scenario_for(uint64_t seed, enum load load)
+/* Of different sizes, which together hold what the one device would. */
+static void spread(struct scenario *scenario, struct rng *rng)
+{
+	static const struct {
+		unsigned devices, replicas;
+	} pools[] = { { 2, 2 }, { 2, 2 }, { 3, 2 }, { 3, 2 }, { 4, 2 },
+		      { 3, 3 }, { 4, 3 }, { 5, 4 }, { 3, 1 } };
+	size_t row = rng_below(rng, ARRAY_SIZE(pools));
+	unsigned copies = MAX(pools[row].replicas, 2u);
+
+	scenario->devices = pools[row].devices;
+	scenario->replicas = pools[row].replicas;
+	for (unsigned i = 0; i < scenario->devices; i++)
+		scenario->part_percent[i] =
+			(unsigned)rng_between(rng, 100, 150) * copies / scenario->devices;
+}
+
+struct scenario scenario_for(uint64_t seed, enum load load, bool several_devices)
 {
 	struct rng rng = rng_from_seed(~seed);
 	bool heavy = load == LOAD_HEAVY;
@@ -122,6 +139,10 @@ struct scenario scenario_for(uint64_t seed, enum load load)
 	kinds[seed % ARRAY_SIZE(kinds)].adjust(&scenario, &rng);
 	/* To decrypt every node anew, for each of thousands of cuts, would take minutes. */
 	scenario.encrypted = seed % 4 == 0 && (heavy || !scenario.cache_bytes);
-	note_setting("%s%s", scenario.name, scenario.encrypted ? ", encrypted" : "");
+	if (several_devices)
+		spread(&scenario, &rng);
+	note_setting("%s%s, %u replicas on %u devices", scenario.name,
+		     scenario.encrypted ? ", encrypted" : "", MAX(scenario.replicas, 1u),
+		     MAX(scenario.devices, 1u));
 	return scenario;
 }

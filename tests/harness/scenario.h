@@ -3,6 +3,7 @@
 
 #include "libcow/fs.h"
 #include "tests/support/rng.h"
+#include "tests/support/sim_disk.h"
 
 /* If any is not NULL, the run works below a root that sets them. */
 struct root_properties {
@@ -12,6 +13,8 @@ struct root_properties {
 struct scenario {
 	const char *name;
 	uint64_t device_bytes, cache_bytes;
+	unsigned devices, replicas;	      /* both 0 for one device */
+	unsigned part_percent[SIM_PARTS_MAX]; /* of `device_bytes`, for each of several */
 	uint64_t spare_bytes; /* if not 0, a file that is left alone takes all the other space */
 	struct fs_tuning tuning;
 	size_t inodes;		      /* at most, in each subvolume */
@@ -30,4 +33,4 @@ enum load {
 };
 
 /* Consecutive seeds go through all the kinds of scenario. None has background threads. */
-struct scenario scenario_for(uint64_t seed, enum load load);
+struct scenario scenario_for(uint64_t seed, enum load load, bool several_devices);

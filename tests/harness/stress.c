@@ -5,6 +5,7 @@
  */
 #include "base/worker.h"
 #include "tests/harness/commons.h"
+#include "tests/harness/devices.h"
 #include "tests/harness/harness.h"
 #include "tests/harness/recovery.h"
 
@@ -43,7 +44,7 @@ static void *work(void *arg)
 
 void stress_run(uint64_t seed, const struct harness_options *options)
 {
-	struct scenario scenario = scenario_for(seed, LOAD_LIGHT);
+	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options->several_devices);
 	struct worker_thread workers[THREADS];
 	struct run host;
 
@@ -60,6 +61,9 @@ void stress_run(uint64_t seed, const struct harness_options *options)
 		run_join(&workers[i].run, &host, (char[]){ (char)('a' + i), 0 },
 			 rng_next(&host.rng));
 	}
+	if (scenario.devices &&
+	    devices_kill_one(host.disk, &scenario, &host.rng, rng_below(&host.rng, 2 * STEPS)))
+		tally_add(TALLY_DEVICES_KILLED, 1);
 	for (int i = 0; i < THREADS; i++)
 		must(thread_start(&workers[i].thread, "stress", work, &workers[i]));
 	for (int i = 0; i < THREADS; i++)
@@ -68,6 +72,8 @@ void stress_run(uint64_t seed, const struct harness_options *options)
 	note("the final check");
 	mount_tally(&host.mount);
 	must(mount_close(&host.mount));
+	sim_disk_heal(host.disk);
+	devices_replug(host.disk, &scenario, &host.rng);
 	disk_check(host.disk, true);
 	must(mount_open(&host.mount, host.disk, &scenario, true));
 	for (int i = 0; i < THREADS; i++) {

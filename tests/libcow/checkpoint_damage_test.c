@@ -115,7 +115,8 @@ Test(checkpoint_damage, one_that_lost_a_node_is_not_rewound_to_and_is_dropped)
 
 	diverge(&kept, &live);
 	destroy_root(kept_epoch(), TREE_DIRENTS);
-	cr_assert_eq(fs_rewind_device(device, NULL, NULL, NULL), -EUCLEAN);
+	cr_assert_eq(fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, NULL, NULL),
+		     -EUCLEAN);
 	expect_dropped(live);
 }
 
@@ -142,7 +143,8 @@ Test(checkpoint_damage, one_whose_record_is_malformed_is_dropped)
 	kept_epoch();
 	cr_assert(super_put_section(&super, SECTION_CHECKPOINT, 20));
 	write_super();
-	cr_assert_eq(fs_rewind_device(device, NULL, NULL, NULL), -EUCLEAN);
+	cr_assert_eq(fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, NULL, NULL),
+		     -EUCLEAN);
 	expect_dropped(live);
 }
 

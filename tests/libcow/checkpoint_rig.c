@@ -27,7 +27,7 @@ void close_and_rewind(void)
 {
 	if (fs)
 		fixture_close();
-	assert_done(fs_rewind_device(device, NULL, NULL, NULL));
+	assert_done(fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, NULL, NULL));
 	cr_assert_eq(problems_of(NULL, false), 0);
 	assert_done(fixture_open(false));
 }

@@ -100,7 +100,8 @@ Test(checkpoint, a_refused_call_changes_nothing)
 
 	uint64_t hash = sim_disk_hash(disk);
 
-	cr_assert_eq(fs_rewind_device(device, NULL, NULL, NULL), -ENOENT);
+	cr_assert_eq(fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, NULL, NULL),
+		     -ENOENT);
 	assert_done(fixture_open(true));
 	cr_assert_eq(cowfs_checkpoint_create(fs, NULL, NULL), -EROFS);
 	fixture_close();
@@ -111,7 +112,8 @@ Test(checkpoint, a_refused_call_changes_nothing)
 	cr_assert_eq(cowfs_checkpoint_create(fs, NULL, NULL), -EEXIST);
 	fixture_close();
 	hash = sim_disk_hash(disk);
-	cr_assert_eq(fs_rewind_device(device, NULL, decline, &asked), -ECANCELED);
+	cr_assert_eq(fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, decline, &asked),
+		     -ECANCELED);
 	assert_done(fixture_open(true));
 	cr_assert_eq(cowfs_checkpoint_discard(fs), -EROFS);
 	assert_done(cowfs_checkpoint_find(fs, &checkpoint));
@@ -213,7 +215,7 @@ static void cut_while_rewinding(bool after_crash)
 		fixture_close();
 	switch_to_disk(sim_disk_flushed_only(disk));
 	sim_disk_set_hook(disk, cut_here, NULL);
-	assert_done(fs_rewind_device(device, NULL, NULL, NULL));
+	assert_done(fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, NULL, NULL));
 	judge_cuts(false, (struct outcomes){ after, before, before });
 }
 
@@ -258,7 +260,8 @@ Test(checkpoint, a_rewind_that_meets_a_fault_is_done_or_not_done)
 			switch_to_disk(sim_disk_clone(start));
 			arm(op, point);
 
-			int ret = fs_rewind_device(device, NULL, NULL, NULL);
+			int ret = fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, NULL,
+						   NULL);
 
 			struck = op == SIM_OP_COUNT ? !memory_failure_pending() :
 						      sim_disk_stats(disk).failures > 0;

@@ -235,6 +235,7 @@ static int sim_transfer(struct device *device, const struct device_io *asked)
 	int error = io->op == DEVICE_READ ? disk_read(disk, io) : disk_write(disk, io);
 
 	disk->stats.failures += error != 0;
+	disk->parts.spent |= error && io->op == DEVICE_WRITE ? part_bit(disk, io->offset) : 0;
 	pthread_mutex_unlock(&disk->lock);
 	return error;
 }
@@ -252,6 +253,7 @@ static int sim_flush(struct device *device)
 	if (!disk->ignores_flushes)
 		retire_writes(disk, part_bit(disk, sim->start), covered, !error);
 	disk->stats.failures += error != 0;
+	disk->parts.spent |= error ? part_bit(disk, sim->start) : 0;
 	pthread_mutex_unlock(&disk->lock);
 	return error;
 }

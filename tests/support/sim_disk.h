@@ -45,7 +45,7 @@ struct sim_parts {
 	unsigned count;
 	uint64_t start[SIM_PARTS_MAX + 1];
 	uint32_t unplugged; /* left out when the disk is opened */
-	uint32_t spent;	    /* for the test to note which may have missed something */
+	uint32_t spent;	    /* may have missed something: it failed, or the test says so */
 };
 
 /* One part alone, plugged or not, such as to add it to a filesystem. */

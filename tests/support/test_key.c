@@ -29,7 +29,7 @@ static bool unwrap(const struct key_slots *slots, struct cowfs_key *key)
 const struct cowfs_key *test_key(struct sim_disk *disk)
 {
 	static _Thread_local struct cowfs_key key;
-	struct super_layout layout = super_layout_for(sim_disk_stats(disk).size / BUCKET_BYTES);
+	struct super_layout layout = super_layout_for(sim_disk_parts(disk).start[1] / BUCKET_BYTES);
 	struct super super;
 
 	for (int i = 0; i < SUPER_COPIES; i++) {
