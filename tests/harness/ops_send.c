@@ -110,7 +110,7 @@ static const struct copy *pick_copy(struct transfer *transfer, bool as_parent)
 
 static int note_newest(void *root, const struct cowfs_snapshot *snapshot)
 {
-	if (strncmp(snapshot->name, "before-", strlen("before-")) != 0)
+	if (strncmp(snapshot->name, "before-receive-", strlen("before-receive-")) != 0)
 		*(cowfs_node *)root = snapshot->root;
 	return 0;
 }
