@@ -172,8 +172,12 @@ static int rename_leaving(struct cowfs *fs, cowfs_node from_dir, const char *fro
 	do
 		ret = try_rename(&rename);
 	while (ret == -EAGAIN);
-	if (!ret)
+	if (!ret) {
 		properties_note_move(fs, from_dir, to_dir);
+		properties_note_unlink(fs, operation_node(&rename.op, rename.from.expected));
+	}
+	if (!ret && flags & COWFS_RENAME_EXCHANGE)
+		properties_note_unlink(fs, operation_node(&rename.op, rename.to.expected));
 	return operation_end(&rename.op, ret);
 }
 

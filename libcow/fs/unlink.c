@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "libcow/data/punch.h"
 #include "libcow/fs.h"
+#include "libcow/property/property.h"
 #include "libcow/snapshot/subvolume.h"
 
 struct name_query {
@@ -89,6 +90,7 @@ int victim_finish(struct operation *op, struct victim *victim, int result)
 
 	if (!vnode)
 		return result;
+	properties_note_unlink(op->fs, vnode->node);
 	if (!result && victim->nameless && vnode->holds) {
 		vnode->nameless = true;
 	} else if (!result && victim->nameless) {

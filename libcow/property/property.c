@@ -214,11 +214,16 @@ static int file_in_trans(struct trans *trans, void *arg)
 }
 
 /* See P2. */
-static int add_readonly_of_other_names(struct cowfs *fs, const struct file_query *query,
-				       uint32_t generation, struct property_trace *trace)
+static int settle_readonly(struct cowfs *fs, const struct file_query *query, uint32_t generation,
+			   struct property_trace *trace)
 {
 	const uint32_t mask = property_mask(PROPERTY_READONLY);
+	const struct inode_value *inode = &query->inode.value;
 
+	if (!inode->links && !(inode->properties & mask)) {
+		trace->effective &= ~mask;
+		trace->sources[PROPERTY_READONLY] = 0;
+	}
 	for (size_t i = 0; i < query->all_dirs.count; i++) {
 		struct climb climb = { .generation = generation };
 		int ret = climb_from(fs, query->all_dirs.items[i], &climb);
@@ -251,7 +256,7 @@ static int set_of_node(struct cowfs *fs, cowfs_node node, uint32_t generation, u
 	else if (!ret)
 		ret = climb_from(fs, node, &climb);
 	*effective = property_set_inherit(query.inode.value.properties, *effective);
-	ret = ret ?: add_readonly_of_other_names(fs, &query, generation, &climb.trace);
+	ret = ret ?: settle_readonly(fs, &query, generation, &climb.trace);
 	*set = *effective;
 	free(query.all_dirs.items);
 	return ret;
@@ -308,12 +313,22 @@ int properties_trace(struct cowfs *fs, cowfs_node node, bool only_above,
 	struct climb climb = { .skips_first = only_above };
 	int ret = reading_run(&query.reading, fs, node, file_in_trans, &query) ?:
 		climb_from(fs, node, &climb)				       ?:
-		add_readonly_of_other_names(fs, &query, 0, &climb.trace);
+		settle_readonly(fs, &query, 0, &climb.trace);
 
 	*trace = climb.trace;
 	trace->own = query.inode.value.properties;
 	free(query.all_dirs.items);
 	return ret;
+}
+
+void properties_note_unlink(struct cowfs *fs, cowfs_node node)
+{
+	struct vnode *vnode =
+		fs->btree.counters[COUNTER_PROPERTY_INODES] ? vnode_find(&fs->vnodes, node) : NULL;
+
+	if (vnode)
+		vnode->properties = 0;
+	vnode_put(&fs->vnodes, vnode);
 }
 
 void properties_note_move(struct cowfs *fs, cowfs_node from_dir, cowfs_node to_dir)

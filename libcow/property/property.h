@@ -4,6 +4,7 @@
  *
  * P1. An inode stores only what was set on it, so a change costs one key whatever lies below.
  * P2. A file with several names inherits through its first, but any of them makes it read-only.
+ *     One with no name inherits from its view's root, but for that.
  * P3. What was worked out is cached with the *generation* at which that began. Whoever changes
  *     what some file inherits raises the generation after the commit, before returning.
  * P4. Two counters tell whether any inode sets anything, and whether any is read-only. While they
@@ -39,6 +40,9 @@ void properties_changed(struct cowfs *fs);
 
 /* The same after a rename, if the two directories differ in what they hand down. */
 void properties_note_move(struct cowfs *fs, cowfs_node from_dir, cowfs_node to_dir);
+
+/* After a file has lost a name, which may be the one that it inherited through. */
+void properties_note_unlink(struct cowfs *fs, cowfs_node node);
 
 /* Keeps the counters of P4, as part of an inode's trigger. */
 void properties_count(struct trans *trans, const struct bkey *old, const struct bkey *new);

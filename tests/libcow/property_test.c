@@ -42,6 +42,29 @@ Test(property, an_open_file_follows_changes_and_moves_above_it)
 	fixture_check();
 }
 
+Test(property, an_open_file_follows_the_loss_of_its_names_and_stays_writable)
+{
+	perform("mkdir a; mkdir b; write a/f x; ln a/f b/f");
+	set("a", "compression", "lz4");
+	set("b", "compression", "zstd");
+	set("a", "readonly", "off");
+	set("b", "readonly", "off");
+	set("", "readonly", "on");
+
+	cowfs_node file = at("a/f");
+
+	cr_assert_eq(cowfs_hold(fs, file), 0);
+	cr_assert_eq(compression_of("b/f"), COMPRESS_LZ4);
+	perform("mv a/f a/g");
+	cr_assert_eq(compression_of("b/f"), COMPRESS_ZSTD);
+	cr_assert_eq(cowfs_unlink(fs, at("b"), "f"), 0);
+	cr_assert_eq(compression_of("a/g"), COMPRESS_LZ4);
+	cr_assert_eq(cowfs_unlink(fs, at("a"), "g"), 0);
+	cr_assert_eq(cowfs_write(fs, file, "y", 1, 0), 1);
+	cr_assert_eq(cowfs_release(fs, file), 0);
+	fixture_check();
+}
+
 Test(property, settings_are_made_all_or_none)
 {
 	const struct cowfs_setting settings[] = { { "compression", "lz4" }, { "nocow", "yes" } };
