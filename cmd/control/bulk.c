@@ -35,13 +35,16 @@ int bulk_progress(void *arg, const char *phase, uint64_t done, uint64_t total)
 	return bulk->call->progress(bulk->call, phase, done, total);
 }
 
+/* A stream that stands still shows no progress, which would wipe out a prompt such as ssh's. */
 static int wait_for(struct bulk *bulk, int fd, short events)
 {
 	struct pollfd wanted = { fd, events, 0 };
+	const char *phase = bulk->phase ?: "";
 
 	do {
-		if (bulk_progress(bulk, bulk->phase ?: "waiting", bulk->done, bulk->total))
+		if (bulk->call->progress(bulk->call, phase, bulk->done, bulk->total))
 			return error_set(-ECANCELED, "interrupted");
+		phase = "";
 	} while (poll(&wanted, 1, POLL_MS) <= 0);
 	return 0;
 }

@@ -296,6 +296,15 @@ def test_bad_input_and_terminals_are_refused(fs):
         assert "No space left" in run("cowfs", "send", f"{a}@1", stdout=full, status=1).stderr
 
 
+def test_a_receiver_that_waits_leaves_the_prompt_of_its_sender_alone(fs):
+    a = subvolume(fs, "echo 1 > f")
+    terminal = Terminal("sh", "-c", f"(printf password: >&2; sleep 1.5; echo ok >&2; cowfs send {a}@1)"
+                                    f" | cowfs receive {fs.root}/b")  # fmt: skip
+    terminal.expect("ok")
+    assert terminal.seen.startswith("password:ok"), terminal.seen
+    equal(terminal.process.wait(), 0)
+
+
 def test_a_user_sends_only_what_they_can_read_and_receives_only_what_they_could_make():
     with shared_filesystem() as fs:
         subvolume(fs, "mkdir -m 700 closed; echo secret > closed/hidden", "closed")
