@@ -144,12 +144,13 @@ class Cowfs(FusePeer):
 
     binary = BUILD / "cowfs"
     programs = (binary,)
+    mount_options: tuple[str, ...] = ()
 
     def format(self) -> None:
         run(self.binary, "format", self.image)
 
     def daemon_command(self) -> list[str | Path]:
-        return [self.binary, "mount", "-f", self.image, self.mount_point]
+        return [self.binary, "mount", "-f", *self.mount_options, self.image, self.mount_point]
 
     def sync(self) -> None:
         run(self.binary, "sync", self.mount_point)

@@ -101,7 +101,8 @@ class BtrfsVolume(Volume):
     ) -> tuple[Command, Command, Path]:
         base: Command = ["-p", self.as_of(parent)] if parent else []
         receiver: Command = ["btrfs", "receive", target.peer.mount_point]
-        return ["btrfs", "send", *base, self.as_of(name)], receiver, target.as_of(name)
+        # Version 2 has larger writes than the default.
+        return ["btrfs", "send", "--proto", "2", *base, self.as_of(name)], receiver, target.as_of(name)
 
 
 @contextmanager

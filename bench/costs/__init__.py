@@ -17,7 +17,7 @@ MIB = 1 << 20
 
 def row(work: str, case: float, counterpart: float, unit: str, goal: str) -> list[str]:
     """`work` names the case and then its counterpart, and `goal` is for the ratio of the two."""
-    figures = [f"{figure:,.1f} {unit}" for figure in (case, counterpart)]
+    figures = [f"{figure:,.{2 if figure < 10 else 1}f} {unit}" for figure in (case, counterpart)]
     return [work, *figures, f"{case / counterpart:.4g}x", goal]
 
 
