@@ -160,8 +160,12 @@ int clones_send(struct sender *sender, const struct inode *file, uint64_t window
 		unsigned first = bit_first(left), end = first + 1;
 		const struct block_origin *from = &clones->blocks[first];
 		uint64_t block = window * WINDOW_BLOCKS + first;
+		/* Where a file repeats itself, one record must not be its own source. */
+		bool is_own = from->origin == ORIGIN_SELF && from->inode == file->number;
+		uint64_t limit =
+			MIN(WINDOW_BLOCKS, is_own ? first + block - from->block : UINT64_MAX);
 
-		while (end < WINDOW_BLOCKS && continues(clones, end))
+		while (end < limit && continues(clones, end))
 			end++;
 		left &= ~bit_range(first, end - first);
 

@@ -203,6 +203,18 @@ Test(send, a_clone_may_come_from_the_last_window_of_the_largest_file)
 	transfer(snapshot_of(a, "1"), 0, NULL, "b");
 }
 
+Test(send, a_file_may_repeat_its_own_blocks_across_a_window)
+{
+	const uint64_t pair = 2 * BLOCK_BYTES, first = WINDOW_BYTES - pair;
+	cowfs_node a = subvolume_in(COWFS_ROOT, "a"), file = make(a, "file", S_IFREG | 0644);
+
+	fill(file, first, BLOCK_BYTES, 'x');
+	fill(file, first + BLOCK_BYTES, BLOCK_BYTES, 'y');
+	for (uint64_t to = first + pair; to <= first + 3 * pair; to += pair)
+		cr_assert_eq(cowfs_copy_range(fs, file, first, file, to, pair), (int64_t)pair);
+	transfer(snapshot_of(a, "1"), 0, NULL, "b");
+}
+
 Test(send, two_copies_that_both_make_files_can_send_to_each_other_in_turn)
 {
 	static const char *const names[] = { "a", "b" };
