@@ -16,7 +16,7 @@ class LargeCowfs(Cowfs):
         super().format()
 
 
-def time_copy(options: Options, reflink: str, added: list[int], _round: int) -> float:
+def time_copy(options: Options, reflink: str, added: list[int], number: int) -> float:
     """On a new file each time, since its first copy costs the most."""
     with started(LargeCowfs, options.dir) as peer:
         source, piece = peer.mount_point / "source", os.urandom(MIB)
@@ -31,6 +31,8 @@ def time_copy(options: Options, reflink: str, added: list[int], _round: int) -> 
 
         seconds = seconds_for(copy)
         added.append(used_bytes(peer) - before)
+        if reflink == "auto" and number == 0:
+            run("cmp", source, peer.mount_point / "copy", timeout=1800)
         return seconds
 
 
