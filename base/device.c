@@ -9,6 +9,10 @@
 #include "base/memory.h"
 #include "base/text.h"
 
+enum {
+	FAILURES_OF_THE_DEAD = 8
+};
+
 static int transfer_error(const struct device *device, const struct device_io *io, int error,
 			  const char *cause)
 {
@@ -31,13 +35,27 @@ static int account(struct device *device, const struct device_io *io, int error)
 {
 	if (error) {
 		device->errors++;
+		device->failures_in_a_row++;
 		return transfer_error(device, io, error, strerror(-error));
 	}
+	if (device->failures_in_a_row)
+		device->failures_in_a_row = 0;
 	if (io->op == DEVICE_READ)
 		device->bytes_read += io->length;
 	else
 		device->bytes_written += io->length;
 	return 0;
+}
+
+/* Where nothing is written, no failed write ever takes a dead device out of use. */
+static bool seems_dead(const struct device *device)
+{
+	return device->failures_in_a_row >= FAILURES_OF_THE_DEAD;
+}
+
+int device_compare_health(const struct device *a, const struct device *b)
+{
+	return COMPARE(a->standing, b->standing) ?: COMPARE(seems_dead(a), seems_dead(b));
 }
 
 static int transfer(struct device *device, const struct device_io *io)

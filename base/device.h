@@ -68,8 +68,12 @@ struct device {
 	_Atomic bool spans_several; /* so a power cut may keep a write on some of its copies only */
 	_Atomic enum device_standing standing;
 	_Atomic uint64_t errors; /* failed operations, and checksum failures that readers report */
+	_Atomic unsigned failures_in_a_row;
 	_Atomic uint64_t bytes_read, bytes_written, flushes;
 };
+
+/* Negative if `a` is the better to read a copy from, whatever their load, and 0 if neither is. */
+int device_compare_health(const struct device *a, const struct device *b);
 
 int device_read(struct device *device, void *buffer, size_t length, uint64_t offset);
 int device_write(struct device *device, const void *buffer, size_t length, uint64_t offset);

@@ -170,8 +170,7 @@ static unsigned best_copy(const struct btree *btree, const struct node *node, ui
 		const struct device *b = node_copy_device(btree, &node->pointer, best);
 
 		if (a != b &&
-		    (COMPARE(a->standing, b->standing) ?: COMPARE(a->bytes_read, b->bytes_read)) <
-			    0)
+		    (device_compare_health(a, b) ?: COMPARE(a->bytes_read, b->bytes_read)) < 0)
 			best = copy;
 	}
 	return best;

@@ -93,7 +93,8 @@ static int rewind_run(const struct arguments *args)
 													      .degraded = option_given(args, "degraded") },
 										approve, devices.items[0]);
 
-	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
+	int status = error ? fail_on_devices(device_list_paths(&devices), devices.count, error) :
+			     EXIT_SUCCESS;
 
 	cowfs_key_free(key);
 	device_list_free(&devices);

@@ -100,7 +100,9 @@ static int report(const device_list *devices, const struct cowfs_format_options 
 
 	uuid_unparse_lower(options->uuid, uuid);
 	if (!json) {
-		printf("%s: made a cowfs filesystem with UUID %s\n", TEXT(devices->items[0]), uuid);
+		for (size_t i = 0; i < devices->count; i++)
+			printf("%s%s", i ? ", " : "", TEXT(devices->items[i]));
+		printf(": made a cowfs filesystem with UUID %s\n", uuid);
 		return 0;
 	}
 
@@ -130,7 +132,8 @@ static int format_run(const struct arguments *args)
 		fill_run(&fill, &devices, &options)				    ?:
 		report(&devices, &options, option_given(args, "json"));
 
-	int status = error ? fail_on(devices.items[0], error) : EXIT_SUCCESS;
+	int status = error ? fail_on_devices(device_list_paths(&devices), devices.count, error) :
+			     EXIT_SUCCESS;
 
 	passphrase_free(passphrase);
 	device_list_free(&devices);

@@ -126,7 +126,7 @@ static int check(const device_list *devices, const struct cowfs_check_options *o
 	else if (!error)
 		print_summary(devices->items[0], &result, options->repair);
 	if (error) {
-		fail_on(devices->items[0], error);
+		fail_on_devices(device_list_paths(devices), devices->count, error);
 		return FSCK_COULD_NOT_RUN;
 	}
 	if (!result.problems)
@@ -141,7 +141,7 @@ static int unlock_and_check(const struct arguments *args, const device_list *dev
 	int error = passphrase_unlock_devices(args, devices, true, &key);
 
 	if (error) {
-		fail_on(devices->items[0], error);
+		fail_on_devices(device_list_paths(devices), devices->count, error);
 		return FSCK_COULD_NOT_RUN;
 	}
 	options.key = key;

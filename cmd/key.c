@@ -39,7 +39,9 @@ static int run(const struct arguments *args, int (*fn)(struct key_request *reque
 		return usage_error("%s", error_message(error));
 	error = fn(&request);
 
-	int status = error ? fail_on(request.devices.items[0], error) : EXIT_SUCCESS;
+	int status = error ?
+		fail_on_devices(device_list_paths(&request.devices), request.devices.count, error) :
+		EXIT_SUCCESS;
 
 	cowfs_key_free(request.key);
 	device_list_free(&request.devices);

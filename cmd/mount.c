@@ -150,7 +150,7 @@ static int unlock_and_run(const struct arguments *args, struct daemon_config *co
 		passphrase_unlock(config->devices, config->device_count, file, false, &config->key);
 
 	if (error)
-		return fail_on(config->devices[0], error);
+		return fail_on_devices(config->devices, config->device_count, error);
 
 	int status =
 		option_given(args, "foreground") ? daemon_run(config) : run_in_background(config);

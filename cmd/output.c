@@ -34,6 +34,16 @@ int fail_on(const char *thing, int error)
 	return fail("%s: %s", name, message);
 }
 
+int fail_on_devices(const char *const *devices, size_t count, int error)
+{
+	const char *message = error_message(error);
+	bool names_one = error == -ENXIO && strstr(message, "(device ");
+
+	for (size_t i = 0; i < count; i++)
+		names_one |= strstr(message, TEXT(devices[i])) != NULL;
+	return count > 1 && names_one ? fail("%s", message) : fail_on(devices[0], error);
+}
+
 struct short_text number_text(uint64_t number)
 {
 	struct short_text result;

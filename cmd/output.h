@@ -12,6 +12,9 @@ int fail(const char *format, ...) PRINTF_LIKE(1);
 /* The same for `error` and its recorded message, which is made to name `thing` if it does not. */
 int fail_on(const char *thing, int error);
 
+/* The same for a filesystem's devices. The first is not blamed for what is wrong with another. */
+int fail_on_devices(const char *const *devices, size_t count, int error);
+
 /* Text that lasts as long as the expression that asked for it: size_text(bytes).text. */
 struct short_text {
 	char text[48];

@@ -129,14 +129,14 @@ static int run_on(const device_list *devices, const struct command *command,
 	error = error ?: cowfs_open(device_list_paths(devices), devices->count, &options, &host.fs);
 	cowfs_key_free(key);
 	if (error)
-		return fail_on(devices->items[0], error);
+		return fail_on_devices(device_list_paths(devices), devices->count, error);
 	host.read_only = options.read_only;
 
 	int status = command->run(args);
 
 	error = cowfs_close(host.fs);
 	host.fs = NULL;
-	return error ? fail_on(devices->items[0], error) : status;
+	return error ? fail_on_devices(device_list_paths(devices), devices->count, error) : status;
 }
 
 int offline_run(const struct command *command, const struct arguments *args)

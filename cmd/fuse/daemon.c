@@ -140,7 +140,7 @@ static int open_and_serve(struct daemon_config *config, int signals)
 		return fail_on(config->directory, error);
 	error = open_filesystem(config);
 	if (error) {
-		status = fail_on(config->devices[0], error);
+		status = fail_on_devices(config->devices, config->device_count, error);
 		farewell_close(&farewell, 0);
 		return status;
 	}

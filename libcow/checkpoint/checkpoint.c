@@ -18,7 +18,9 @@ static int count_bucket(void *arg, const struct bkey *key)
 {
 	const struct counting *counting = arg;
 	const struct alloc_value *alloc = key->value;
-	struct copies copies = { 1, { key->pos.offset * BUCKET_BLOCKS }, REDUNDANCY_NONE, false };
+	struct copies copies = { 1,
+				 { key->pos.offset * BUCKET_BLOCKS },
+				 .wanted = REDUNDANCY_NONE };
 
 	if (alloc->kind == BUCKET_DATA)
 		copies = copies_of(counting->fs, copies.blocks[0]);

@@ -31,8 +31,9 @@ static int make_room(struct cowfs *fs)
 static int share_all(struct clone *clone, uint64_t size)
 {
 	for (uint64_t at = 0; at < size;) {
-		struct sharing sharing = { &clone->op, clone->inode.number, &clone->source, at, at,
-					   size - at };
+		struct sharing sharing = {
+			&clone->op, clone->inode.number, &clone->source, at, at, size - at, 0
+		};
 		int64_t done = (at ? make_room(clone->op.fs) : 0) ?: share_step(&sharing);
 
 		if (done < 0)

@@ -11,6 +11,7 @@
 #include "libcow/data/share.h"
 #include "libcow/fs.h"
 #include "libcow/fs/hold.h"
+#include "libcow/pool/protection.h"
 
 #define BUFFER_BYTES MIB
 
@@ -19,6 +20,7 @@ struct copy {
 	cowfs_node source, target;
 	uint64_t from, to, left; /* they move on as it proceeds */
 	uint64_t data_end;	 /* the source has no hole from `from` up to here */
+	unsigned losses;	 /* that the target's data is to survive */
 	uint8_t *buffer;
 };
 
@@ -26,8 +28,9 @@ struct copy {
 static int64_t share_locked(const struct copy *copy, struct file_edit *edit, uint64_t holes)
 {
 	struct reading source;
-	struct sharing sharing = { &edit->op,  edit->op.inode, holes ? NULL : &source,
-				   copy->from, copy->to,       holes ?: copy->left };
+	struct sharing sharing = { &edit->op,	edit->op.inode, holes ? NULL : &source,
+				   copy->from,	copy->to,	holes ?: copy->left,
+				   copy->losses };
 
 	/* A new hole could not be read in such a file, so zeros are written. */
 	if (edit->inode.value.flags & INODE_HOLES_LOST)
@@ -72,17 +75,6 @@ static int64_t copy_bytes(struct copy *copy, uint64_t most)
 			  cowfs_write(copy->fs, copy->target, copy->buffer, (size_t)got, copy->to);
 }
 
-/* For offsets that lie alike within their blocks. */
-static int64_t step_aligned(struct copy *copy)
-{
-	int64_t done = copy->to % BLOCK_BYTES ? 0 : share(copy, 0);
-
-	/* A write may still fit, into blocks that are reserved or that it frees. */
-	if (done == -ENOSPC)
-		return copy_bytes(copy, BUFFER_BYTES);
-	return done ?: copy_bytes(copy, 1);
-}
-
 /* How many of the bytes that are left to copy come before the source's next data or hole. */
 static int64_t distance_to(const struct copy *copy, int whence)
 {
@@ -93,8 +85,8 @@ static int64_t distance_to(const struct copy *copy, int whence)
 	return (int64_t)MIN((uint64_t)found - copy->from, copy->left);
 }
 
-/* For those that do not. No block can be shared, but holes can stay holes. */
-static int64_t step_shifted(struct copy *copy)
+/* Where no block can be shared, holes can still stay holes. */
+static int64_t step_unshared(struct copy *copy)
 {
 	if (copy->from >= copy->data_end) {
 		int64_t hole = distance_to(copy, SEEK_DATA), done = 0;
@@ -111,6 +103,20 @@ static int64_t step_shifted(struct copy *copy)
 		copy->data_end = copy->from + MAX((uint64_t)data, 1);
 	}
 	return copy_bytes(copy, MIN(copy->data_end - copy->from, BUFFER_BYTES));
+}
+
+/* For offsets that lie alike within their blocks. */
+static int64_t step_aligned(struct copy *copy)
+{
+	if (copy->from < copy->data_end)
+		return step_unshared(copy);
+
+	int64_t done = copy->to % BLOCK_BYTES ? 0 : share(copy, 0);
+
+	/* A write may still fit, into blocks that are reserved or that it frees. */
+	if (done == -ENOSPC)
+		return copy_bytes(copy, BUFFER_BYTES);
+	return done == -EXDEV ? step_unshared(copy) : done ?: copy_bytes(copy, 1);
 }
 
 static int get_regular(struct cowfs *fs, cowfs_node node, struct cowfs_attr *attr)
@@ -148,14 +154,29 @@ static int sync_if_flagged(struct cowfs *fs, cowfs_node node)
 						0;
 }
 
+static int find_protection(struct copy *copy)
+{
+	struct properties properties;
+
+	if (!pool_is_several(&copy->fs->pool))
+		return 0;
+
+	int ret = properties_of_node(copy->fs, copy->target, &properties);
+
+	copy->losses = ret ? 0 : protection_asked(copy->fs, properties);
+	return ret;
+}
+
 static int64_t copy_held(struct copy *copy)
 {
 	bool aligned = copy->from % BLOCK_BYTES == copy->to % BLOCK_BYTES;
 	uint64_t start = copy->to;
-	int64_t done = fit_range(copy) ?: writeback_node(copy->fs, copy->source);
+	int64_t done = fit_range(copy) ?:
+		find_protection(copy)  ?:
+					 writeback_node(copy->fs, copy->source);
 
 	while (done >= 0 && copy->left &&
-	       (done = aligned ? step_aligned(copy) : step_shifted(copy)) > 0) {
+	       (done = aligned ? step_aligned(copy) : step_unshared(copy)) > 0) {
 		copy->from += (uint64_t)done;
 		copy->to += (uint64_t)done;
 		copy->left -= (uint64_t)done;
@@ -168,7 +189,7 @@ static int64_t copy_held(struct copy *copy)
 int64_t cowfs_copy_range(struct cowfs *fs, cowfs_node from, uint64_t from_offset, cowfs_node to,
 			 uint64_t to_offset, uint64_t length)
 {
-	struct copy copy = { fs, from, to, from_offset, to_offset, length, 0, NULL };
+	struct copy copy = { fs, from, to, from_offset, to_offset, length, 0, 0, NULL };
 	/* If the source were deleted meanwhile, what is gone of it would pass for holes. */
 	int ret = operation_check_writable(fs, to) ?: cowfs_hold(fs, from);
 

@@ -62,6 +62,19 @@ static int read_from_device(struct cowfs *fs, const struct window_map *map, uint
 	return closure_wait(&others) ?: ret;
 }
 
+/* Takes from *mask its first blocks that lie in one bucket as they do in the file. */
+static uint64_t take_part_of_bucket(const struct window_map *map, uint64_t *mask)
+{
+	unsigned start = bit_first(*mask), end = start + 1;
+
+	while (end < WINDOW_BLOCKS && bit_test(*mask, end) &&
+	       map->pointers[end].block == map->pointers[end - 1].block + 1 &&
+	       map->pointers[end].block % BUCKET_BLOCKS)
+		end++;
+	*mask &= ~bit_range(start, end - start);
+	return bit_range(start, end - start);
+}
+
 /* For blocks that are not compressed. Returns the bad ones. */
 static uint64_t fetch_blocks(struct cowfs *fs, const struct window_map *map, uint64_t mask,
 			     uint8_t *buffer, unsigned first)
@@ -70,10 +83,15 @@ static uint64_t fetch_blocks(struct cowfs *fs, const struct window_map *map, uin
 
 	if (mask && !read_from_device(fs, map, mask, buffer, first))
 		mask = fetch_open(fs, map, mask, buffer, first);
-	for_each_bit(block, mask)
-		if (fetch_again(fs, map->pointers[block], &map->tags[block],
-				buffer + (block - first) * BLOCK_BYTES))
-			found |= bit_range(block, 1);
+	for (uint64_t left = mask; left;) {
+		unsigned block = bit_first(left);
+		uint64_t part = take_part_of_bucket(map, &left);
+
+		found |= copies_recover(fs, map->pointers[block], part >> block, &map->tags[block],
+					buffer + (block - first) * BLOCK_BYTES)
+				 .found
+			<< block;
+	}
 	return (mask & ~found) | fetch_open(fs, map, found, buffer, first);
 }
 

@@ -124,7 +124,8 @@ static int add_blocks(struct block_writer *writer, struct dedup_batch *dedup, st
 		encoding_for(properties);
 
 	if (properties.dedup && !item->nocow.mode && !item->written_out)
-		item->twins = dedup_find(writer->fs, dedup, item->vnode->node, item->window);
+		item->twins =
+			dedup_find(writer->fs, dedup, item->vnode->node, item->window, properties);
 
 	uint64_t mask = placed_mask(item);
 	unsigned count = 0;

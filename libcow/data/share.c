@@ -5,6 +5,7 @@
 #include "libcow/data/overwrite_lock.h"
 #include "libcow/data/punch.h"
 #include "libcow/data/reflink.h"
+#include "libcow/pool/protection.h"
 
 /* Windows that only other views have keys in stage nothing, but their leaves stay locked. */
 enum {
@@ -89,12 +90,19 @@ static int share_run(struct trans *trans, struct step *step)
 	uint64_t room = WINDOW_BLOCKS - MAX(first, step->to % WINDOW_BLOCKS);
 	uint64_t run = bit_range(first, (unsigned)MIN(room, step->end - step->to));
 	struct window_map map;
-	int ret = window_resolve(trans, source->view.id, window, run, &map);
+	struct protection protection;
+	int ret = window_resolve(trans, source->view.id, window, run, &map) ?:
+		protection_find(trans, &map, &protection);
 
 	if (ret)
 		return ret;
 
-	uint64_t refused = map.lost | (step->to ? map.inlined : 0) |
+	uint64_t weak = map.stored & ~protection.meant_for[step->sharing->losses];
+
+	if (bit_test(weak, first) && step->to == step->sharing->to / BLOCK_BYTES)
+		return -EXDEV;
+
+	uint64_t refused = map.lost | weak | (step->to ? map.inlined : 0) |
 		(step->holes_lost ? run & ~window_map_used(&map) : 0);
 
 	run &= refused ? bit_range(0, bit_first(refused)) : UINT64_MAX;

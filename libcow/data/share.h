@@ -14,11 +14,13 @@ struct sharing {
 	const struct reading *source; /* NULL for one that is all holes */
 	uint64_t from, to;	      /* in bytes, each at the start of a block */
 	uint64_t length;
+	unsigned losses; /* that a block must be meant to survive, to be shared */
 };
 
 /*
  * Commits one transaction's worth, and returns how many bytes that was. It is 0 if the source has
  * ended or its next block cannot be shared: it is lost, or is inline and would not stay first, or
- * only part of it is wanted. A part is shared only where it ends both files.
+ * only part of it is wanted. A part is shared only where it ends both files. It is -EXDEV if the
+ * next block has too few copies.
  */
 int64_t share_step(const struct sharing *sharing);

@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "format/property.h"
 #include "libcow/dedup/match.h"
 
 struct dirty_window;
@@ -28,7 +29,7 @@ struct dedup_batch {
 
 /* The twins of a window's blocks, to be released with free(); NULL if it has none. */
 struct twins *dedup_find(struct cowfs *fs, struct dedup_batch *batch, cowfs_node node,
-			 const struct dirty_window *window);
+			 const struct dirty_window *window, struct properties properties);
 
 /* Frees the batch, and if it was `committed`, first adds its windows to the index. */
 void dedup_finish(struct dedup_batch *batch, bool committed);

@@ -3,6 +3,7 @@
 #include "libcow/dedup/dedup.h"
 #include "libcow/fs.h"
 #include "libcow/fs/inode.h"
+#include "libcow/pool/protection.h"
 
 struct owner_query {
 	const struct view *view;
@@ -51,7 +52,7 @@ static int note_subject(struct dedup_batch *batch, const struct subject *subject
 }
 
 struct twins *dedup_find(struct cowfs *fs, struct dedup_batch *batch, cowfs_node node,
-			 const struct dirty_window *window)
+			 const struct dirty_window *window, struct properties properties)
 {
 	const struct view *view = &view_table_slot(&fs->views, node_view(node))->writer;
 	struct subject subject; /* with no initializer, which would clear the twins */
@@ -60,6 +61,7 @@ struct twins *dedup_find(struct cowfs *fs, struct dedup_batch *batch, cowfs_node
 		return NULL;
 	subject.piece =
 		(struct piece){ { view_inode(view, node), window->index }, view->id, window->mask };
+	subject.losses = protection_asked(fs, properties);
 	subject.map = NULL;
 	subject.unwritten = &batch->unwritten;
 	for_each_bit(block, window->mask)

@@ -4,6 +4,7 @@
 
 #include "base/xxh3.h"
 #include "libcow/fs.h"
+#include "libcow/pool/protection.h"
 
 enum {
 	ANCHORS_TRIED = 3,
@@ -43,6 +44,19 @@ static struct lead_to_twins lead_from(const struct hunt *hunt, unsigned block,
 				       (int64_t)(place.block - piece_place(piece, block).block) };
 }
 
+static int leave_out_weak(const struct hunt *hunt, struct sample *source)
+{
+	struct protection protection;
+
+	if (!hunt->subject->losses)
+		return 0;
+
+	int ret = protection_read(hunt->matcher->fs, &source->map, &protection);
+
+	source->piece.mask &= ret ? 0 : protection.meant_for[hunt->subject->losses];
+	return ret;
+}
+
 /* Compares the blocks in `wanted` with the source's, of which the first is at `place`. */
 static int compare_in_window(struct hunt *hunt, uint64_t wanted, struct block_place place)
 {
@@ -70,7 +84,7 @@ static int compare_in_window(struct hunt *hunt, uint64_t wanted, struct block_pl
 			hunt->left &= ~bit_range(at - from + first, 1);
 		}
 	}
-	ret = sample_fetch(hunt->matcher->fs, source, NULL);
+	ret = leave_out_weak(hunt, source) ?: sample_fetch(hunt->matcher->fs, source, NULL);
 	for_each_bit(at, source->piece.mask) {
 		unsigned block = at - from + first;
 

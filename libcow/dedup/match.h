@@ -11,6 +11,7 @@
  *     can aim at part of the index, or learn by writing a block whether another user has it.
  * M3. A block with no tag is never a twin, and neither is one in the same piece: a file that
  *     repeats one block then refers to a whole window of it, not to one block 64 times as often.
+ * M4. Nor is one that has fewer copies than the subject is to have.
  */
 #pragma once
 
@@ -32,6 +33,7 @@ void matcher_enter(struct matcher *matcher, uint32_t realm);
 struct subject {
 	struct piece piece;
 	const void *blocks[WINDOW_BLOCKS];
+	unsigned losses;	      /* that it is to survive */
 	const struct window_map *map; /* if it is stored */
 	/* If not: for each file that is being written with it, 1 more than its first such window.
 	 */

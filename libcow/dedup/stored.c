@@ -3,6 +3,7 @@
 
 #include "libcow/dedup/dedup.h"
 #include "libcow/fs.h"
+#include "libcow/pool/protection.h"
 #include "libcow/upkeep/walk.h"
 
 struct dedup_walk {
@@ -28,7 +29,9 @@ int dedup_piece(struct matcher *matcher, struct sample *sample, struct piece pie
 {
 	struct cowfs *fs = matcher->fs;
 	struct subject subject = { .map = &sample->map };
-	int ret = sample_locate(fs, sample, piece);
+	struct protection protection;
+	int ret =
+		sample_locate(fs, sample, piece) ?: protection_read(fs, &sample->map, &protection);
 
 	if (ret)
 		return ret;
@@ -36,6 +39,7 @@ int dedup_piece(struct matcher *matcher, struct sample *sample, struct piece pie
 		map_own_blocks(&sample->map, piece.id) & ~map_untagged_blocks(&sample->map);
 	ret = sample_fetch(fs, sample, &result->unreadable);
 	subject.piece = sample->piece;
+	subject.losses = protection_best(&protection, subject.piece.mask);
 	for_each_bit(block, subject.piece.mask)
 		subject.blocks[block] = sample_block(sample, block);
 	ret = ret ?: match_subject(matcher, &subject);

@@ -30,7 +30,7 @@ static bool begin(struct pass *pass)
 	for_each_bit(index, pass->behind)
 		if (roster->members[index].flags & MEMBER_DOUBTED)
 			pass->doubted |= MEMBER_BIT(index);
-	pool->new_data_shortfall = pool->new_metadata_shortfall = 0;
+	pool->new_data_shortfall = 0;
 
 	bool due = pass->behind || pass->journal & ~roster->journal_whole ||
 		roster->data_shortfall || roster->metadata_shortfall;
@@ -126,10 +126,21 @@ static int note_node(void *arg, const struct node_verdict *verdict)
 static int renew_nodes(struct pass *pass)
 {
 	struct btree *btree = &pass->fs->btree;
+	struct pool *pool = &pass->fs->pool;
 
+	/* Only now: the epoch before may have had its buckets claimed for fewer copies. */
+	pthread_mutex_lock(&pool->lock);
+	pool->new_metadata_shortfall = 0;
+	pthread_mutex_unlock(&pool->lock);
 	scrub_begin_phase(&pass->scrub, "copying metadata",
 			  (uint64_t)btree->counters[COUNTER_NODE_BUCKETS]);
 	return btree_renew(btree, pass->behind != 0, lacks_copies, note_node, pass);
+}
+
+static int mend_doubted(struct pass *pass)
+{
+	pass->scrub.only_members = pass->doubted;
+	return pass->doubted ? scrub_data(&pass->scrub) ?: pass->scrub.copies_error : 0;
 }
 
 /* Follows an epoch, after which no entry from before the pass is needed. */
@@ -175,12 +186,12 @@ int catch_up_run(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 	pthread_mutex_lock(&fs->catch_up.lock);
 	/* The nodes come first, since the rest is found through them. */
 	if (begin(&pass))
-		ret = let_writes_end(fs)			     ?:
-			renew_nodes(&pass)			     ?:
-			(pass.doubted ? scrub_data(&pass.scrub) : 0) ?:
-			add_mirrors(&pass)			     ?:
-			btree_close_epoch(&fs->btree)		     ?:
-								       finish(&pass);
+		ret = let_writes_end(fs)	      ?:
+			renew_nodes(&pass)	      ?:
+			mend_doubted(&pass)	      ?:
+			add_mirrors(&pass)	      ?:
+			btree_close_epoch(&fs->btree) ?:
+							finish(&pass);
 	pthread_mutex_unlock(&fs->catch_up.lock);
 	free(pass.scrub.bad.items);
 	return ret;

@@ -28,7 +28,7 @@ int copies_find(struct trans *trans, uint64_t block, struct copies *copies)
 	struct mirrors_value mirrors;
 	int ret = mirrors_get(trans, block / BUCKET_BLOCKS, &mirrors);
 
-	*copies = (struct copies){ 1, { block }, mirrors.wanted, mirrors.stripe != 0 };
+	*copies = (struct copies){ 1, { block }, mirrors.wanted, .striped = mirrors.stripe };
 	for (unsigned i = 0; i < mirrors.count; i++)
 		add_copy(&trans_fs(trans)->pool, copies,
 			 mirrors.buckets[i] * BUCKET_BLOCKS + block % BUCKET_BLOCKS);
@@ -52,9 +52,12 @@ struct copies copies_of(struct cowfs *fs, uint64_t block)
 	struct lookup lookup = { .block = block };
 
 	if (!pool_is_several(&fs->pool))
-		return (struct copies){ 1, { block }, REDUNDANCY_NONE, false };
-	if (trans_read(&fs->btree, find_in_trans, &lookup))
-		return (struct copies){ 1, { block }, fs->pool.usual, false };
+		return (struct copies){ 1, { block }, .wanted = REDUNDANCY_NONE };
+
+	int ret = trans_read(&fs->btree, find_in_trans, &lookup);
+
+	if (ret)
+		return (struct copies){ 1, { block }, fs->pool.usual, .error = ret };
 	return lookup.copies;
 }
 
@@ -108,8 +111,8 @@ static struct cowfs *fs_of(struct device *device)
 
 static bool is_less_busy(const struct member *a, const struct member *b)
 {
-	return (COMPARE(a->device->standing, b->device->standing) ?:
-			COMPARE(a->reading, b->reading)		  ?:
+	return (device_compare_health(a->device, b->device) ?:
+			COMPARE(a->reading, b->reading)	    ?:
 			COMPARE(a->device->bytes_read, b->device->bytes_read)) < 0;
 }
 

@@ -23,6 +23,7 @@ struct copies {
 	uint64_t blocks[COPIES_MAX]; /* the most trustworthy first; among equals, the home */
 	struct redundancy wanted;
 	bool striped; /* then it has one, and can be rebuilt */
+	int error;    /* if the others could not be looked up */
 };
 
 int copies_find(struct trans *trans, uint64_t block, struct copies *copies);
@@ -40,6 +41,7 @@ int copies_may_overwrite(struct trans *trans, struct pointer pointer);
 struct recovery {
 	uint64_t found;	      /* the blocks that the buffer now holds as they should be */
 	unsigned bad, mended; /* how many copies of those were wrong, and were put right */
+	int error;	      /* that kept some copy from being looked at */
 };
 
 /*

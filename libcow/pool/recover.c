@@ -1,4 +1,5 @@
 /* Getting blocks from whichever copy has them right, and mending the others. */
+#include <errno.h>
 #include <inttypes.h>
 #include <stdlib.h>
 
@@ -40,14 +41,19 @@ uint64_t copies_read(struct pool *pool, uint64_t block, uint64_t mask, uint8_t *
  */
 static uint64_t judge_copy(struct attempt *attempt, uint64_t block, uint8_t *scratch)
 {
-	uint64_t right = copies_read(&attempt->fs->pool, block, attempt->mask, scratch);
+	struct pool *pool = &attempt->fs->pool;
+	uint64_t right = copies_read(pool, block, attempt->mask, scratch);
+	/* It may have missed a write, and only a tag could tell. */
+	bool needs_tags =
+		attempt->copies.count > 1 && !bit_test(pool->current, block_member(block));
 
 	for_each_bit(i, right) {
 		uint8_t *found = scratch + i * BLOCK_BYTES, *good = attempt->good + i * BLOCK_BYTES;
 
 		if (bit_test(attempt->result.found, i) ?
 			    memcmp(found, good, BLOCK_BYTES) != 0 :
-			    !tag_verify(&attempt->fs->tag_keys, &attempt->tags[i], found))
+			    (needs_tags && attempt->tags[i].kind == TAG_NONE) ||
+				    !tag_verify(&attempt->fs->tag_keys, &attempt->tags[i], found))
 			right &= ~bit_range(i, 1);
 		else if (found != good)
 			memcpy(good, found, BLOCK_BYTES);
@@ -113,7 +119,11 @@ void copies_mend(struct cowfs *fs, const struct mending *mending, struct recover
 		return;
 	/* Held first and looked up then, so that it cannot be put to another use in between. */
 	allocator_hold(&fs->allocator, &hold, mending->block / BUCKET_BLOCKS);
-	if (trans_read(&fs->btree, mending->is_still_there, mending->arg) > 0) {
+
+	int is_there = trans_read(&fs->btree, mending->is_still_there, mending->arg);
+
+	recovery->error = recovery->error ?: MIN(is_there, 0);
+	if (is_there > 0) {
 		bool mended = rewrite(fs, mending);
 
 		if (device->standing == DEVICE_CURRENT)
@@ -157,8 +167,9 @@ struct recovery copies_recover(struct cowfs *fs, struct pointer pointer, uint64_
 	uint8_t *scratch =
 		copies->count > 1 ? memory_alloc_io((bit_last(mask) + 1) * BLOCK_BYTES) : NULL;
 
+	attempt.result.error = copies->error;
 	if (copies->count > 1 && !scratch)
-		return attempt.result;
+		return (struct recovery){ .found = attempt.result.found, .error = -ENOMEM };
 	for (unsigned i = 1; i < copies->count; i++)
 		if (attempt.result.found != mask ||
 		    bit_test(fs->pool.active, block_member(copies->blocks[i])))

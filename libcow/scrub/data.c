@@ -122,6 +122,7 @@ static uint64_t reconcile(struct scrub *scrub, const struct queued_extent *exten
 
 	scrub->bad_copies += recovery.bad;
 	scrub->mended_copies += recovery.mended;
+	scrub->copies_error = scrub->copies_error ?: recovery.error;
 	return recovery.found << first;
 }
 
@@ -237,6 +238,15 @@ static struct copies copies_to_read(const struct data_scrub *data, uint64_t bloc
 	return copies;
 }
 
+static bool is_of_interest(const struct scrub *scrub, const struct copies *copies)
+{
+	uint32_t members = 0;
+
+	for (unsigned i = 0; i < copies->count; i++)
+		members |= MEMBER_BIT(block_member(copies->blocks[i]));
+	return !scrub->only_members || members & scrub->only_members;
+}
+
 static int turn_over(struct data_scrub *data)
 {
 	struct batch *earlier = data->reading;
@@ -260,13 +270,17 @@ static int queue_key(void *arg, const struct bkey *key)
 	if (!key_points_to_data(key))
 		return scrub_advance(data->scrub, 0);
 
-	batch->extents[batch->count++] =
-		(struct queued_extent){ key->pos,
-					key->type == KEY_SHARED_EXTENT,
-					extent_live_mask(key),
-					extent->pointer,
-					copies_to_read(data, extent->pointer.block),
-					batch->blocks };
+	struct copies copies = copies_to_read(data, extent->pointer.block);
+
+	data->scrub->copies_error = data->scrub->copies_error ?: copies.error;
+	if (!is_of_interest(data->scrub, &copies))
+		return scrub_advance(data->scrub, blocks * BLOCK_BYTES);
+	batch->extents[batch->count++] = (struct queued_extent){ key->pos,
+								 key->type == KEY_SHARED_EXTENT,
+								 extent_live_mask(key),
+								 extent->pointer,
+								 copies,
+								 batch->blocks };
 	for (unsigned i = 0; i < blocks; i++)
 		extent_get_tag(extent, i, &batch->tags[batch->blocks++]);
 	if (batch->count < BATCH_EXTENTS && batch->blocks + WINDOW_BLOCKS <= BATCH_BLOCKS)

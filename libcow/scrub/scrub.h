@@ -27,7 +27,9 @@ struct scrub {
 	ARRAY(struct lost_range) lost;
 	ARRAY(struct bad_blocks) bad;
 	uint64_t bad_copies, mended_copies; /* in blocks, of file data that has a good one */
-	uint64_t unrebuilt; /* blocks of stripes that are bad, and cannot be rebuilt */
+	int copies_error;		    /* that kept some copy from being verified */
+	uint32_t only_members; /* if not 0, data with no copy on these is passed over */
+	uint64_t unrebuilt;    /* blocks of stripes that are bad, and cannot be rebuilt */
 
 	const char *phase;
 	uint64_t done, total;

@@ -190,7 +190,7 @@ static int64_t share_some(struct cloning *cloning)
 		return ret;
 
 	int64_t done = share_step(&(struct sharing){ op, op->inode, &cloning->source, cloning->from,
-						     cloning->to, cloning->left });
+						     cloning->to, cloning->left, 0 });
 
 	ret = done > 0 ? operation_commit(op, restore_times_in_trans, cloning) : (int)done;
 	return operation_end(op, ret) ?: done;

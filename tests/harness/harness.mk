@@ -3,7 +3,7 @@ HARNESS_SOURCES := $(wildcard tests/harness/*.c)
 $(foreach variant,release asan tsan,$(eval $(call program,$(variant),harness,$(HARNESS_SOURCES))))
 
 HARNESSES := model power-cuts faults stress
-.PHONY: harness harness-lost-flushes $(HARNESSES:%=harness-%) $(HARNESSES:%=soak-%)
+.PHONY: harness harness-devices harness-lost-flushes $(HARNESSES:%=harness-%) $(HARNESSES:%=soak-%)
 
 harness-model: build/release/harness build/asan/harness
 	build/release/harness model --runs 18 --thorough
@@ -12,6 +12,12 @@ harness-model: build/release/harness build/asan/harness
 harness-power-cuts: build/release/harness build/asan/harness
 	build/release/harness power-cuts --runs 9 --thorough
 	build/asan/harness power-cuts --seed 2
+
+harness-devices: build/release/harness
+	build/release/harness model --devices --seed 4 --runs 3 --thorough
+	build/release/harness power-cuts --devices --seed 5 --stride 4 --runs 2 --thorough
+	build/release/harness faults --devices --seed 2 --points 12 --thorough
+	build/release/harness stress --devices --seed 2 --runs 2
 
 # The harness must fail, and for what a power cut left, on a disk that loses flushes.
 harness-lost-flushes: build/release/harness
@@ -28,12 +34,13 @@ harness-stress: build/release/harness build/tsan/harness
 	build/release/harness stress --runs 18 --thorough
 	TSAN_OPTIONS=halt_on_error=1 build/tsan/harness stress --seed 8 --runs 3
 
-harness: $(HARNESSES:%=harness-%) harness-lost-flushes
+harness: $(HARNESSES:%=harness-%) harness-devices harness-lost-flushes
 test: harness
 
 # Each takes a quarter of SOAK_SECONDS, and starts from the time unless COWFS_SEED is set.
+# ARGS=--devices runs them on several devices.
 SOAK_SECONDS ?= 600
-SOAK_ARGS = --seconds $$(($(SOAK_SECONDS) / 4)) --seed $${COWFS_SEED:-$$(date +%s)}
+SOAK_ARGS = --seconds $$(($(SOAK_SECONDS) / 4)) --seed $${COWFS_SEED:-$$(date +%s)} $(ARGS)
 
 soak-model soak-power-cuts: soak-%: build/release/harness
 	$< $* $(SOAK_ARGS)

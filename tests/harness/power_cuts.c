@@ -151,19 +151,22 @@ static void cut_for_a_while(struct power_cuts *test, bool remount)
 void power_cut_run(uint64_t seed, const struct harness_options *options)
 {
 	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options->several_devices);
+	/* Each write and flush goes to several devices, and each cut is judged at more length. */
+	unsigned thinning = MAX(scenario.devices, 1u);
+	int rounds = scenario.devices ? ROUNDS / 2 : ROUNDS;
 	struct power_cuts test = { .cutter = { .lock = PTHREAD_MUTEX_INITIALIZER,
 					       .rng = rng_from_seed(seed ^ UINT32_MAX),
-					       .write_one_in = 8,
-					       .flush_one_in = 1,
+					       .write_one_in = 8 * thinning,
+					       .flush_one_in = thinning,
 					       .lose_flush_one_in = options->lose_flush_one_in },
 				   .rng = rng_from_seed(-seed) };
 
 	scenario.tuning.btree.no_threads = seed % THREADS_ONE_IN != 0;
 	run_start(&test.run, &scenario, seed);
-	for (int round = 0; round < ROUNDS; round++) {
+	for (int round = 0; round < rounds; round++) {
 		for (uint64_t steps = rng_below(&test.rng, STEPS_BETWEEN_MAX); steps; steps--)
 			run_step(&test.run);
-		cut_for_a_while(&test, round == ROUNDS / 2);
+		cut_for_a_while(&test, round == rounds / 2);
 	}
 	run_finish(&test.run);
 	free(test.cutter.cuts.items);

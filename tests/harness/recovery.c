@@ -109,8 +109,8 @@ void recovery_judge(const struct run *run, struct sim_disk *disk, struct rng *rn
 	bool cut_again = cut_again_one_in && rng_one_in(rng, cut_again_one_in);
 	struct cutter cutter = { .lock = PTHREAD_MUTEX_INITIALIZER,
 				 .rng = rng_from_seed(rng_next(rng)),
-				 .write_one_in = 40,
-				 .flush_one_in = 4 };
+				 .write_one_in = 40 * MAX(run->scenario.devices, 1u),
+				 .flush_one_in = 4 * MAX(run->scenario.devices, 1u) };
 	struct scenario scenario = run->scenario;
 
 	scenario.tuning.btree.no_threads = true;

@@ -64,6 +64,9 @@ void fixture_finish(void)
 		fs_abandon(fs);
 	device_close(device);
 	sim_disk_free(disk);
+	fs = NULL;
+	device = NULL;
+	disk = NULL;
 }
 
 void fixture_crash(void)
@@ -71,8 +74,6 @@ void fixture_crash(void)
 	struct sim_disk *left = sim_disk_flushed_only(disk);
 
 	fixture_finish();
-	fs = NULL;
-	device = NULL;
 	disk = left;
 	cr_assert_eq(fixture_open(false), 0);
 }

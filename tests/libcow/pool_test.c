@@ -1,23 +1,283 @@
-/* One filesystem on several devices. */
-#include "tests/libcow/fixture.h"
+/* One filesystem on several devices: where the copies go, and how bad ones are mended. */
+#include "libcow/check/check.h"
+#include "libcow/pool/copies.h"
+#include "tests/libcow/stripe_rig.h"
+#include "tests/support/test_key.h"
 
 TestSuite(pool, .fini = fixture_finish, .timeout = 60);
 
-static void file_is_whole(void)
-{
-	struct cowfs_attr attr;
+#define FILE_BYTES (3 * MIB)
 
-	cr_assert_eq(cowfs_lookup(fs, COWFS_ROOT, "file", &attr), 0);
-	cr_assert(holds(attr.node, 0, 3 * MIB, 'a'));
+static struct cowfs_status status_now(void)
+{
+	struct cowfs_status status;
+
+	cr_assert_eq(cowfs_status(fs, &status), 0);
+	return status;
 }
 
-Test(pool, three_replicas_survive_any_two_losses)
+static struct cowfs_device_status status_of(unsigned index)
 {
-	fixture_start_pool(4, WITH_REPLICAS(3));
-	fill(make(COWFS_ROOT, "file", S_IFREG | 0644), 0, 3 * MIB, 'a');
+	struct cowfs_device_status status;
+
+	cr_assert_eq(cowfs_device_status(fs, index, &status), 0);
+	return status;
+}
+
+static int set(cowfs_node node, const char *name, const char *value)
+{
+	return cowfs_property_set(fs, node, &(struct cowfs_setting){ name, value }, 1, 0);
+}
+
+static void file_is_whole(void)
+{
+	cr_assert(is_whole("file", 0, FILE_BYTES));
+}
+
+static void start_with_file(unsigned devices, struct cowfs_format_options options)
+{
+	fixture_start_pool(devices, options);
+	put("file", 0, FILE_BYTES);
+	fixture_reopen_without(0);
+}
+
+struct spoiling {
+	unsigned member, buckets;
+};
+
+static int spoil_copy(void *arg, const struct bkey *key)
+{
+	struct spoiling *spoiling = arg;
+	struct copies copies = copies_of(fs, key->pos.offset * BUCKET_BLOCKS);
+
+	for (unsigned i = 0; i < copies.count; i++) {
+		if (block_member(copies.blocks[i]) != spoiling->member)
+			continue;
+		spoil(copies.blocks[i] / BUCKET_BLOCKS, 0);
+		spoiling->buckets++;
+	}
+	return 0;
+}
+
+/* The first block of each data bucket that it has. Returns how many those are. */
+static unsigned spoil_data_on(unsigned member)
+{
+	struct spoiling spoiling = { member, 0 };
+
+	cr_assert_eq(
+		btree_scan(&fs->btree, TREE_STRIPES, POS_MIN, MIRRORS_LAST, spoil_copy, &spoiling),
+		0);
+	cr_assert(spoiling.buckets);
+	return spoiling.buckets;
+}
+
+Test(pool, n_replicas_survive_any_n_less_one_losses)
+{
+	for (unsigned replicas = 2; replicas <= COPIES_MAX; replicas++) {
+		char number[] = { (char)('0' + replicas), 0 };
+		struct cowfs_format_options options = { 0 };
+
+		fixture_finish();
+		options.properties[COWFS_PROPERTY_REPLICAS] = number;
+		fixture_start_pool(5, options);
+		put("file", 0, FILE_BYTES);
+		fixture_each_loss(replicas - 1, file_is_whole);
+		cr_assert_eq(raw_bytes(), replicas * FILE_BYTES);
+		cr_assert_eq(status_now().may_fail, (int)replicas - 1);
+	}
+}
+
+Test(pool, devices_of_different_sizes_fill_together_and_to_the_end)
+{
+	const uint64_t sizes[] = { 64 * MIB, 100 * MIB, 80 * MIB };
+	uint64_t written;
+
+	fixture_start_on(sim_disk_new_split(sizes, ARRAY_SIZE(sizes)), WITH_REPLICAS(2));
+
+	uint64_t available = status_now().available;
+
+	put("file", 0, 32 * MIB);
+	reclaim();
+	cr_assert_gt(status_of(0).used, 10 * MIB);
+	cr_assert_gt(status_of(2).used, status_of(0).used);
+	cr_assert_gt(status_of(1).used, status_of(2).used);
+	for (written = 32 * MIB; !try_put("file", written, MIB);)
+		written += MIB;
+	cr_assert_geq(written + 4 * MIB, available);
+	cr_assert_leq(written, available);
+	reclaim();
+	cr_assert_eq(status_now().may_fail, 1);
+	fixture_each_loss(1, file_is_whole);
+}
+
+Test(pool, reads_use_every_copy)
+{
+	start_with_file(3, WITH_REPLICAS(3));
+
+	uint64_t before[] = { status_of(0).bytes_read, status_of(1).bytes_read,
+			      status_of(2).bytes_read };
+
+	file_is_whole();
+	for (unsigned i = 0; i < ARRAY_SIZE(before); i++)
+		cr_assert_geq(status_of(i).bytes_read - before[i], FILE_BYTES / 6);
+}
+
+Test(pool, a_bad_read_is_served_from_another_copy_and_mended)
+{
+	start_with_file(2, test_encrypted_if(true, WITH_REPLICAS(2)));
+
+	unsigned spoilt = spoil_data_on(0);
+
+	/* Either device may be asked for a window, so it takes a few readings to meet them all. */
+	for (int i = 0; i < 200 && status_of(0).errors < spoilt; i++)
+		cr_assert(is_whole("file", i % spoilt * BUCKET_BYTES, BLOCK_BYTES * (1 + i % 7)));
+	file_is_whole();
+	cr_assert_eq(status_of(0).errors, spoilt);
+	cr_assert_eq(status_of(1).errors, 0);
+	fixture_check();
+}
+
+Test(pool, a_read_only_mount_serves_the_good_copy_and_mends_nothing)
+{
+	start_with_file(2, WITH_REPLICAS(2));
+	spoil_data_on(0);
+	fixture_close();
+
+	uint64_t hash = sim_disk_hash(disk);
+
+	cr_assert_eq(fixture_open(true), 0);
+	file_is_whole();
+	fixture_close();
+	cr_assert_eq(sim_disk_hash(disk), hash);
+}
+
+Test(pool, a_block_that_is_bad_in_every_copy_fails_alone)
+{
+	start_with_file(2, WITH_REPLICAS(2));
+	spoil_data_on(0);
+	spoil_data_on(1);
+	cr_assert_not(is_whole("file", 0, BLOCK_BYTES));
+	cr_assert(is_whole("file", BLOCK_BYTES, BUCKET_BYTES - BLOCK_BYTES));
+}
+
+Test(pool, scrub_mends_every_copy)
+{
+	unsigned problems;
+
+	start_with_file(3, WITH_REPLICAS(3));
+
+	unsigned spoilt = spoil_data_on(0) + spoil_data_on(2);
+	struct cowfs_scrub_result result = scrub_all(&problems);
+
+	cr_assert_not(result.lost);
+	cr_assert_eq(result.repaired, spoilt * BLOCK_BYTES);
+	cr_assert_geq(result.checked, 3 * FILE_BYTES);
 	fixture_each_loss(2, file_is_whole);
 	fixture_check();
-	fixture_reopen_without(1);
+}
+
+Test(pool, fsck_finds_and_mends_a_bad_copy)
+{
+	struct cowfs_check_options options = { .data = true };
+	struct cowfs_check_result result;
+
+	start_with_file(2, WITH_REPLICAS(2));
+	spoil_data_on(1);
+	fixture_close();
+	cr_assert_eq(fs_check_device(device, &options, &result), 0);
+	cr_assert_eq(result.problems, 1);
+	options.repair = true;
+	cr_assert_eq(fs_check_device(device, &options, &result), 0);
+	cr_assert_eq(result.repaired, 1);
+	cr_assert_eq(fixture_open(false), 0);
+	fixture_each_loss(1, file_is_whole);
+	fixture_check();
+}
+
+Test(pool, a_file_that_asks_for_more_replicas_gets_them_and_so_does_the_metadata)
+{
+	fixture_start_pool(3, (struct cowfs_format_options){ 0 });
+	put("scratch", 0, FILE_BYTES);
+	cr_assert_eq(set(node_named("file"), "replicas", "4"), -EINVAL);
+	cr_assert_eq(set(node_named("file"), "replicas", "3"), 0);
+	put("file", 0, FILE_BYTES);
+	reclaim();
+	cr_assert_eq(raw_bytes(), 4 * FILE_BYTES);
+	cr_assert_eq(status_now().metadata_replicas, 3);
+	cr_assert_eq(status_now().may_fail, 0);
+	fixture_each_loss(2, file_is_whole);
+	fixture_check();
+}
+
+static void copy_is_whole(void)
+{
+	uint8_t *found = malloc(FILE_BYTES);
+
+	cr_assert(found);
+	cr_assert_eq(cowfs_read(fs, node_named("copy"), found, FILE_BYTES, 0), (ssize_t)FILE_BYTES);
+	free(found);
+}
+
+Test(pool, a_copy_shares_only_blocks_that_have_the_replicas_that_it_asks_for)
+{
+	start_with_file(2, (struct cowfs_format_options){ 0 });
+	punch("file", MIB, MIB);
+	cr_assert_eq(set(node_named("copy"), "replicas", "2"), 0);
+	cr_assert_eq(cowfs_copy_range(fs, node_named("file"), 0, node_named("copy"), 0, FILE_BYTES),
+		     (int64_t)FILE_BYTES);
+	fixture_each_loss(1, copy_is_whole);
+	cr_assert_eq(raw_bytes(), 3 * (FILE_BYTES - MIB));
+	cr_assert_eq(
+		cowfs_copy_range(fs, node_named("copy"), 0, node_named("third"), 0, FILE_BYTES),
+		(int64_t)FILE_BYTES);
+	reclaim();
+	cr_assert_eq(raw_bytes(), 3 * (FILE_BYTES - MIB));
+}
+
+Test(pool, dedup_takes_no_replicas_away)
+{
+	struct cowfs_upkeep_result result;
+	uint8_t *bytes = malloc(FILE_BYTES);
+
+	fixture_start_pool(2, (struct cowfs_format_options){ 0 });
+	cr_assert_eq(set(COWFS_ROOT, "dedup", "on"), 0);
+	put("file", 0, FILE_BYTES);
+	cr_assert_eq(set(node_named("copy"), "replicas", "2"), 0);
+	reclaim();
+	cr_assert_eq(cowfs_read(fs, node_named("file"), bytes, FILE_BYTES, 0), (ssize_t)FILE_BYTES);
+	cr_assert_eq(cowfs_write(fs, node_named("copy"), bytes, FILE_BYTES, 0),
+		     (ssize_t)FILE_BYTES);
+	free(bytes);
+	fixture_each_loss(1, copy_is_whole);
+	cr_assert_eq(cowfs_dedup(fs, COWFS_ROOT, &(struct cowfs_upkeep_options){ 0 }, &result), 0);
+	fixture_each_loss(1, copy_is_whole);
 	file_is_whole();
+}
+
+Test(pool, a_file_with_replicas_is_not_overwritten_in_place)
+{
+	start_with_file(2, WITH_REPLICAS(2));
+	cr_assert_eq(set(COWFS_ROOT, "nocow", "inplace"), 0);
+	put("file", 0, FILE_BYTES);
+	fixture_each_loss(1, file_is_whole);
+	cr_assert_eq(fs->nocow.clock, 0);
+}
+
+Test(pool, only_what_is_free_is_discarded_and_only_if_asked)
+{
+	start_with_file(2, WITH_REPLICAS(2));
+	put("doomed", 0, 8 * MIB);
+	reclaim();
+	cr_assert_eq(sim_disk_stats(disk).discarded, 0);
+	fixture_close();
+	cr_assert_eq(fs_open_device(device,
+				    &(struct cowfs_open_options){ .discard = COWFS_DISCARD_ALWAYS },
+				    &(struct fs_tuning){ .btree.no_threads = true }, &fs),
+		     0);
+	cr_assert_eq(cowfs_unlink(fs, COWFS_ROOT, "doomed"), 0);
+	cr_assert_eq(sim_disk_stats(disk).discarded, 0);
+	reclaim();
+	cr_assert_geq(sim_disk_stats(disk).discarded, 16 * MIB);
+	fixture_each_loss(1, file_is_whole);
 	fixture_check();
 }
