@@ -153,6 +153,7 @@ int cleaner_make_room(struct cowfs *fs)
 	unsigned epochs = 0;
 	int ret = 1;
 
+	fs->cleaner.needy++;
 	while (ret > 0 && allocator_headroom(fs, STREAM_HOT) <= 0) {
 		pthread_mutex_lock(&fs->cleaner.lock);
 
@@ -168,6 +169,8 @@ int cleaner_make_room(struct cowfs *fs)
 			ret = btree_close_epoch(&fs->btree) ?: 1;
 		pthread_mutex_unlock(&fs->cleaner.lock);
 	}
+	fs->cleaner.needy--;
+	cleaner_poke(fs);
 	if (ret)
 		return MIN(ret, 0);
 	if (allocator_room(fs, STREAM_HOT, 1) <= 0)
@@ -212,7 +215,8 @@ static void clean_ahead(void *arg)
 	struct cowfs *fs = arg;
 	int ret = 1;
 
-	while (ret > 0 && !fs->cleaner.stopping && is_behind(fs))
+	/* A mutex is not fair: a writer who needs one bucket would wait until all are there. */
+	while (ret > 0 && !fs->cleaner.stopping && !fs->cleaner.needy && is_behind(fs))
 		ret = cleaner_step(fs);
 	if (ret < 0 && ret != -EROFS)
 		log_line("cleaning failed: %s", error_message(ret));
