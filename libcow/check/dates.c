@@ -99,7 +99,7 @@ static int date_pile(void *arg, const struct pile *pile)
 int check_dates(struct check *check)
 {
 	struct dating dating = { .check = check };
-	int ret = pile_scan(check, TREE_INODES, date_pile, &dating);
+	int ret = check->has_inode_versions ? pile_scan(check, TREE_INODES, date_pile, &dating) : 0;
 
 	free(dating.dates.items);
 	free(dating.sightings.items);

@@ -175,6 +175,7 @@ static int judge_pile(void *arg, const struct pile *pile)
 	struct hunt *hunt = arg;
 	int ret = look_down(hunt, pile);
 
+	hunt->check->has_inode_versions |= pile->tree == TREE_INODES && pile->levels.count > 1;
 	for (size_t i = 0; i < pile->levels.count && !ret; i++) {
 		const struct level *level = &pile->levels.items[i];
 		struct verdict *verdicts = hunt->verdicts.items;

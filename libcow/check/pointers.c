@@ -3,6 +3,7 @@
  * block is pointed to twice, and all pointers to a bucket agree on its generation. Where they
  * contradict each other, a node wins, and among extents those whose checksums the data matches.
  */
+#include "btree/node_io.h"
 #include "btree/walk.h"
 #include "libcow/check/data.h"
 #include "libcow/check/reflinks.h"
@@ -30,12 +31,14 @@ static int claim_for_node(struct check *check, struct pointer pointer)
 	return 0;
 }
 
+/* The salvage has read every leaf, and where one lies is known without reading it again. */
 static int follow_node(void *arg, struct node *node)
 {
-	int ret = check_progress(arg);
+	struct check *check = arg;
+	int ret = check_progress(check) ?: node->level ? node_load(&check->fs->btree, node) : 0;
 
 	for (unsigned i = 0; i < node->pointer.copies && !ret; i++)
-		ret = claim_for_node(arg, node->pointer.copy[i]);
+		ret = claim_for_node(check, node->pointer.copy[i]);
 	return ret;
 }
 
@@ -156,7 +159,7 @@ int check_pointers(struct check *check)
 	int ret = 0;
 
 	for (int tree = 0; tree < TREE_COUNT && !ret; tree++)
-		ret = btree_walk_nodes(btree, tree, follow_node, check);
+		ret = btree_walk_unloaded(btree, tree, follow_node, check);
 	ret = ret ?: check_scan_data(check, follow_extent, &following);
 	if (!ret && following.any_contested)
 		ret = settle_contests(&following)   ?:
