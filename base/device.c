@@ -146,6 +146,23 @@ int device_make_writable(struct device *device)
 	return error;
 }
 
+int device_resize(struct device *device, uint64_t size)
+{
+	int error = device->ops->resize ? device->ops->resize(device, size) : 0;
+
+	if (error || size / IO_ALIGN * IO_ALIGN <= device->size)
+		return error;
+	return error_set(-ENOSPC, "%s has only %" PRIu64 " bytes; enlarge it first%s",
+			 TEXT(device->name), device->size,
+			 device->is_remote ? ", and mount again" : "");
+}
+
+void device_release(struct device *device)
+{
+	if (device->ops->release)
+		device->ops->release(device);
+}
+
 void device_announce_close(struct device *device)
 {
 	if (device && device->ops->announce_close)

@@ -46,6 +46,10 @@ struct device_ops {
 	struct device *(*resolve)(struct device *device, uint64_t *offset);
 	/* Optional. Unlike the rest, it records a message. */
 	int (*make_writable)(struct device *device);
+	/* Optional, and records a message too. See device_resize(). */
+	int (*resize)(struct device *device, uint64_t size);
+	/* Optional. */
+	void (*release)(struct device *device);
 	/* Optional. */
 	void (*announce_close)(struct device *device);
 	void (*close)(struct device *device);
@@ -60,9 +64,9 @@ enum device_standing {
 
 struct device {
 	const struct device_ops *ops;
-	char *name;    /* as the user gave it */
-	uint64_t size; /* in bytes, rounded down to IO_ALIGN */
-	bool is_image; /* a file, which takes up on its host only what is not discarded */
+	char *name;	       /* as the user gave it */
+	_Atomic uint64_t size; /* in bytes, rounded down to IO_ALIGN */
+	bool is_image;	       /* a file, which takes up on its host only what is not discarded */
 	bool is_remote;
 	_Atomic bool read_only;
 	_Atomic bool spans_several; /* so a power cut may keep a write on some of its copies only */
@@ -101,6 +105,15 @@ int device_make_writable(struct device *device);
 
 /* Tells whoever finds the device busy that it will be closed, and is worth waiting for. */
 void device_announce_close(struct device *device);
+
+/*
+ * Extends or cuts an image, and keeps its contents. Anything else must be at least that large by
+ * now. A `size` of 0 only notices a change that was made from outside.
+ */
+int device_resize(struct device *device, uint64_t size);
+
+/* Lets others have it, while reads may still arrive. They fail. It must still be closed. */
+void device_release(struct device *device);
 
 /* No transfer may be in flight. Accepts NULL. */
 void device_close(struct device *device);

@@ -136,12 +136,60 @@ static int file_make_writable(struct device *device)
 	return 0;
 }
 
+static int truncate_image(struct file_device *file, uint64_t size)
+{
+	int cause = EFBIG;
+
+	if (size <= INT64_MAX)
+		cause = ftruncate(file->io_fd, (off_t)size) ? errno : 0;
+	if (cause)
+		return error_set(-cause, "%s: cannot make it %" PRIu64 " bytes long: %s",
+				 TEXT(file->device.name), size, strerror(cause));
+	file->device.size = size / IO_ALIGN * IO_ALIGN;
+	return 0;
+}
+
+static int file_resize(struct device *device, uint64_t size)
+{
+	struct file_device *file = container_of(device, struct file_device, device);
+
+	if (size && !file->is_disk)
+		return truncate_image(file, size) ?:
+			fdatasync(file->io_fd)	  ? system_error(device->name, "sync its size") :
+						    0;
+
+	off_t found = lseek(file->io_fd, 0, SEEK_END);
+
+	if (found < 0)
+		return system_error(device->name, "find its size");
+	device->size = (uint64_t)found / IO_ALIGN * IO_ALIGN;
+	return 0;
+}
+
+/* The descriptors keep their numbers, or a late read could reach some other file. */
+static void file_release(struct device *device)
+{
+	const struct file_device *file = container_of(device, struct file_device, device);
+	const int fds[] = { file->io_fd, file->former_fd, file->lock_fd };
+	int nothing = open("/dev/null", O_RDONLY | O_CLOEXEC);
+	bool failed = nothing < 0;
+
+	for (size_t i = 0; i < ARRAY_SIZE(fds) && !failed; i++)
+		failed = fds[i] >= 0 && dup3(nothing, fds[i], O_CLOEXEC) < 0;
+	if (failed)
+		log_line("%s stays locked until the filesystem is closed: %m", TEXT(device->name));
+	if (nothing >= 0)
+		close(nothing);
+}
+
 static const struct device_ops file_ops = {
 	.transfer = file_device_transfer,
 	.submit = file_device_submit,
 	.flush = file_flush,
 	.discard = file_discard,
 	.make_writable = file_make_writable,
+	.resize = file_resize,
+	.release = file_release,
 	.announce_close = file_device_announce_close,
 	.close = file_close,
 };
@@ -265,19 +313,6 @@ int device_create_image(const char *path, uint64_t size, struct device **device,
 	}
 	*created = true;
 	*device = image;
-	return 0;
-}
-
-static int truncate_image(struct file_device *file, uint64_t size)
-{
-	int cause = EFBIG;
-
-	if (size <= INT64_MAX)
-		cause = ftruncate(file->io_fd, (off_t)size) ? errno : 0;
-	if (cause)
-		return error_set(-cause, "%s: cannot make it %" PRIu64 " bytes long: %s",
-				 TEXT(file->device.name), size, strerror(cause));
-	file->device.size = size / IO_ALIGN * IO_ALIGN;
 	return 0;
 }
 

@@ -14,7 +14,7 @@ struct device_set {
 	ARRAY(struct device *) devices;
 };
 
-static bool are_one_file(const char *a, const char *b)
+bool device_names_equal(const char *a, const char *b)
 {
 	struct stat left, right;
 
@@ -29,7 +29,7 @@ int device_names_check(const char *const *names, size_t count)
 {
 	for (size_t i = 0; i < count; i++)
 		for (size_t j = 0; j < i; j++)
-			if (are_one_file(names[i], names[j]))
+			if (device_names_equal(names[i], names[j]))
 				return error_set(-EINVAL, "%s is given twice", TEXT(names[i]));
 	return count ? 0 : error_set(-EINVAL, "no device is given");
 }

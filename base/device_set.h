@@ -6,6 +6,9 @@
 
 #include "base/device.h"
 
+/* Whether both lead to one file or disk or, where that cannot be told, are the same text. */
+bool device_names_equal(const char *a, const char *b);
+
 /* Refuses no name at all, and one file named twice. */
 int device_names_check(const char *const *names, size_t count);
 

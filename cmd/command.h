@@ -66,6 +66,8 @@ extern const struct command set_command, get_command, inherit_command, quota_set
 	quota_show_command;
 extern const struct command du_command, extents_command, owner_command, dedup_command,
 	defrag_command;
+extern const struct command device_add_command, device_remove_command, device_replace_command,
+	device_resize_command, balance_command;
 extern const struct command ls_command, cat_command, tar_command, extract_command, import_command;
 extern const struct command send_command, receive_command, bookmark_create_command,
 	bookmark_list_command, bookmark_delete_command;

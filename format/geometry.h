@@ -35,10 +35,10 @@ enum {
 /* The buckets of each member that may hold nodes and data, by their numbers there. */
 struct geometry {
 	uint64_t first_bucket;
-	uint32_t end[MEMBERS_MAX]; /* 0 if there is no such member */
+	_Atomic uint32_t end[MEMBERS_MAX]; /* 0 if there is no such member */
 	/* Keys that were overridden stay in a node, and may point to what has since been removed.
 	 */
-	uint32_t former_end[MEMBERS_MAX];
+	_Atomic uint32_t former_end[MEMBERS_MAX];
 };
 
 /* How file data is protected. */

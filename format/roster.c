@@ -52,6 +52,24 @@ static const char *validate_copies(const struct roster *roster)
 	return NULL;
 }
 
+static const char *validate_job(const struct roster *roster)
+{
+	const struct job_record *job = &roster->job;
+	uint32_t listed = roster_listed(roster);
+
+	if (job->kind > JOB_JOIN || job->member >= MEMBERS_MAX || job->heir > MEMBERS_MAX)
+		return "unknown job";
+	if (job->kind == JOB_NONE || job->kind == JOB_BALANCE)
+		return NULL;
+	if (!bit_test(listed, job->member) || listed == roster_leaving(roster))
+		return "job for a wrong device";
+	if (job->kind == JOB_SHRINK ? job->buckets < roster_least_buckets(roster) ||
+			    job->buckets > roster->members[job->member].buckets :
+				      job->buckets)
+		return "job for a wrong size";
+	return NULL;
+}
+
 const char *roster_validate(const struct roster *roster, size_t size)
 {
 	const char *why = NULL;
@@ -63,7 +81,7 @@ const char *roster_validate(const struct roster *roster, size_t size)
 		return "term out of range";
 	for (unsigned i = 0; i < roster->count && !why; i++)
 		why = validate_member(roster, &roster->members[i]);
-	return why ?: validate_copies(roster);
+	return why ?: validate_copies(roster) ?: validate_job(roster);
 }
 
 /* The last bucket of each holds a copy of the superblock. */
@@ -77,6 +95,30 @@ struct geometry roster_geometry(const struct roster *roster)
 		geometry.former_end[i] = (uint32_t)(MAX(roster->members[i].former_buckets, 1) - 1);
 	}
 	return geometry;
+}
+
+struct geometry roster_goal(const struct roster *roster)
+{
+	struct geometry geometry = roster_geometry(roster);
+
+	if (roster->job.kind == JOB_REMOVE || roster->job.kind == JOB_SHRINK)
+		geometry.end[roster->job.member] = (uint32_t)(MAX(roster->job.buckets, 1) - 1);
+	return geometry;
+}
+
+static void print_job(FILE *out, const struct job_record *job)
+{
+	if (job->kind == JOB_REMOVE && job->heir)
+		fprintf(out, "job         replacing device %u by %u\n", job->member,
+			job->heir - 1u);
+	else if (job->kind == JOB_REMOVE || job->kind == JOB_JOIN)
+		fprintf(out, "job         %s device %u\n",
+			job->kind == JOB_JOIN ? "adding" : "removing", job->member);
+	else if (job->kind == JOB_SHRINK)
+		fprintf(out, "job         shrinking device %u to %" PRIu64 " buckets\n",
+			job->member, job->buckets);
+	else if (job->kind == JOB_BALANCE)
+		fputs("job         balancing\n", out);
 }
 
 static void print_member(FILE *out, const struct roster *roster, unsigned index)
@@ -101,6 +143,7 @@ void roster_print(FILE *out, const struct roster *roster)
 {
 	for_each_bit(index, roster_listed(roster))
 		print_member(out, roster, index);
+	print_job(out, &roster->job);
 	fprintf(out, "term        %" PRIu64 "-%08" PRIx32 "%s\n", roster->term >> 32,
 		(uint32_t)roster->term,
 		roster->term == roster->settled_term ? "" : ", not settled");

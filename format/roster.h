@@ -33,6 +33,23 @@ struct super_member {
 	char name[196]; /* as it was last given, to name it when it is missing; ends in a NUL */
 } ON_DISK;
 
+enum job_kind {
+	JOB_NONE,
+	JOB_REMOVE,
+	JOB_SHRINK,
+	JOB_BALANCE,
+	JOB_JOIN, /* only in the first superblock of a new member, before the others know of it */
+};
+
+/* A change of shape that has begun, and is resumed after a crash. */
+struct job_record {
+	uint64_t buckets; /* that the member is to be left with */
+	uint8_t kind;
+	uint8_t member;
+	uint8_t heir; /* 1 + the member that is to replace it, or 0. It outlasts an interruption. */
+	uint8_t padding[5];
+} ON_DISK;
+
 /* SECTION_MEMBERS. Only the first `count` members are stored. */
 struct roster {
 	/*
@@ -42,6 +59,7 @@ struct roster {
 	uint64_t term;
 	uint64_t settled_term; /* the last that is known to have reached all who take part in it */
 	uint64_t journal_buckets; /* each member has room for the journal, in the same place */
+	struct job_record job;
 	uint32_t journal_written; /* a bit for each member that it is written to */
 	uint32_t journal_whole;	  /* those of them that have all of it, unless they are behind */
 	struct redundancy usual;  /* of the root directory, in which sizes are stated */
@@ -65,8 +83,21 @@ uint32_t roster_listed(const struct roster *roster);
 /* The last term in which the member whose superblock has this roster can have been written to. */
 uint64_t roster_own_term(const struct roster *roster, unsigned member);
 
+/* The smallest that a member can be. */
+static inline uint64_t roster_least_buckets(const struct roster *roster)
+{
+	return MAX(DEVICE_BUCKETS_MIN, 4 * roster->journal_buckets);
+}
+
+/* The bit of the member that is being removed, or 0. */
+static inline uint32_t roster_leaving(const struct roster *roster)
+{
+	return roster->job.kind == JOB_REMOVE ? MEMBER_BIT(roster->job.member) : 0;
+}
+
 const char *roster_validate(const struct roster *roster, size_t size);
 
 /* These need a valid one. */
 struct geometry roster_geometry(const struct roster *roster);
+struct geometry roster_goal(const struct roster *roster); /* as it will be after the job */
 void roster_print(FILE *out, const struct roster *roster);

@@ -35,15 +35,9 @@ void alloc_print(FILE *out, const struct bkey *key)
 		alloc->striped ? " striped" : "");
 }
 
-/* Checks the free buckets from bit `first` of one group to bit `last` of the key's own. */
-static const char *validate_free(const struct bkey *key, uint64_t first_group, unsigned first,
-				 unsigned last, const struct geometry *geometry)
+static const char *validate_group(struct bpos pos)
 {
-	if (key->pos.offset >= MEMBERS_MAX * MEMBER_GROUPS ||
-	    key->pos.offset / MEMBER_GROUPS != first_group / MEMBER_GROUPS)
-		return "no such bucket";
-	return validate_bucket(key->pos.inode, first_group * GROUP_BUCKETS + first, key, geometry) ?:
-		validate_bucket(0, key->pos.offset * GROUP_BUCKETS + last, key, geometry);
+	return pos.inode || pos.snapshot || pos.offset >= ALL_GROUPS ? "no such bucket" : NULL;
 }
 
 const char *free_run_validate(const struct bkey *key, const struct geometry *geometry)
@@ -52,8 +46,7 @@ const char *free_run_validate(const struct bkey *key, const struct geometry *geo
 
 	if (!run->word || run->word - 1 > key->pos.offset)
 		return "free run has a wrong length";
-	return validate_free(key, key->pos.offset - (run->word - 1), 0, GROUP_BUCKETS - 1,
-			     geometry);
+	return validate_group(key->pos);
 }
 
 void free_run_print(FILE *out, const struct bkey *key)
@@ -70,8 +63,7 @@ const char *free_bitmap_validate(const struct bkey *key, const struct geometry *
 
 	if (!bitmap->word || bitmap->word == UINT64_MAX)
 		return "free bitmap is empty or full";
-	return validate_free(key, key->pos.offset, bit_first(bitmap->word), bit_last(bitmap->word),
-			     geometry);
+	return validate_group(key->pos);
 }
 
 void free_bitmap_print(FILE *out, const struct bkey *key)

@@ -23,6 +23,9 @@ struct alloc_value {
  * Free space is kept by groups of 64 buckets. KEY_FREE_BITMAP, at (0, group), has a bit
  * for each free bucket of a group that is partly free. KEY_FREE_RUN, at (0, last group),
  * counts groups that are wholly free. Each holds one of these.
+ *
+ * It covers every address, whether or not a device has that bucket. So the tree stays as it is when
+ * one is added, resized or removed.
  */
 struct freespace_value {
 	uint64_t word;
@@ -30,6 +33,7 @@ struct freespace_value {
 
 #define GROUP_BUCKETS UINT64_C(64)
 #define MEMBER_GROUPS (MEMBER_BUCKETS / GROUP_BUCKETS)
+#define ALL_GROUPS (MEMBERS_MAX * MEMBER_GROUPS)
 
 /*
  * KEY_LRU, at (class, bucket), has no value. It lists the data buckets that have

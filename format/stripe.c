@@ -20,6 +20,17 @@ uint32_t mirrors_members(uint64_t home, const struct mirrors_value *mirrors)
 	return members;
 }
 
+bool mirrors_remove(struct mirrors_value *mirrors, uint64_t bucket)
+{
+	for (unsigned i = 0; i < mirrors->count; i++) {
+		if (mirrors->buckets[i] != bucket)
+			continue;
+		mirrors->buckets[i] = mirrors->buckets[--mirrors->count];
+		return true;
+	}
+	return false;
+}
+
 const char *mirrors_validate(const struct bkey *key, const struct geometry *geometry)
 {
 	struct mirrors_value mirrors = mirrors_of(key);

@@ -42,5 +42,8 @@ static inline unsigned mirrors_awaited_parity(const struct mirrors_value *mirror
 /* A bit for each member that has the home or a mirror. */
 uint32_t mirrors_members(uint64_t home, const struct mirrors_value *mirrors);
 
+/* False if the bucket is not among them. */
+bool mirrors_remove(struct mirrors_value *mirrors, uint64_t bucket);
+
 key_validate_fn mirrors_validate;
 key_print_fn mirrors_print;

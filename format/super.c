@@ -106,6 +106,14 @@ struct geometry super_geometry(const struct super *super)
 	return roster_geometry(super_roster(super));
 }
 
+bool super_is_in_transit(const struct super *super)
+{
+	const struct job_record *job = &super_roster(super)->job;
+
+	return (job->kind == JOB_JOIN || job->kind == JOB_REMOVE) &&
+		job->member == super->header.member_index;
+}
+
 bool super_supersedes(const struct super *a, const struct super *b)
 {
 	return filesystem_id_equal(a->header.filesystem, b->header.filesystem) &&

@@ -112,6 +112,8 @@ const char *super_decode_epoch(const struct super *super, const void *record, si
 const struct roster *super_roster(const struct super *super);
 const struct super_member *super_member(const struct super *super); /* of this device */
 struct geometry super_geometry(const struct super *super);
+/* Whether this device was being added or removed. */
+bool super_is_in_transit(const struct super *super);
 /* Whether both are of one filesystem, and `a` is the later. */
 bool super_supersedes(const struct super *a, const struct super *b);
 void super_epoch(const struct super *super, struct epoch *epoch);

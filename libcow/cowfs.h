@@ -183,7 +183,7 @@ struct cowfs_status {
 
 struct cowfs_device_status {
 	const char *path;    /* as given, or as last seen if missing; valid until cowfs_close() */
-	const char *state;   /* "online", "behind" (it is being caught up), "missing" or "failed" */
+	const char *state;   /* "online", "behind" (catching up), "leaving", "missing", "failed" */
 	unsigned number;     /* which it keeps for as long as it belongs to the filesystem */
 	uint64_t size, used; /* bytes */
 	uint64_t errors, bytes_read, bytes_written; /* since it was opened */
@@ -191,6 +191,36 @@ struct cowfs_device_status {
 
 int cowfs_status(struct cowfs *fs, struct cowfs_status *status);
 int cowfs_device_status(struct cowfs *fs, unsigned index, struct cowfs_device_status *status);
+
+/*
+ * Reshaping. These return when the work is done, and other calls go on meanwhile. One that would
+ * not fit is -ENOSPC, one that would cost redundancy -EINVAL, and one that a checkpoint blocks
+ * -EBUSY, all before anything moves. After a crash the work goes on in the background. If
+ * `progress` stops it, it is given up, and a second call does what is left.
+ *
+ * A device of the filesystem is named by its path, its number, or "missing".
+ */
+
+struct cowfs_reshape_options {
+	uint64_t size; /* make or resize the new device as a sparse image; 0 uses it as it is */
+	bool force;    /* without it, a known signature on the new device is -EEXIST */
+	cowfs_progress_fn *progress;
+	void *arg;
+};
+
+int cowfs_device_add(struct cowfs *fs, const char *device,
+		     const struct cowfs_reshape_options *options);
+int cowfs_device_remove(struct cowfs *fs, const char *device,
+			const struct cowfs_reshape_options *options);
+int cowfs_device_replace(struct cowfs *fs, const char *old_device, const char *new_device,
+			 const struct cowfs_reshape_options *options);
+
+/* An image file is extended or cut to match. A `size` of 0 is all that the device has. */
+int cowfs_device_resize(struct cowfs *fs, const char *device, uint64_t size,
+			const struct cowfs_reshape_options *options);
+
+/* Gives stored data the replicas and parity that its files now ask for, and evens out devices. */
+int cowfs_balance(struct cowfs *fs, const struct cowfs_reshape_options *options);
 
 /* Attributes */
 

@@ -26,6 +26,7 @@
 #include "libcow/pool/pool.h"
 #include "libcow/property/property.h"
 #include "libcow/quota/ledger.h"
+#include "libcow/reshape/reshape.h"
 #include "libcow/snapshot/observer.h"
 #include "libcow/snapshot/reaper.h"
 #include "libcow/snapshot/table.h"
@@ -65,6 +66,7 @@ struct cowfs {
 	struct cleaner cleaner;
 	struct striper striper;
 	struct catch_up catch_up;
+	struct reshape reshape;
 
 	struct view_table views;
 	struct observer observer;

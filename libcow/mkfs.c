@@ -125,10 +125,8 @@ static int populate_in_trans(struct trans *trans, void *arg)
 					.created = timestamp_now(), .owner = options->uid };
 	struct inode root = inode_new(ROOT_INODE, S_IFDIR | 0755, timestamp_now());
 	uint32_t properties;
-	int ret = parse_properties(options, &properties);
+	int ret = parse_properties(options, &properties) ?: freespace_format(trans);
 
-	for_each_bit(member, trans_fs(trans)->pool.listed)
-		ret = ret ?: freespace_format(trans, member);
 	if (ret)
 		return ret;
 	root.value.properties = properties;

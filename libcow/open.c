@@ -50,6 +50,7 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	pthread_mutex_init(&fs->start_lock, NULL);
 	pthread_mutex_init(&fs->superblock.lock, NULL);
 	pthread_mutex_init(&fs->catch_up.lock, NULL);
+	pthread_mutex_init(&fs->reshape.lock, NULL);
 	allocator_init(&fs->allocator);
 	fs->allocator.discarder.when = options->discard;
 	cleaner_init(&fs->cleaner);
@@ -199,6 +200,7 @@ static int start_threads(struct cowfs *fs)
 static void stop_threads(struct cowfs *fs)
 {
 	worker_stop(&fs->schedule.worker);
+	reshape_stop(fs);
 	catch_up_stop(&fs->catch_up);
 	discarder_stop(&fs->allocator.discarder);
 	reaper_stop(&fs->reaper);
@@ -246,7 +248,7 @@ int fs_start(struct cowfs *fs)
 		return ret;
 	fs->writing = true;
 	fs->read_only = false;
-	return start_threads(fs) ?: schedule_start(fs);
+	return start_threads(fs) ?: schedule_start(fs) ?: reshape_start(fs);
 }
 
 void fs_abandon(struct cowfs *fs)
@@ -356,6 +358,7 @@ int cowfs_close(struct cowfs *fs)
 	int ret = 0;
 
 	device_announce_close(fs->pool.given);
+	device_announce_close(fs->pool.added);
 	stop_threads(fs);
 	if (fs->writing) {
 		pending_resume(fs); /* deletes the files that are still held but have no name */

@@ -38,12 +38,13 @@ int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 	if (ret || !fs->writing)
 		return ret;
 	incoming_prune(fs);
-	ret = reaper_run(fs, progress, arg)	 ?:
-		index_sweep(fs, progress, arg)	 ?:
-		catch_up_run(fs, progress, arg)	 ?:
-		striper_retry(fs, progress, arg) ?:
-		btree_close_epoch(&fs->btree)	 ?:
-						   allocator_settle(fs);
+	ret = reaper_run(fs, progress, arg)	  ?:
+		index_sweep(fs, progress, arg)	  ?:
+		catch_up_run(fs, progress, arg)	  ?:
+		reshape_resume(fs, progress, arg) ?:
+		striper_retry(fs, progress, arg)  ?:
+		btree_close_epoch(&fs->btree)	  ?:
+						    allocator_settle(fs);
 	discarder_run(fs);
 	return ret;
 }
@@ -105,7 +106,9 @@ static const char *state_of(const struct cowfs *fs, unsigned member)
 	/* One that cannot be spared takes the filesystem with it. */
 	if (fs->btree.journal.error && (device->errors || !pool_is_several(&fs->pool)))
 		return "failed";
-	return states[device->standing];
+	return device->standing == DEVICE_CURRENT && bit_test(fs->pool.leaving, member) ?
+		"leaving" :
+		states[device->standing];
 }
 
 int cowfs_device_status(struct cowfs *fs, unsigned index, struct cowfs_device_status *status)

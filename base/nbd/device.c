@@ -231,6 +231,12 @@ static void export_announce_close(struct device *device)
 	heartbeat_announce_close(&nbd_of(device)->heartbeat);
 }
 
+static void export_release(struct device *device)
+{
+	heartbeat_release(&nbd_of(device)->heartbeat);
+	link_fail(nbd_of(device)->link, -ENXIO);
+}
+
 static void export_close(struct device *device)
 {
 	struct nbd_device *nbd = nbd_of(device);
@@ -247,6 +253,7 @@ static const struct device_ops nbd_ops = {
 	.flush = export_flush,
 	.discard = export_discard,
 	.make_writable = export_make_writable,
+	.release = export_release,
 	.announce_close = export_announce_close,
 	.close = export_close,
 };

@@ -235,6 +235,7 @@ void heartbeat_release(struct heartbeat *heartbeat)
 	pthread_t thread;
 
 	worker_stop(&heartbeat->worker);
-	if (heartbeat->claimed && !thread_start(&thread, "cowfs-beat", beat_last, heartbeat))
+	if (atomic_exchange(&heartbeat->claimed, false) &&
+	    !thread_start(&thread, "cowfs-beat", beat_last, heartbeat))
 		pthread_join(thread, NULL);
 }

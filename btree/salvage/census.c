@@ -29,9 +29,8 @@ static int hear_key(struct census *census, const struct bkey *key)
 
 	if (key->type == KEY_FREE_RUN)
 		settle(census, (at + 1 - space->word) * GROUP_BUCKETS, (at + 1) * GROUP_BUCKETS);
-	if (key->type == KEY_FREE_BITMAP)
-		bucket_set_put_word(&census->settled, at,
-				    bucket_set_word(&census->settled, at) | space->word);
+	for_each_bit(bit, key->type == KEY_FREE_BITMAP ? space->word : 0)
+		settle(census, at * GROUP_BUCKETS + bit, at * GROUP_BUCKETS + bit + 1);
 	for (unsigned i = 0; i < mirrors.count; i++)
 		settle(census, mirrors.buckets[i], mirrors.buckets[i] + 1);
 	if (key->type == KEY_COLUMN)

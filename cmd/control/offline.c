@@ -117,14 +117,22 @@ static const char *device_of_output(const device_list *devices)
 	return NULL;
 }
 
+/* To name the device "missing" is to know that one is. */
+static bool wants_degraded(const struct command *command, const struct arguments *args)
+{
+	return option_given(args, "degraded") ||
+		((command == &device_remove_command || command == &device_replace_command) &&
+		 !strcmp(args->operands[1], "missing"));
+}
+
 static int run_on(const device_list *devices, const struct command *command,
 		  const struct arguments *args)
 {
 	struct cowfs_key *key;
 	int error = passphrase_unlock_devices(args, devices, false, &key);
 	struct cowfs_open_options options = { .read_only = !changes_things(command),
-					      .degraded = option_given(args, "degraded"),
-					      .key = key };
+					      .key = key,
+					      .degraded = wants_degraded(command, args) };
 
 	error = error ?: cowfs_open(device_list_paths(devices), devices->count, &options, &host.fs);
 	cowfs_key_free(key);

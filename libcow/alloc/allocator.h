@@ -69,8 +69,9 @@ struct allocator {
 	bool loaded;
 	struct free_map map;
 	_Atomic int64_t claimed;
-	_Atomic uint64_t reuses; /* rises before any emptied bucket can be written to again */
-	_Atomic bool make_do;	 /* with fewer copies, as too few members can be given room */
+	_Atomic uint64_t reuses;   /* rises before any emptied bucket can be written to again */
+	_Atomic bool make_do;	   /* with fewer copies, as too few members can be given room */
+	_Atomic uint32_t favoured; /* the members that moved data goes to first */
 	uint32_t generation;
 
 	struct {
@@ -143,6 +144,25 @@ bool allocator_claim(void *owner, unsigned buckets, bool force);
 void allocator_unclaim(void *owner, unsigned buckets);
 int allocator_take_for_node(void *owner, struct node_pointer *node, unsigned least, unsigned most);
 int allocator_settle(void *owner);
+
+/* Changes of the members (fence.c) */
+
+/* Prepares for a geometry that may be larger. */
+int allocator_fit(struct cowfs *fs, const struct geometry *geometry);
+
+/*
+ * Hands out a member's buckets up to `end`; those beyond are *fenced*. False, with nothing changed,
+ * if that would leave too few free buckets for the reserves.
+ */
+bool allocator_set_end(struct cowfs *fs, unsigned member, uint64_t end);
+
+static inline bool allocator_is_fenced(const struct allocator *allocator, uint64_t bucket)
+{
+	return bucket >= allocator->map.members[bucket_member(bucket)].end;
+}
+
+/* How many of a member's fenced buckets are not yet free. */
+int64_t allocator_fenced_in_use(struct cowfs *fs, unsigned member);
 
 /* Open buckets (open_buckets.c) */
 

@@ -52,6 +52,7 @@ static int consider(void *arg, const struct bkey *key)
 	if (live_at_most > victims->room)
 		return 1;
 	if (allocator_is_open(&victims->fs->allocator, bucket) ||
+	    allocator_is_fenced(&victims->fs->allocator, bucket) ||
 	    bucket_is_pinned(victims->fs, bucket) || is_stuck(&victims->fs->cleaner, key->pos))
 		return 0;
 

@@ -2,7 +2,8 @@
  * Which buckets are free, in memory. It is the allocator's, and all calls need its lock.
  *
  * Low buckets go first, so that a sparse image stays small, and so does the map: it lists the
- * buckets that are *not* free.
+ * buckets that are *not* free. Those beyond a member's end are never handed out, but may be in use
+ * while it is being shrunk.
  */
 #pragma once
 
@@ -13,8 +14,9 @@
 
 struct free_map {
 	struct bucket_set taken;
+	uint64_t first_bucket; /* of each member */
 	struct {
-		uint64_t end;	       /* the first bucket that it lacks, as an address */
+		_Atomic uint64_t end;  /* the first bucket that it lacks, as an address */
 		uint64_t lowest_group; /* none below has a free bucket */
 		_Atomic int64_t free;
 	} members[MEMBERS_MAX];
@@ -23,6 +25,12 @@ struct free_map {
 /* Reads a freespace tree into a map that is all zeros, which it is again after a failure. */
 int free_map_load(struct free_map *map, struct btree *btree);
 void free_map_destroy(struct free_map *map);
+
+/* Moves the end of a member. `taken` must have room up to there. */
+void free_map_set_end(struct free_map *map, unsigned member, uint64_t end);
+
+/* How many of a member's buckets beyond its end are taken. */
+int64_t free_map_taken_beyond(const struct free_map *map, unsigned member);
 
 /* The free buckets of a group. */
 uint64_t free_map_word(const struct free_map *map, uint64_t group);

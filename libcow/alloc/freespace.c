@@ -90,14 +90,7 @@ int freespace_set(struct trans *trans, uint64_t bucket, bool is_free)
 	return ret ?: put_group(trans, group, mask ^ bit);
 }
 
-int freespace_format(struct trans *trans, unsigned member)
+int freespace_format(struct trans *trans)
 {
-	const struct geometry *geometry = &trans->btree->options.schema.geometry;
-	uint64_t start = member_bucket(member, geometry->first_bucket);
-	uint64_t end = member_bucket(member, geometry->end[member]);
-	uint64_t first = start / GROUP_BUCKETS, last = end / GROUP_BUCKETS;
-
-	return put_run(trans, first + 1, last)				     ?:
-		put_group(trans, first, UINT64_MAX << start % GROUP_BUCKETS) ?:
-		put_group(trans, last, bit_range(0, end % GROUP_BUCKETS));
+	return put_run(trans, 0, ALL_GROUPS);
 }

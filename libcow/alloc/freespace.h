@@ -8,8 +8,8 @@
 
 #include "btree/trans.h"
 
-/* Stages the keys of a member on which every bucket is free. */
-int freespace_format(struct trans *trans, unsigned member);
+/* Stages the one key that says that every bucket is free. */
+int freespace_format(struct trans *trans);
 
 /* Changes one bucket, which must be in the other state. */
 int freespace_set(struct trans *trans, uint64_t bucket, bool is_free);

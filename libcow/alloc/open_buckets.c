@@ -26,6 +26,31 @@ static struct shares candidates(const struct cowfs *fs, enum stream stream)
 	return weights;
 }
 
+/* Those of the candidates that are favoured, and have room to spare. */
+static uint32_t favourites(const struct allocator *allocator, enum stream stream,
+			   const struct shares *weights)
+{
+	uint32_t favoured = 0;
+
+	for_each_bit(member, stream == STREAM_COLD ? allocator->favoured & weights->members : 0)
+		favoured |= weights->of[member] > 1 ? MEMBER_BIT(member) : 0;
+	return favoured;
+}
+
+static uint32_t pick_members(struct allocator *allocator, enum stream stream, struct shares weights,
+			     unsigned copies)
+{
+	struct rota *rota = &allocator->streams[stream].rota;
+	uint32_t favoured = favourites(allocator, stream, &weights);
+
+	if (bit_count(favoured) >= copies) {
+		weights.members = favoured;
+		return rota_pick(rota, &weights, copies);
+	}
+	weights.members &= ~favoured;
+	return favoured | rota_pick(rota, &weights, copies - bit_count(favoured));
+}
+
 uint32_t allocator_stripe_members(const struct cowfs *fs)
 {
 	struct shares weights = candidates(fs, STREAM_COLD);
@@ -55,8 +80,9 @@ static void place_for_run(struct cowfs *fs, enum stream stream, const struct sha
 			  unsigned copies, struct write_point *point)
 {
 	if (!point->buckets_left || point->members & ~weights->members ||
+	    favourites(&fs->allocator, stream, weights) & ~point->members ||
 	    bit_count(point->members) != copies) {
-		point->members = rota_pick(&fs->allocator.streams[stream].rota, weights, copies);
+		point->members = pick_members(&fs->allocator, stream, *weights, copies);
 		point->buckets_left = RUN_BUCKETS;
 	}
 	point->buckets_left--;
@@ -213,7 +239,7 @@ int allocator_get_bucket(struct cowfs *fs, uint32_t members, struct allocation *
 
 	weights.members &= members;
 	if (weights.members && allocator_spare(fs) > 2 * allocator->claimed) {
-		members = rota_pick(&allocator->streams[STREAM_COLD].rota, &weights, 1);
+		members = pick_members(allocator, STREAM_COLD, weights, 1);
 		ret = open_on(allocator, STREAM_COLD, members, bit_first(members), REDUNDANCY_NONE,
 			      &open);
 	}

@@ -24,6 +24,23 @@ unsigned shares_largest(const struct shares *shares, uint32_t among)
 	return largest;
 }
 
+void shares_skim(struct shares *shares, int64_t amount)
+{
+	uint32_t skimmed = 0, rest = shares->members;
+	int64_t sum = -amount, level = INT64_MIN;
+
+	while (rest && shares->of[shares_largest(shares, rest)] > level) {
+		unsigned largest = shares_largest(shares, rest);
+
+		rest &= ~MEMBER_BIT(largest);
+		skimmed |= MEMBER_BIT(largest);
+		sum += shares->of[largest];
+		level = sum / bit_count(skimmed);
+	}
+	for_each_bit(member, skimmed)
+		shares->of[member] = level;
+}
+
 /* The largest member can take at most one copy of each unit, so the rest need room for the others.
  */
 int64_t shares_capacity(const struct shares *shares, unsigned copies)

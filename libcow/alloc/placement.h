@@ -25,6 +25,9 @@ int64_t shares_striped_capacity(const struct shares *shares, unsigned parity);
 
 int64_t shares_sum(const struct shares *shares);
 
+/* Takes an amount away, always from whichever are the largest. */
+void shares_skim(struct shares *shares, int64_t amount);
+
 /* The member with the largest share among some that have one. */
 unsigned shares_largest(const struct shares *shares, uint32_t among);
 

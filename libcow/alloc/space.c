@@ -4,35 +4,37 @@
 
 #include "libcow/fs.h"
 
-static struct member_space member_space_for(int64_t buckets)
+static void set_member_space(struct member_space *space, int64_t buckets)
 {
-	struct member_space space = { .buckets = buckets,
-				      .node_reserve = CLAMP(buckets / 64, 32, 1024),
-				      .cleaner_reserve = CLAMP(buckets / 256, 4, 64) };
 	int64_t dead = MAX(buckets / 20, 12), deleting = MAX(buckets / 200, 6);
-	int64_t usable = buckets - space.node_reserve - space.cleaner_reserve - dead;
 
-	space.limit[SPACE_DELETE] = (uint64_t)usable * BUCKET_BYTES;
-	space.limit[SPACE_CHANGE] = (uint64_t)(usable - deleting / 2) * BUCKET_BYTES;
-	space.limit[SPACE_CREATE] = (uint64_t)(usable - deleting) * BUCKET_BYTES;
-	return space;
+	space->buckets = buckets;
+	space->node_reserve = buckets ? CLAMP(buckets / 64, 32, 1024) : 0;
+	space->cleaner_reserve = buckets ? CLAMP(buckets / 256, 4, 64) : 0;
+
+	int64_t usable = buckets - space->node_reserve - space->cleaner_reserve - dead;
+
+	space->limit[SPACE_DELETE] = (uint64_t)MAX(usable, 0) * BUCKET_BYTES;
+	space->limit[SPACE_CHANGE] = (uint64_t)MAX(usable - deleting / 2, 0) * BUCKET_BYTES;
+	space->limit[SPACE_CREATE] = (uint64_t)MAX(usable - deleting, 0) * BUCKET_BYTES;
 }
 
 void space_init(struct space *space, const struct geometry *geometry)
 {
-	struct member_space sum = { .limit[SPACE_ALWAYS] = UINT64_MAX };
+	uint64_t limits[SPACE_TIERS] = { [SPACE_ALWAYS] = UINT64_MAX };
+	int64_t buckets = 0;
 
 	for (unsigned index = 0; index < MEMBERS_MAX; index++) {
-		int64_t buckets = geometry_buckets(geometry, index);
 		struct member_space *member = &space->members[index];
 
-		*member = buckets ? member_space_for(buckets) : (struct member_space){ 0 };
-		sum.buckets += buckets;
+		set_member_space(member, geometry_buckets(geometry, index));
+		buckets += member->buckets;
 		for (int tier = 0; tier < SPACE_ALWAYS; tier++)
-			sum.limit[tier] += member->limit[tier];
+			limits[tier] += member->limit[tier];
 	}
-	space->buckets = sum.buckets;
-	memcpy(space->limit, sum.limit, sizeof(space->limit));
+	space->buckets = buckets;
+	for (int tier = 0; tier < SPACE_TIERS; tier++)
+		space->limit[tier] = limits[tier];
 }
 
 /* A counter that is out of range is damage, and must not overflow a sum. */
@@ -113,6 +115,12 @@ int64_t space_left(const struct cowfs *fs, enum space_tier tier, unsigned copies
 
 	for_each_bit(member, room.members)
 		room.of[member] = space_member_room(fs, member, tier);
+	for_each_bit(member, fs->space.shrinking & room.members) {
+		int64_t excess = MAX(-room.of[member], 0);
+
+		room.of[member] += excess;
+		shares_skim(&room, excess);
+	}
 	copies = MIN(copies, bit_count(room.members));
 	return shares_capacity(&room, copies) - unplaced / copies - promised;
 }

@@ -32,18 +32,20 @@ enum space_tier {
 #define BLOCK_COST (BLOCK_BYTES + 256)
 
 struct member_space {
-	int64_t buckets;
-	int64_t node_reserve, cleaner_reserve; /* in buckets */
-	uint64_t limit[SPACE_TIERS];	       /* in bytes */
+	_Atomic int64_t buckets;
+	_Atomic int64_t node_reserve, cleaner_reserve; /* in buckets */
+	_Atomic uint64_t limit[SPACE_TIERS];	       /* in bytes */
 };
 
 struct space {
 	struct member_space members[MEMBERS_MAX];
-	int64_t buckets; /* this and the next are sums over those */
-	uint64_t limit[SPACE_TIERS];
-	_Atomic uint64_t promised; /* in bytes */
+	_Atomic int64_t buckets; /* this and the next are sums over those */
+	_Atomic uint64_t limit[SPACE_TIERS];
+	_Atomic uint32_t shrinking; /* members whose excess is on its way to the others */
+	_Atomic uint64_t promised;  /* in bytes */
 };
 
+/* It may be called again at any time, for a new shape. */
 void space_init(struct space *space, const struct geometry *geometry);
 
 /* The free buckets that new data leaves on a member, or else that the cleaner does. */

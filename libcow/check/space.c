@@ -105,27 +105,17 @@ static int add_free_range(struct free_keys *keys, uint64_t first, uint64_t end)
 	return 0;
 }
 
-static int add_member(struct free_keys *keys, unsigned member)
-{
-	const struct geometry *geometry = &keys->stored->check->fs->btree.options.schema.geometry;
-	uint64_t first = member_bucket(member, geometry->first_bucket);
-	uint64_t end = member_bucket(member, geometry->end[member]);
-	int ret = 0;
-
-	for (uint64_t used = first; !ret && next_used(keys->stored, &used) && used < end;
-	     first = ++used)
-		ret = add_free_range(keys, first, used);
-	return ret ?: add_free_range(keys, first, end);
-}
-
 static int derive_freespace(struct cursor *stored, void *arg)
 {
 	struct free_keys keys = { .stored = stored };
+	uint64_t first = 0;
 	int ret = 0;
 
-	for_each_bit(member, stored->check->fs->pool.listed)
-		ret = ret ?: add_member(&keys, member);
-	return ret ?: start_group(&keys, UINT64_MAX);
+	for (uint64_t used = 0; !ret && next_used(stored, &used); first = ++used)
+		ret = add_free_range(&keys, first, used);
+	return ret							 ?:
+		add_free_range(&keys, first, ALL_GROUPS * GROUP_BUCKETS) ?:
+		start_group(&keys, UINT64_MAX);
 }
 
 int check_space(struct check *check)

@@ -178,7 +178,7 @@ static int keep_epoch(void *arg, const struct epoch *epoch)
 
 static int create_locked(struct cowfs *fs)
 {
-	int ret = refuse_second(fs) ?: views_freeze(fs);
+	int ret = refuse_second(fs) ?: reshape_check_idle(fs) ?: views_freeze(fs);
 
 	if (ret)
 		return ret;

@@ -14,10 +14,11 @@ struct source {
 	struct alloc_value alloc;
 	struct backpointer_value hints[BUCKET_BLOCKS];
 	unsigned hint_count;
-	uint64_t shared_hints; /* the blocks whose hints name the reflink tree */
-	uint64_t live;	       /* the blocks that the hints led to */
-	uint64_t copied;       /* those of them that could be read */
-	size_t first_placed;   /* where the writer has them, in order */
+	uint64_t shared_hints;	  /* the blocks whose hints name the reflink tree */
+	uint64_t live;		  /* the blocks that the hints led to */
+	uint64_t copied;	  /* those of them that could be read */
+	struct redundancy wanted; /* if it is to change */
+	size_t first_placed;	  /* where the writer has them, in order */
 };
 
 /* The tags of a source's blocks. */
@@ -221,7 +222,7 @@ static int copy(struct cowfs *fs, struct source *source, struct block_writer *wr
 
 	for_each_bit(block, source->copied)
 		blocks[count++] = buffer + block * BLOCK_BYTES;
-	writer->redundancy = copies.wanted;
+	writer->redundancy = source->wanted.replicas ? source->wanted : copies.wanted;
 	return ret ?: block_writer_add_raw(writer, blocks, count);
 }
 
@@ -300,21 +301,33 @@ static int move_sources(struct cowfs *fs, enum stream stream, struct source *sou
 	return ret;
 }
 
-int mover_empty_buckets(struct cowfs *fs, const uint64_t *buckets, size_t count, bool *stuck)
+int mover_convert_buckets(struct cowfs *fs, const struct mover_order *orders, size_t count,
+			  bool *stuck)
 {
 	struct source *sources = memory_zalloc(count * sizeof(*sources));
 	int ret = sources ? 0 : -ENOMEM;
 
 	overwrites_pause(fs);
 	for (size_t i = 0; i < count && !ret; i++) {
-		sources[i].bucket = buckets[i];
+		sources[i].bucket = orders[i].bucket;
 		ret = survey(fs, &sources[i]);
+		if (sources[i].alloc.generation == orders[i].generation)
+			sources[i].wanted = orders[i].wanted;
 	}
 	ret = ret ?: move_sources(fs, STREAM_COLD, sources, count, stuck);
 	overwrites_resume(fs);
 	free(sources);
 	fs_arm_commit_timer(fs);
 	return ret;
+}
+
+int mover_empty_buckets(struct cowfs *fs, const uint64_t *buckets, size_t count, bool *stuck)
+{
+	struct mover_order orders[MOVER_BUCKETS_MAX];
+
+	for (size_t i = 0; i < count; i++)
+		orders[i] = (struct mover_order){ .bucket = buckets[i] };
+	return mover_convert_buckets(fs, orders, count, stuck);
 }
 
 /* The hot stream waits for the cleaner, whose reserve is not for this. */

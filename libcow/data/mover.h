@@ -24,6 +24,16 @@ enum {
  */
 int mover_empty_buckets(struct cowfs *fs, const uint64_t *buckets, size_t count, bool *stuck);
 
+struct mover_order {
+	uint64_t bucket;
+	uint32_t generation;
+	struct redundancy wanted; /* for the data of that generation; all zeros is what it has */
+};
+
+/* The same, with an exception to M4. */
+int mover_convert_buckets(struct cowfs *fs, const struct mover_order *orders, size_t count,
+			  bool *stuck);
+
 /* Adjacent blocks of one bucket, and the backpointer that leads to their extents. */
 struct mover_run {
 	struct backpointer_value hint;

@@ -109,6 +109,21 @@ static int find_newest(struct assembly *assembly)
 	return 0;
 }
 
+/* A crash came before the others knew of it, or before it was erased. */
+static int leave_out(const struct candidate *candidate)
+{
+	const char *name = candidate->device->name;
+
+	if (!super_is_in_transit(super_of(candidate)))
+		return error_set(-EXDEV, "%s is no longer part of this filesystem; leave it out",
+				 TEXT(name));
+	log_line("%s was being added or removed, and is not part of this filesystem; going on "
+		 "without it",
+		 TEXT(name));
+	return 1;
+}
+
+/* Returns 1 if it does not, and need not. */
 static int check_belongs(const struct assembly *assembly, const struct candidate *candidate)
 {
 	const struct pool *pool = assembly->pool;
@@ -119,8 +134,7 @@ static int check_belongs(const struct assembly *assembly, const struct candidate
 	const char *name = candidate->device->name;
 
 	if (!listed->buckets || memcmp(listed->uuid, super_member(own)->uuid, 16) != 0)
-		return error_set(-EXDEV, "%s is no longer part of this filesystem; leave it out",
-				 TEXT(name));
+		return leave_out(candidate);
 	if (term != listed->term && term > listed->previous_term)
 		return error_set(
 			-EXDEV,
@@ -160,6 +174,9 @@ static void seat(const struct assembly *assembly, const struct candidate *candid
 		member->copies[i] =
 			state == COPY_DAMAGED && (lags || listed->flags) ? COPY_TORN : state;
 	}
+	/* It is being resized, and the last copy is yet to reach its new place. */
+	if (super_member(own)->buckets != listed->buckets)
+		member->copies[SUPER_COPIES - 1] = COPY_TORN;
 	pool_seat(pool, index, candidate->device);
 }
 

@@ -39,8 +39,7 @@ static bool begin(struct pass *pass)
 	return due;
 }
 
-/* Afterwards all that was placed before the pass began is in the trees, in closed buckets. */
-static int let_writes_end(struct cowfs *fs)
+int let_writes_end(struct cowfs *fs)
 {
 	allocator_close_all(&fs->allocator);
 	pthread_mutex_lock(&fs->cleaner.lock);

@@ -23,3 +23,6 @@ void catch_up_stop(struct catch_up *catch_up);
 
 /* Returns once all is done that can be. `progress` may be NULL. */
 int catch_up_run(struct cowfs *fs, cowfs_progress_fn *progress, void *arg);
+
+/* Afterwards all that was placed before is in the trees, in closed buckets. */
+int let_writes_end(struct cowfs *fs);

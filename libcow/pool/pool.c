@@ -56,6 +56,7 @@ void pool_destroy(struct pool *pool)
 		worker_stop(&pool->members[i].flusher);
 	free(pool->unflushed.items);
 	free(pool->written);
+	device_close(pool->added);
 }
 
 /* Of a long name the end tells more. A lone device is never missing, so it keeps none. */
@@ -95,6 +96,7 @@ void pool_publish(struct pool *pool)
 	pool->listed = listed;
 	pool->current = current;
 	pool->journal = roster->journal_written;
+	pool->leaving = roster_leaving(roster);
 	pool->data_copies = roster->data_copies;
 	pool->metadata_copies = roster->metadata_copies;
 	pool->usual = roster->usual;
@@ -137,8 +139,9 @@ void pool_note_shortfall(struct pool *pool, bool is_metadata, unsigned wanted, u
 	pthread_mutex_lock(&pool->lock);
 	*new = MAX(*new, lack);
 	if (lack > *known) {
-		log_line("too few devices have room, so some %s has %u of its %u copies",
-			 is_metadata ? "metadata" : "file data", got, wanted);
+		if (got < bit_count(pool->active & ~pool->leaving))
+			log_line("too few devices have room, so some %s has %u of its %u copies",
+				 is_metadata ? "metadata" : "file data", got, wanted);
 		*known = lack;
 		pool->roster_changed = true;
 	}

@@ -41,6 +41,7 @@ struct pool {
 	struct device raw; /* each address is one place: for nodes, the journal and single copies */
 	struct device data; /* an address is a home, and stands for its mirrors too; see copies.h */
 	struct device *given; /* a set, or one device */
+	struct device *added; /* a set of those that came later, which is the pool's own; or NULL */
 	struct member members[MEMBERS_MAX];
 	bool degraded;	       /* it may be opened with members missing */
 	bool tolerant;	       /* M2 is in force, as it is once the filesystem exists */
@@ -50,11 +51,12 @@ struct pool {
 	struct roster roster;
 	bool roster_changed;	   /* since it was last written */
 	bool has_own_term;	   /* one has begun since it was opened */
+	uint32_t joining;	   /* has only the superblock of pool_introduce() */
 	ARRAY(uint32_t) unflushed; /* for each write of file data, the members that have it */
 	uint8_t new_data_shortfall, new_metadata_shortfall; /* since catching up last began */
 
 	/* A bit for each member. pool_publish() derives most of this from the roster. */
-	_Atomic uint32_t listed, active, current, journal;
+	_Atomic uint32_t listed, active, current, journal, leaving;
 	_Atomic uint32_t dirty; /* written to since their last flush */
 	_Atomic unsigned data_copies, metadata_copies;
 	_Atomic struct redundancy usual;
@@ -151,6 +153,10 @@ int pool_mark_clean(struct pool *pool, struct superblock *superblock, const stru
 
 /* Writes the last superblock again with today's roster, if that changed. Needs the flush lock. */
 int pool_record_roster(struct pool *pool);
+
+/* Gives a device that is about to join its first superblock, with a roster that lists it. */
+int pool_introduce(struct pool *pool, struct device *device, const struct roster *roster,
+		   unsigned index);
 
 /* Writes one copy anew. The next flush makes it durable. */
 int pool_mend_super(struct pool *pool, unsigned member, int copy);

@@ -15,18 +15,49 @@ int redundancy_check(struct redundancy wanted, size_t devices)
 	return 0;
 }
 
-/* Needs the lock. What was written so far lacks the new copies until it has caught up. */
-static void raise_metadata(struct pool *pool, unsigned copies)
+/* What was written so far lacks any new copies until it has caught up. */
+static void set_metadata_copies(struct pool *pool, unsigned copies)
 {
 	struct roster *roster = &pool->roster;
+	int more = (int)copies - roster->metadata_copies;
 
-	roster->metadata_shortfall = (uint8_t)MIN(
-		roster->metadata_shortfall + copies - roster->metadata_copies, COPIES_MAX - 1u);
+	if (!more)
+		return;
+	roster->metadata_shortfall =
+		(uint8_t)CLAMP(roster->metadata_shortfall + more, 0, COPIES_MAX - 1);
 	pool->new_metadata_shortfall = roster->metadata_shortfall;
 	roster->metadata_copies = (uint8_t)copies;
-	for_each_bit(index, pool->listed)
-		if (bit_count(roster->journal_written) < copies)
-			roster->journal_written |= MEMBER_BIT(index);
+}
+
+static void choose_journal_holders(struct pool *pool, uint32_t staying)
+{
+	struct roster *roster = &pool->roster;
+	uint32_t whole = roster->journal_whole & pool->current & staying;
+
+	/* Those that are active come first. */
+	for_each_bit(bit,
+		     (uint64_t)(staying & ~pool->active) << MEMBERS_MAX | (staying & pool->active))
+		if (bit_count(roster->journal_written & staying) < roster->metadata_copies)
+			roster->journal_written |= MEMBER_BIT(bit % MEMBERS_MAX);
+	for (; bit_count(whole) > roster->metadata_copies; whole &= whole - 1) {
+		roster->journal_written &= ~MEMBER_BIT(bit_first(whole));
+		roster->journal_whole &= roster->journal_written;
+	}
+}
+
+void redundancy_set_most(struct pool *pool, unsigned copies)
+{
+	struct roster *roster = &pool->roster;
+	uint32_t staying = roster_listed(roster) & ~roster_leaving(roster);
+	unsigned metadata = MAX(copies, MIN(bit_count(staying), 2u));
+
+	roster->data_copies = (uint8_t)copies;
+	/* Or else the member that is leaving could no longer be done without. */
+	if (metadata > roster->metadata_copies || !roster_leaving(roster))
+		set_metadata_copies(pool, metadata);
+	choose_journal_holders(pool, staying);
+	pool->roster_changed = true;
+	pool_publish(pool);
 }
 
 static int check_may_raise(struct cowfs *fs, unsigned copies, uid_t user)
@@ -50,17 +81,13 @@ int redundancy_allow(struct cowfs *fs, struct redundancy wanted, uid_t user)
 {
 	struct pool *pool = &fs->pool;
 	unsigned copies = redundancy_copies(wanted);
-	int ret = redundancy_check(wanted, bit_count(pool->listed));
+	int ret = redundancy_check(wanted, bit_count(pool->listed & ~pool->leaving));
 
 	if (ret || copies <= pool->data_copies || (ret = check_may_raise(fs, copies, user)))
 		return ret;
 	/* The roster is written by the flush that comes before the next journal entry. */
 	pthread_mutex_lock(&pool->lock);
-	pool->roster.data_copies = (uint8_t)MAX(pool->roster.data_copies, copies);
-	if (copies > pool->roster.metadata_copies)
-		raise_metadata(pool, copies);
-	pool->roster_changed = true;
-	pool_publish(pool);
+	redundancy_set_most(pool, MAX(pool->roster.data_copies, copies));
 	pthread_mutex_unlock(&pool->lock);
 	worker_kick(&fs->catch_up.worker);
 	return 0;

@@ -6,6 +6,7 @@
 #include "format/geometry.h"
 
 struct cowfs;
+struct pool;
 
 /* Refuses what so many devices cannot give. */
 int redundancy_check(struct redundancy wanted, size_t devices);
@@ -15,6 +16,12 @@ int redundancy_check(struct redundancy wanted, size_t devices);
  * too, in the background. Only root and the owner of the root directory may ask for that.
  */
 int redundancy_allow(struct cowfs *fs, struct redundancy wanted, uid_t user);
+
+/*
+ * Sets the most copies that a file may ask for, and gives metadata and the journal what follows
+ * from that and from the members that stay. Needs the pool's lock.
+ */
+void redundancy_set_most(struct pool *pool, unsigned copies);
 
 /* After a change of the root directory's. */
 void redundancy_set_usual(struct cowfs *fs, struct redundancy usual);

@@ -28,13 +28,16 @@ static int find_place(struct cowfs *fs, struct transfer *transfer)
 	return cleaned < 0 ? cleaned : ret;
 }
 
+/* Nothing is verified, so a mirror that is replaced must be the source: it may be the good one. */
 static void start_reading(struct cowfs *fs, struct transfer *transfer)
 {
+	const struct remirror *job = transfer->job;
+	bool moves = job->replaces && bit_test(fs->pool.current, bucket_member(job->replaces));
 	struct device_io io = { DEVICE_READ, transfer->buffer, BUCKET_BYTES,
-				transfer->job->home * BUCKET_BYTES };
+				(moves ? job->replaces : job->home) * BUCKET_BYTES };
 
 	closure_init(&transfer->read);
-	device_submit(fs->device, &io, &transfer->read);
+	device_submit(moves ? &fs->pool.raw : fs->device, &io, &transfer->read);
 }
 
 /* Each block from the first copy that will give it. */
@@ -76,7 +79,8 @@ static int copy_all(struct cowfs *fs, struct transfer *transfers, size_t count)
 static int list_in_trans(struct trans *trans, void *arg)
 {
 	const struct transfer *transfer = arg;
-	uint64_t home = transfer->job->home, mirror = pointer_bucket(transfer->mirror.pointer);
+	const struct remirror *job = transfer->job;
+	uint64_t home = job->home, mirror = pointer_bucket(transfer->mirror.pointer);
 	struct mirrors_value old;
 	struct bkey key;
 	int ret = mirrors_get(trans, home, &old) ?:
@@ -88,9 +92,15 @@ static int list_in_trans(struct trans *trans, void *arg)
 	const struct alloc_value *alloc = key.value;
 	struct mirrors_value new = old;
 
-	if (alloc->generation != transfer->job->generation || redundancy_copies(old.wanted) == 1 ||
-	    old.stripe || old.count == COPIES_MAX - 1 ||
-	    bit_test(mirrors_members(home, &old), bucket_member(mirror)))
+	new.generation = alloc->generation;
+	new.wanted = job->wanted.replicas ? job->wanted : old.wanted;
+	if (job->replaces &&
+	    !(bit_test(trans_fs(trans)->pool.active, bucket_member(mirror)) &&
+	      mirrors_remove(&new, job->replaces)))
+		return 0;
+	if (alloc->generation != job->generation || redundancy_copies(new.wanted) == 1 ||
+	    old.stripe || new.count == COPIES_MAX - 1 ||
+	    bit_test(mirrors_members(home, &new), bucket_member(mirror)))
 		return 0;
 	new.buckets[new.count++] = mirror;
 	return mirrors_change(trans, home, alloc->live, &old, &new);

@@ -19,6 +19,8 @@ struct remirror {
 	/* 0 once it has the mirror or has emptied. Else -ENOSPC, -EIO, or -EBUSY while it is open.
 	 */
 	int result;
+	uint64_t replaces;	  /* a mirror to give up for the new one, or 0 */
+	struct redundancy wanted; /* from then on; all zeros keeps what it has */
 };
 
 /* Does up to REMIRROR_BATCH. It fails only for what is not one bucket's own trouble. */

@@ -8,6 +8,8 @@
  * U3. A term is written twice: to announce it, and once all its members have that, as settled.
  *     Nothing counts in it before. So a member that alone got the announcement before a power cut
  *     is not taken for one that was written without the others.
+ * U4. A new member first gets a superblock that supersedes none, and its next only after the
+ *     others. So they never need one that has none, and never find it ahead of them.
  */
 #include <stdlib.h>
 
@@ -18,12 +20,13 @@
 #define ZEROS_BYTES (4 * MIB)
 
 /* Makes one member's bytes in images[0], with the help of images[1], and returns their length. */
-static size_t make_image(const struct pool *pool, unsigned index, struct super images[2])
+static size_t make_image(const struct pool *pool, const struct super *super, unsigned index,
+			 struct super images[2])
 {
 	struct super *own = &images[pool->cipher != NULL];
-	size_t bytes = ROUND_UP(sizeof(own->header) + pool->written->header.bytes, BLOCK_BYTES);
+	size_t bytes = ROUND_UP(sizeof(own->header) + super->header.bytes, BLOCK_BYTES);
 
-	memcpy(own, pool->written, bytes);
+	memcpy(own, super, bytes);
 	own->header.member_index = (uint8_t)index;
 	own->header.layout = super_layout_for(super_member(own)->buckets);
 	if (!pool->cipher) {
@@ -37,7 +40,7 @@ static size_t make_image(const struct pool *pool, unsigned index, struct super i
 
 static int write_copy(struct pool *pool, unsigned index, int copy, struct super images[2])
 {
-	size_t bytes = make_image(pool, index, images);
+	size_t bytes = make_image(pool, pool->written, index, images);
 
 	return device_write(&pool->raw, images, bytes,
 			    member_address(index, images->header.layout.offset[copy]));
@@ -113,6 +116,11 @@ static void bring_roster_up_to_date(struct pool *pool)
 	pool->roster_changed = roster->settled_term != roster->term;
 }
 
+static int no_room(void)
+{
+	return error_set(-ENOSPC, "the superblock has no room for a device");
+}
+
 /* Writes the roster, and again for as long as members fail meanwhile. */
 static int write_with_roster(struct pool *pool, bool even_unchanged)
 {
@@ -120,14 +128,19 @@ static int write_with_roster(struct pool *pool, bool even_unchanged)
 		pthread_mutex_lock(&pool->lock);
 
 		bool due = even_unchanged || pool->roster_changed;
+		uint32_t joining = pool->joining;
 
 		if (due) {
+			pool->joining = 0;
 			bring_roster_up_to_date(pool);
 			if (!super_put_roster(pool->written, &pool->roster))
-				ret = error_set(-ENOSPC, "the superblock has no room for a device");
+				ret = no_room();
 		}
 		pthread_mutex_unlock(&pool->lock);
-		if (!due || ret || (ret = write_all(pool, UINT32_MAX)))
+		if (!due || ret ||
+		    (ret = write_all(pool, ~joining) ?:
+			     joining		     ? write_all(pool, joining) :
+						       0))
 			return ret;
 	}
 }
@@ -196,6 +209,30 @@ int pool_mark_clean(struct pool *pool, struct superblock *superblock, const stru
 	hand_back(pool, superblock->super);
 	pthread_mutex_unlock(&pool->flush_lock);
 	return ret;
+}
+
+int pool_introduce(struct pool *pool, struct device *device, const struct roster *roster,
+		   unsigned index)
+{
+	struct super *images = memory_alloc_io(3 * sizeof(*images));
+
+	if (!images)
+		return -ENOMEM;
+
+	struct super *super = &images[2];
+
+	pthread_mutex_lock(&pool->flush_lock);
+	*super = *pool->written;
+	pthread_mutex_unlock(&pool->flush_lock);
+	super->header.sequence = 0;
+
+	int ret = super_put_roster(super, roster) ? 0 : no_room();
+	size_t bytes = ret ? 0 : make_image(pool, super, index, images);
+
+	for (int copy = 0; copy < SUPER_COPIES && !ret; copy++)
+		ret = device_write(device, images, bytes, images->header.layout.offset[copy]);
+	free(images);
+	return ret ?: device_flush(device);
 }
 
 int pool_mend_super(struct pool *pool, unsigned member, int copy)

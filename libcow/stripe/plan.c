@@ -22,7 +22,8 @@ static bool may_stripe(struct cowfs *fs, uint64_t home)
 	for (size_t i = 0; i < striper->stuck.count; i++)
 		if (striper->stuck.items[i] == home)
 			return false;
-	return !allocator_is_open(&fs->allocator, home) && !bucket_is_pinned(fs, home);
+	return !allocator_is_fenced(&fs->allocator, home) &&
+		!allocator_is_open(&fs->allocator, home) && !bucket_is_pinned(fs, home);
 }
 
 static int enqueue(void *arg, const struct bkey *key)
@@ -42,7 +43,7 @@ int queues_fill(struct queues *queues, struct cowfs *fs, unsigned parity)
 
 	*queues = (struct queues){ fs, parity, .roomy = allocator_stripe_members(fs) };
 	queues->width = width_on(queues->roomy, parity);
-	for_each_bit(member, queues->width ? fs->pool.active : 0) {
+	for_each_bit(member, queues->width ? fs->pool.active & ~fs->pool.leaving : 0) {
 		if (ret >= 0)
 			ret = btree_scan(&fs->btree, TREE_STRIPES,
 					 unstriped_pos(parity, member_bucket(member, 0)),

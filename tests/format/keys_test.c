@@ -290,8 +290,8 @@ Test(keys, free_run)
 	assert_prints(free_run_print(out, VIEW), "buckets=64-959");
 	REFUSES(key.space.word = 0, "length");
 	REFUSES(key.space.word = 16, "length");
-	REFUSES(key.space.word = 15, "no such bucket");
-	REFUSES(key.pos.offset = 15, "no such bucket");
+	REFUSES(key.pos.inode = 1, "no such bucket");
+	REFUSES(key.pos.offset = ALL_GROUPS, "no such bucket");
 	REFUSES(key.pos.offset += UINT64_C(1) << 58, "no such bucket");
 }
 
@@ -302,8 +302,8 @@ Test(keys, free_bitmap)
 	assert_prints(free_bitmap_print(out, VIEW), "first_bucket=0 free=000001fffff00000");
 	REFUSES(key.space.word = 0, "empty or full");
 	REFUSES(key.space.word = UINT64_MAX, "empty or full");
-	REFUSES(key.space.word |= 1 << 19, "no such bucket");
-	REFUSES(key.pos.offset = 15, "no such bucket");
+	REFUSES(key.pos.snapshot = 1, "no such bucket");
+	REFUSES(key.pos.offset = ALL_GROUPS, "no such bucket");
 }
 
 Test(keys, lru)
