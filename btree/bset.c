@@ -6,7 +6,9 @@
 #include "base/memory.h"
 
 enum {
-	SAMPLE_BYTES = 256
+	SAMPLE_BYTES = 256,
+	SAMPLES_MAX = BUCKET_BYTES / SAMPLE_BYTES, /* a set that outgrows a node spreads them out */
+	CACHE_LINE = 64,
 };
 
 size_t key_totals_bytes(const struct key_totals *totals)
@@ -27,16 +29,14 @@ static uint32_t mantissa(const struct bset *set, const uint8_t *position, unsign
 	return (uint32_t)pack_load(position + exponent, MIN(set->pos_bytes - exponent, 4));
 }
 
-/* Gives the subtree at `index` the next keys to sample, in order. */
-static void place_samples(struct bset *set, uint32_t index, uint32_t *offset)
+/* Gives the subtree at `index` the next of the offsets, in order. */
+static void place_samples(struct bset *set, uint32_t index, const uint32_t **offsets)
 {
 	if (index > set->tree_size)
 		return;
-	place_samples(set, 2 * index, offset);
-	for (uint32_t goal = *offset + SAMPLE_BYTES; *offset < goal;)
-		*offset = bset_next(set, *offset);
-	set->tree[index].offset = *offset;
-	place_samples(set, 2 * index + 1, offset);
+	place_samples(set, 2 * index, offsets);
+	set->tree[index].offset = *(*offsets)++;
+	place_samples(set, 2 * index + 1, offsets);
 }
 
 /* A search that reaches `index` is for a position between the keys at `low` and `high`. */
@@ -57,41 +57,106 @@ static void make_floats(struct bset *set, uint32_t index, uint32_t low, uint32_t
 	make_floats(set, 2 * index + 1, node->offset, high);
 }
 
+/* Makes room for `count` keys, but holds none of their bytes yet. */
+static int allocate(struct bset *set, struct bkey_format format, const struct key_totals *totals)
+{
+	unsigned pos_bytes = bkey_format_bytes(&format);
+	size_t bytes =
+		totals->count * (sizeof(struct bkey_packed) + pos_bytes) + totals->value_bytes;
+	size_t tree_at = ROUND_UP(bytes + PACK_SLACK, sizeof(struct search_node));
+	size_t tree_bytes = (MIN(bytes / SAMPLE_BYTES, SAMPLES_MAX) + 1) * sizeof(*set->tree);
+
+	*set = (struct bset){ .format = format,
+			      .pos_bytes = pos_bytes,
+			      .keys = memory_alloc(tree_at + tree_bytes),
+			      .count = totals->count };
+	if (!set->keys)
+		return -ENOMEM;
+	set->tree = (struct search_node *)(set->keys + tree_at);
+	return 0;
+}
+
+static void build_search_tree(struct bset *set)
+{
+	uint32_t samples[SAMPLES_MAX], last = 0;
+	uint32_t spacing = MAX(SAMPLE_BYTES, set->bytes / SAMPLES_MAX + 1);
+
+	memset(set->keys + set->bytes, 0, PACK_SLACK);
+	if (!set->count)
+		return;
+	for (uint32_t offset = 0, goal = spacing; offset < set->bytes;
+	     offset = bset_next(set, last = offset)) {
+		if (offset >= goal) {
+			samples[set->tree_size++] = offset;
+			goal = offset + spacing;
+		}
+	}
+	place_samples(set, 1, &(const uint32_t *){ samples });
+	make_floats(set, 1, 0, last);
+	memcpy(set->first, position_at(set, 0), set->pos_bytes);
+	memcpy(set->last, position_at(set, last), set->pos_bytes);
+}
+
 int bset_build(struct bset *set, const struct bkey *keys, size_t count, struct key_totals *totals)
 {
 	*totals = KEY_TOTALS_EMPTY;
 	for (size_t i = 0; i < count; i++)
 		key_totals_add(totals, &keys[i]);
 
-	size_t bytes = key_totals_bytes(totals);
-	size_t tree_at = ROUND_UP(bytes + PACK_SLACK, sizeof(struct search_node));
-	uint32_t sample = 0;
+	int ret = allocate(set, bkey_format_for(&totals->range), totals);
 
-	*set = (struct bset){
-		.format = bkey_format_for(&totals->range),
-		.keys = memory_alloc(tree_at +
-				     (bytes / SAMPLE_BYTES + 1) * sizeof(struct search_node)),
-		.count = (uint32_t)count,
-	};
-	if (!set->keys)
-		return -ENOMEM;
-	set->pos_bytes = bkey_format_bytes(&set->format);
-	set->tree = (struct search_node *)(set->keys + tree_at);
-
-	for (size_t i = 0; i < count; i++) {
-		if (set->bytes >= sample + SAMPLE_BYTES) {
-			sample = set->bytes;
-			set->tree_size++;
-		}
-		set->last = set->bytes;
+	if (ret)
+		return ret;
+	for (size_t i = 0; i < count; i++)
 		set->bytes += bkey_pack(&set->format, &keys[i], set->keys + set->bytes);
-	}
-	memset(set->keys + set->bytes, 0, PACK_SLACK);
-
-	sample = 0;
-	place_samples(set, 1, &sample);
-	make_floats(set, 1, 0, set->last);
+	build_search_tree(set);
 	return 0;
+}
+
+bool bset_fits(const struct bset *set, const struct pack_range *range)
+{
+	for (int i = 0; i < PACK_FIELDS; i++)
+		if (range->min[i] < set->format.base[i] ||
+		    range->max[i] - set->format.base[i] > bit_range(0, 8 * set->format.width[i]))
+			return false;
+	return true;
+}
+
+int bset_merge_begin(struct bset_merge *merge, struct bset *set, const struct key_totals *totals)
+{
+	merge->old = set;
+	merge->copied = 0;
+	return allocate(&merge->new, set->format, totals);
+}
+
+static void copy_up_to(struct bset_merge *merge, uint32_t offset)
+{
+	memcpy(merge->new.keys + merge->new.bytes, merge->old->keys + merge->copied,
+	       offset - merge->copied);
+	merge->new.bytes += offset - merge->copied;
+	merge->copied = offset;
+}
+
+void bset_merge_key(struct bset_merge *merge, const struct bkey *key)
+{
+	const struct bset *old = merge->old;
+	struct bset *new = &merge->new;
+	uint32_t at = bset_search(old, key->pos);
+
+	copy_up_to(merge, at);
+	if (at < old->bytes &&
+	    bpos_equal(bpos_unpack(&old->format, position_at(old, at)), key->pos))
+		merge->copied = bset_next(old, at);
+	if (key->type != KEY_DELETED)
+		new->bytes += bkey_pack(&new->format, key, new->keys + new->bytes);
+}
+
+void bset_merge_end(struct bset_merge *merge)
+{
+	copy_up_to(merge, merge->old->bytes);
+	build_search_tree(&merge->new);
+	bset_free(merge->old);
+	*merge->old = merge->new;
 }
 
 void bset_free(struct bset *set)
@@ -111,9 +176,9 @@ uint32_t bset_search(const struct bset *set, struct bpos pos)
 	uint32_t offset = 0;
 
 	if (!set->count || bpos_pack(&set->format, pos, target) == PACK_BEYOND ||
-	    key_before(set, set->last, target))
+	    packed_compare(set->last, target, set->pos_bytes) < 0)
 		return set->bytes;
-	if (!key_before(set, 0, target))
+	if (packed_compare(set->first, target, set->pos_bytes) >= 0)
 		return 0;
 
 	for (uint32_t index = 1; index <= set->tree_size;) {
@@ -127,6 +192,8 @@ uint32_t bset_search(const struct bset *set, struct bpos pos)
 		offset = before ? node.offset : offset;
 		index = 2 * index + before;
 	}
+	for (unsigned ahead = CACHE_LINE; ahead <= SAMPLE_BYTES + CACHE_LINE; ahead += CACHE_LINE)
+		__builtin_prefetch(set->keys + MIN(offset + ahead, set->bytes));
 	while (key_before(set, offset, target))
 		offset = bset_next(set, offset);
 	return offset;

@@ -20,13 +20,14 @@ struct search_node {
 
 /* All zeros is an empty set. */
 struct bset {
-	struct bkey_format format;
-	unsigned pos_bytes;
 	uint8_t *keys;
-	uint32_t bytes, count;
-	uint32_t last;		  /* the offset of the last key */
 	struct search_node *tree; /* from index 1; in the same allocation as the keys */
 	uint32_t tree_size;
+	uint32_t bytes, count;
+	unsigned pos_bytes;
+	struct bkey_format format;
+	/* Copies of the outermost positions, which spare a search two cache misses. */
+	uint8_t first[PACK_POS_MAX + PACK_SLACK], last[PACK_POS_MAX + PACK_SLACK];
 };
 
 /* What a set of keys would take in a bset. */
@@ -50,6 +51,22 @@ size_t key_totals_bytes(const struct key_totals *totals);
 /* Builds a set from sorted keys, and reports their totals. */
 int bset_build(struct bset *set, const struct bkey *keys, size_t count, struct key_totals *totals);
 void bset_free(struct bset *set);
+
+/* Whether the set's format holds every position of the range. */
+bool bset_fits(const struct bset *set, const struct pack_range *range);
+
+/* Replacing a set by one of the same format, with some keys changed. */
+struct bset_merge {
+	struct bset *old, new;
+	uint32_t copied; /* the offset up to which the old keys are dealt with */
+};
+
+/* `totals` are those of the result, and fit the set. Unless it fails, bset_merge_end() is due. */
+int bset_merge_begin(struct bset_merge *merge, struct bset *set, const struct key_totals *totals);
+
+/* Adds, replaces or, with KEY_DELETED, removes a key. They come in order. */
+void bset_merge_key(struct bset_merge *merge, const struct bkey *key);
+void bset_merge_end(struct bset_merge *merge);
 
 /* The offset of the first key at or after `pos`; set->bytes if there is none. */
 uint32_t bset_search(const struct bset *set, struct bpos pos);

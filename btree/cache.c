@@ -24,6 +24,7 @@ int cache_init(struct node_cache *cache, size_t limit_bytes)
 				      .retired_lock = PTHREAD_MUTEX_INITIALIZER };
 	CDS_INIT_LIST_HEAD(&cache->clock);
 	CDS_INIT_LIST_HEAD(&cache->retired);
+	CDS_INIT_LIST_HEAD(&cache->retired_routes);
 	cache->table = memory_zalloc((cache->table_mask + 1) * sizeof(struct node *));
 	return cache->table ? 0 : -ENOMEM;
 }
@@ -40,14 +41,24 @@ static void free_nodes(struct cds_list_head *list)
 
 	cds_list_for_each_entry_safe(node, next, list, cache_link) {
 		free_keys(node);
+		free(node->routes);
 		free(node);
 	}
+}
+
+static void free_routes(struct cds_list_head *list)
+{
+	struct routes *routes, *next;
+
+	cds_list_for_each_entry_safe(routes, next, list, retired_link)
+		free(routes);
 }
 
 void cache_destroy(struct node_cache *cache)
 {
 	free_nodes(&cache->clock);
 	free_nodes(&cache->retired);
+	free_routes(&cache->retired_routes);
 	free(cache->table);
 }
 
@@ -206,6 +217,12 @@ static struct node *find_or_add(struct node_cache *cache, struct node *parent,
 	return node;
 }
 
+static void note_access(struct node *node)
+{
+	if (!atomic_load_explicit(&node->accessed, memory_order_relaxed))
+		atomic_store_explicit(&node->accessed, true, memory_order_relaxed);
+}
+
 int cache_child(struct node_cache *cache, struct node *parent, const struct bkey *pointer,
 		struct node **child)
 {
@@ -219,9 +236,48 @@ int cache_child(struct node_cache *cache, struct node *parent, const struct bkey
 				 "two nodes of the %s tree have one ID; run cowfs fsck -y",
 				 tree_name(parent->tree));
 	}
-	if (!atomic_load_explicit(&node->accessed, memory_order_relaxed))
-		atomic_store_explicit(&node->accessed, true, memory_order_relaxed);
+	note_access(node);
 	*child = node;
+	return 0;
+}
+
+struct node *cache_follow_routes(struct node_cache *cache, struct node *_Atomic const *root,
+				 struct bpos pos, unsigned level)
+{
+	rcu_enter();
+
+	struct node *node = *root;
+
+	while (node && node->level > level) {
+		struct node *child = find(cache, routes_find(node->routes, pos));
+		bool right = child && child->tree == node->tree &&
+			child->level + 1 == node->level && node_covers(child, pos);
+
+		node = right ? child : NULL;
+	}
+	if (node && !get_unless_zero(node))
+		node = NULL;
+	rcu_leave();
+	if (node)
+		note_access(node);
+	return node;
+}
+
+int cache_renew_routes(struct node_cache *cache, struct node *node)
+{
+	struct routes *fresh = routes_new(node);
+
+	if (!fresh)
+		return -ENOMEM;
+
+	struct routes *stale = atomic_exchange(&node->routes, fresh);
+
+	if (!stale)
+		return 0;
+	pthread_mutex_lock(&cache->retired_lock);
+	cds_list_add(&stale->retired_link, &cache->retired_routes);
+	cache->retired_count++;
+	pthread_mutex_unlock(&cache->retired_lock);
 	return 0;
 }
 
@@ -272,14 +328,18 @@ static void evict(struct node_cache *cache)
 static void free_retired(struct node_cache *cache)
 {
 	CDS_LIST_HEAD(batch);
+	CDS_LIST_HEAD(routes);
 
 	pthread_mutex_lock(&cache->retired_lock);
 	cds_list_splice(&cache->retired, &batch);
 	CDS_INIT_LIST_HEAD(&cache->retired);
+	cds_list_splice(&cache->retired_routes, &routes);
+	CDS_INIT_LIST_HEAD(&cache->retired_routes);
 	cache->retired_count = 0;
 	pthread_mutex_unlock(&cache->retired_lock);
 	rcu_wait();
 	free_nodes(&batch);
+	free_routes(&routes);
 }
 
 void cache_trim(struct node_cache *cache)

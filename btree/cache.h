@@ -26,7 +26,8 @@ struct node_cache {
 
 	pthread_mutex_t retired_lock;
 	struct cds_list_head retired; /* unreferenced, and waiting for a grace period */
-	_Atomic size_t retired_count;
+	struct cds_list_head retired_routes;
+	_Atomic size_t retired_count; /* of both */
 };
 
 /* cache_destroy() is due even on failure. It frees every node, referenced or not. */
@@ -60,6 +61,13 @@ void cache_remove(struct node_cache *cache, struct node *node);
 /* The child that a key of the locked `parent` points to, referenced but perhaps not loaded. */
 int cache_child(struct node_cache *cache, struct node *parent, const struct bkey *pointer,
 		struct node **child);
+
+/* The node at `level` that covers `pos`, referenced, if routes lead to it; else NULL. */
+struct node *cache_follow_routes(struct node_cache *cache, struct node *_Atomic const *root,
+				 struct bpos pos, unsigned level);
+
+/* Brings the routes of a locked node up to date. */
+int cache_renew_routes(struct node_cache *cache, struct node *node);
 
 /* If the node with that ID is cached as a child of `from`, makes it one of `to`, or a root. */
 void cache_reparent(struct node_cache *cache, uint64_t id, struct node *from, struct node *to);

@@ -3,7 +3,18 @@
 #include <errno.h>
 
 #include "base/error.h"
+#include "base/rcu.h"
 #include "btree/node_io.h"
+
+static bool routes_lead_to(const struct node *parent, struct bpos pos, const struct node *child)
+{
+	rcu_enter();
+
+	bool leads = routes_find(parent->routes, pos) == child->id;
+
+	rcu_leave();
+	return leads;
+}
 
 /* The child of `parent` that covers `pos`, or the root again if `parent` has died. */
 static int step_down(struct btree *btree, struct node *parent, struct bpos pos, struct node **next)
@@ -20,6 +31,11 @@ static int step_down(struct btree *btree, struct node *parent, struct bpos pos, 
 		ret = node_next(&cursor, &pointer) ?
 			cache_child(&btree->cache, parent, &pointer, next) :
 			error_set(-EUCLEAN, "the %s tree has a gap", tree_name(parent->tree));
+		if (!ret && !routes_lead_to(parent, pos, *next)) {
+			ret = cache_renew_routes(&btree->cache, parent);
+			if (ret)
+				node_put(&btree->cache, *next);
+		}
 	}
 	six_unlock(&parent->lock, SIX_SHARED);
 	return ret;
@@ -28,7 +44,9 @@ static int step_down(struct btree *btree, struct node *parent, struct bpos pos, 
 int btree_descend_cached(struct btree *btree, enum tree_id tree, struct bpos pos, unsigned level,
 			 struct node **found)
 {
-	struct node *node = node_get_published(&btree->trees[tree].root);
+	struct node *_Atomic const *root = &btree->trees[tree].root;
+	struct node *node =
+		cache_follow_routes(&btree->cache, root, pos, level) ?: node_get_published(root);
 
 	while (node->level > level && node->loaded) {
 		struct node *next;

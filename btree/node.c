@@ -47,23 +47,18 @@ static struct bkey find_written(const struct bset *written, struct bpos pos)
 	return BKEY_EMPTY(pos, KEY_DELETED);
 }
 
-static bool is_open_at(const struct open_set *open, size_t index, struct bpos pos)
-{
-	return index < open->index.count && bpos_equal(open->index.items[index]->pos, pos);
-}
-
 struct bkey node_find(const struct node *node, struct bpos pos)
 {
 	size_t index = open_set_search(&node->open, pos);
 
-	if (is_open_at(&node->open, index, pos))
+	if (open_set_is_at(&node->open, index, pos))
 		return open_key_view(node->open.index.items[index]);
 	return find_written(&node->written, pos);
 }
 
 int node_reserve(struct node *node, size_t count)
 {
-	return array_reserve(&node->open.index, count);
+	return open_set_reserve(&node->open, count);
 }
 
 static void account(struct node *node, const struct bkey *old, const struct bkey *new)
@@ -83,7 +78,7 @@ static void account(struct node *node, const struct bkey *old, const struct bkey
 void node_insert(struct node *node, struct open_key *key)
 {
 	size_t index = open_set_search(&node->open, key->pos);
-	bool is_open = is_open_at(&node->open, index, key->pos);
+	bool is_open = open_set_is_at(&node->open, index, key->pos);
 	struct bkey new = open_key_view(key);
 	struct bkey old = is_open ? open_key_view(node->open.index.items[index]) :
 				    find_written(&node->written, key->pos);
@@ -146,7 +141,26 @@ int node_set_keys(struct node *node, const struct bkey *keys, size_t count)
 	return 0;
 }
 
-int node_compact(struct node *node)
+/* The common case, in which the written keys can be copied as they are. */
+static int merge_in_format(struct node *node)
+{
+	const struct open_set *open = &node->open;
+	struct bset_merge merge;
+	int ret = bset_merge_begin(&merge, &node->written, &node->totals);
+
+	if (ret)
+		return ret;
+	for (size_t i = 0; i < open->index.count; i++) {
+		struct bkey key = open_key_view(open->index.items[i]);
+
+		bset_merge_key(&merge, &key);
+	}
+	bset_merge_end(&merge);
+	open_set_free(&node->open);
+	return 0;
+}
+
+static int repack(struct node *node)
 {
 	struct bkey *keys;
 	size_t count;
@@ -154,4 +168,13 @@ int node_compact(struct node *node)
 
 	free(keys);
 	return ret;
+}
+
+int node_compact(struct node *node)
+{
+	/* Where much has changed, searching for each key would cost more than walking them all. */
+	if (node->open.index.count < node->written.count / 4 &&
+	    bset_fits(&node->written, &node->totals.range))
+		return merge_in_format(node);
+	return repack(node);
 }

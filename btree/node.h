@@ -15,6 +15,7 @@
 #include "base/six.h"
 #include "btree/bset.h"
 #include "btree/open_set.h"
+#include "btree/routes.h"
 #include "format/node.h"
 
 struct node {
@@ -28,9 +29,10 @@ struct node {
 	uint64_t id;
 	struct bpos min, max;
 	struct node *_Atomic hash_next;
+	struct routes *_Atomic routes; /* NULL until a descent has passed through */
 
-	struct bset written;
 	struct open_set open;
+	struct bset written;
 	struct key_totals totals; /* of the live keys; the range may be wider than they need */
 
 	struct bpos last_added;

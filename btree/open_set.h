@@ -15,8 +15,12 @@ struct open_key {
 	uint8_t value[];
 };
 
+/* The inode and offset of a position, as one number that sorts as they do. */
+typedef unsigned __int128 open_lead;
+
 struct open_set {
 	ARRAY(struct open_key *) index;
+	ARRAY(open_lead) leads; /* of the same keys, so that a search need not visit them */
 	size_t bytes; /* of memory, roughly */
 };
 
@@ -31,7 +35,13 @@ static inline struct bkey open_key_view(const struct open_key *key)
 /* The index of the first key at or after `pos`. */
 size_t open_set_search(const struct open_set *set, struct bpos pos);
 
-/* Takes over `key`. The index must have room for it. */
+/* Whether the key at `index`, which may be the count, is at `pos`. */
+bool open_set_is_at(const struct open_set *set, size_t index, struct bpos pos);
+
+/* Makes room for `count` more keys. */
+int open_set_reserve(struct open_set *set, size_t count);
+
+/* Takes over `key`, for which there must be room. */
 void open_set_insert(struct open_set *set, size_t at, struct open_key *key);
 void open_set_replace(struct open_set *set, size_t at, struct open_key *key);
 void open_set_remove(struct open_set *set, size_t at);
