@@ -2,8 +2,10 @@
 
 #include <errno.h>
 #include <stdatomic.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 enum {
 	SMALLEST_ARRAY = 8
@@ -49,6 +51,22 @@ void *memory_alloc_io(size_t size)
 char *memory_strdup(const char *text)
 {
 	return must_fail() ? NULL : strdup(text);
+}
+
+uint64_t memory_limit(void)
+{
+	long pages = sysconf(_SC_PHYS_PAGES);
+	uint64_t limit = pages > 0 ? (uint64_t)pages * (uint64_t)getpagesize() : 0;
+	FILE *group = fopen("/sys/fs/cgroup/memory.max", "re");
+	char text[32];
+
+	if (!group)
+		return limit;
+	/* With no limit it holds a word. */
+	if (fgets(text, sizeof(text), group))
+		limit = MIN(limit, strtoull(text, NULL, 10) ?: limit);
+	(void)fclose(group);
+	return limit;
 }
 
 int memory_grow(void *array_address, size_t *capacity, size_t wanted, size_t element_size)

@@ -18,6 +18,9 @@ void *memory_zalloc(size_t size);
 void *memory_alloc_io(size_t size);
 char *memory_strdup(const char *text);
 
+/* The machine's memory in bytes, or its container's if that is less. 0 if it is not known. */
+uint64_t memory_limit(void);
+
 /*
  * Makes room for `wanted` elements in the array whose pointer is at `array_address`, at least
  * doubling it when it must grow. Returns 0, or -ENOMEM with the array untouched.

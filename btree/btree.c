@@ -10,8 +10,7 @@
 #include "btree/trans.h"
 
 enum {
-	DIRTY_NODES_MIN = 16,
-	REPLAY_BATCH = 64,
+	REPLAY_BATCH = 64
 };
 
 static int init_root(struct btree *btree, enum tree_id tree, const struct epoch_root *root)
@@ -37,8 +36,6 @@ int btree_init(struct btree *btree, const struct btree_options *options,
 		.log = log,
 		.gate = RWLOCK_INITIALIZER,
 		.dirty_lock = PTHREAD_MUTEX_INITIALIZER,
-		.dirty_limit = CLAMP(options->cache_bytes / 2 / BUCKET_BYTES, DIRTY_NODES_MIN,
-				     DIRTY_NODES_MAX),
 		.epoch_lock = PTHREAD_MUTEX_INITIALIZER,
 	};
 	btree_renew_replicas(btree);

@@ -79,7 +79,7 @@ struct btree {
 	pthread_mutex_t dirty_lock;
 	struct cds_list_head dirty[NODE_LEVEL_MAX + 1]; /* by level */
 	_Atomic size_t dirty_count;
-	size_t dirty_limit;
+	_Atomic size_t dirty_limit;
 	ARRAY(struct carried_bucket) given_up; /* by the dead nodes of the open epoch */
 	ARRAY(struct node_whereabouts)
 	damaged;			   /* loaded in spite of a bad copy, and not yet mended */

@@ -1,5 +1,44 @@
 #include "btree/dirty.h"
 
+enum {
+	DIRTY_NODES_MIN = 16,
+	/* Each may be both taken and given up. */
+	DIRTY_COPIES_MAX = 12288,
+	/* A quarter of the ring is kept for closing, and each node's alloc updates go there. */
+	RING_BLOCKS_PER_NODE = 2,
+	NODES_OF_ANY_RING = 1024,
+};
+
+#define CARRIED_MAX (2 * DIRTY_COPIES_MAX + 2 * GIVEN_UP_MAX)
+_Static_assert(CARRIED_MAX * sizeof(struct carried_bucket) + 16 * KIB <= JOURNAL_TRANSACTION_MAX,
+	       "an epoch's record fits one entry");
+
+/* Some trees have two even on one device. */
+static size_t most_copies(const struct btree *btree)
+{
+	return MAX(btree->replicas, 2);
+}
+
+static size_t nodes_for_ring(const struct btree *btree)
+{
+	return MAX(btree->options.ring.blocks / RING_BLOCKS_PER_NODE, NODES_OF_ANY_RING);
+}
+
+size_t dirty_limit(const struct btree *btree)
+{
+	size_t most = MIN(nodes_for_ring(btree), DIRTY_COPIES_MAX / most_copies(btree));
+
+	return CLAMP(btree->options.cache_bytes / 2 / BUCKET_BYTES, DIRTY_NODES_MIN, most);
+}
+
+bool dirty_outgrows_epoch(const struct btree *btree)
+{
+	size_t dirty = btree->dirty_count, given_up = btree->given_up.count;
+
+	return dirty + given_up > 2 * (nodes_for_ring(btree) + GIVEN_UP_MAX) ||
+		2 * dirty * most_copies(btree) + given_up > CARRIED_MAX;
+}
+
 bool node_dirty_locked(struct btree *btree, struct node *node, bool force)
 {
 	if (node->dirty)

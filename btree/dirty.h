@@ -11,10 +11,15 @@
 #include "btree/btree.h"
 
 enum {
-	DIRTY_NODES_MAX = 1024, /* bounds the pause for sealing, and an epoch's share of the ring */
 	/* Merges free nodes without dirtying more, and the epoch's record lists their buckets. */
 	GIVEN_UP_MAX = 2048,
 };
+
+/* How many nodes commits may dirty, which the cache, the ring and the epoch's record bound. */
+size_t dirty_limit(const struct btree *btree);
+
+/* Whether one epoch cannot record it all. Only commits in memory, which have no limit, get there. */
+bool dirty_outgrows_epoch(const struct btree *btree);
 
 /* False if buckets could not be claimed, which cannot happen with `force`. */
 bool node_dirty(struct btree *btree, struct node *node, bool force);

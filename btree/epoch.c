@@ -50,8 +50,10 @@ void closed_epoch_free(struct btree *btree, struct closed_epoch *closed)
 void btree_renew_replicas(struct btree *btree)
 {
 	const struct btree_space *space = btree->options.space;
+	unsigned replicas = space && space->replicas ? space->replicas(btree->options.owner) : 1;
 
-	btree->replicas = space && space->replicas ? space->replicas(btree->options.owner) : 1;
+	if (atomic_exchange(&btree->replicas, replicas) != replicas)
+		btree->dirty_limit = dirty_limit(btree);
 }
 
 static int move_to_new_buckets(struct btree *btree, struct closed_epoch *closed, struct node *node)
@@ -79,7 +81,8 @@ static int seal_keys(struct btree *btree, struct closed_epoch *closed, struct no
 
 	*write = (struct node_write){ .node = node_get(node) };
 
-	int ret = node_seal_append(btree, node, sequence, write);
+	int ret = (node->sealed ? node_compact(node) : 0) ?:
+		node_seal_append(btree, node, sequence, write);
 
 	if (ret <= 0)
 		return ret;
@@ -96,7 +99,8 @@ static void unlock_changed(struct btree *btree, struct node *node)
 static int seal_node(struct btree *btree, struct closed_epoch *closed, struct node *node)
 {
 	bool empty_tree = !node->parent && !node->totals.count;
-	bool unchanged = !node->open.index.count && node->pointer.copies && !node->damaged_copy;
+	bool unchanged = (node->sealed || !node->open.index.count) && node->pointer.copies &&
+		!node->damaged_copy;
 
 	/*
 	 * The first epoch appends even nothing, to overwrite what one that a crash cut short may
@@ -196,6 +200,24 @@ static int write_nodes(struct btree *btree, const struct closed_epoch *closed)
 	return closure_wait(&written);
 }
 
+/* A leaf that is busy, or finds no memory, is merged by whoever changes it next. */
+static void merge_sealed(struct btree *btree, const struct closed_epoch *closed)
+{
+	for (size_t i = 0; i < closed->writes.count; i++) {
+		struct node *node = closed->writes.items[i].node;
+
+		if (!six_trylock(&node->lock, SIX_INTENT))
+			continue;
+		if (node->sealed && !node->dead) {
+			six_lock_exclusive(&node->lock);
+			(void)node_compact(node);
+			cache_charge(&btree->cache, node);
+			six_unlock_exclusive(&node->lock);
+		}
+		six_unlock(&node->lock, SIX_INTENT);
+	}
+}
+
 struct carry_batch {
 	const struct carried_bucket *carried;
 	size_t count;
@@ -251,6 +273,7 @@ static int write_epoch(struct btree *btree, bool gate_is_shut)
 		ret = journal_close_epoch(&btree->journal, &closed->record, closed->cut);
 	if (ret)
 		return journal_fail(&btree->journal, ret);
+	merge_sealed(btree, closed);
 	release_writes(btree, closed);
 	cache_trim(&btree->cache);
 	return 0;
@@ -319,12 +342,6 @@ static void work_ahead(void *arg)
 	btree_mend_noted(btree);
 }
 
-/* Commits that are journalled keep within about half of this. Those in memory have no limit. */
-static bool is_too_large(const struct btree *btree)
-{
-	return btree->dirty_count + btree->given_up.count > 2 * (DIRTY_NODES_MAX + GIVEN_UP_MAX);
-}
-
 int btree_start_writing(struct btree *btree)
 {
 	/*
@@ -335,7 +352,7 @@ int btree_start_writing(struct btree *btree)
 		device_flush(btree->options.ring.device) ?:
 							   journal_settle(&btree->journal);
 
-	for (int drafts = 0; !ret && drafts < DRAFTS_MAX && is_too_large(btree); drafts++)
+	for (int drafts = 0; !ret && drafts < DRAFTS_MAX && dirty_outgrows_epoch(btree); drafts++)
 		ret = btree_close_epoch(btree);
 	btree->in_memory = false;
 	ret = ret ?: btree_close_epoch(btree);

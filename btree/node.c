@@ -58,7 +58,7 @@ struct bkey node_find(const struct node *node, struct bpos pos)
 
 int node_reserve(struct node *node, size_t count)
 {
-	return open_set_reserve(&node->open, count);
+	return (node->sealed ? node_compact(node) : 0) ?: open_set_reserve(&node->open, count);
 }
 
 static void account(struct node *node, const struct bkey *old, const struct bkey *new)
@@ -98,10 +98,12 @@ void node_insert(struct node *node, struct open_key *key)
 
 int node_put_key(struct node *node, const struct bkey *key)
 {
-	struct open_key *copy = node_reserve(node, 1) ? NULL : open_key_new(key);
+	struct open_key *copy = open_key_new(key);
 
-	if (!copy)
+	if (!copy || node_reserve(node, 1)) {
+		free(copy);
 		return -ENOMEM;
+	}
 	node_insert(node, copy);
 	return 0;
 }
@@ -136,6 +138,7 @@ int node_set_keys(struct node *node, const struct bkey *keys, size_t count)
 		return ret;
 	bset_free(&node->written);
 	open_set_free(&node->open);
+	node->sealed = false;
 	node->written = built;
 	node->totals = totals;
 	return 0;
@@ -157,6 +160,7 @@ static int merge_in_format(struct node *node)
 	}
 	bset_merge_end(&merge);
 	open_set_free(&node->open);
+	node->sealed = false;
 	return 0;
 }
 

@@ -6,6 +6,7 @@
  * N2. Its keys are read under any mode of its lock, and changed under the exclusive one.
  * N3. The open set has a whiteout only where the written set has a key.
  * N4. It holds a reference on its parent. So the ancestors of a cached node are cached.
+ * N5. An open set that an epoch has sealed is merged into the written set before either changes.
  */
 #pragma once
 
@@ -24,7 +25,8 @@ struct node {
 	_Atomic bool loaded; /* else it only holds its place in the cache, and has no keys */
 	_Atomic bool accessed;
 	bool dead;
-	bool dirty; /* see dirty.h */
+	bool dirty;  /* see dirty.h */
+	bool sealed; /* the open set is; see N5 */
 	uint8_t tree, level;
 	uint64_t id;
 	struct bpos min, max;
@@ -87,7 +89,7 @@ bool node_next(struct node_cursor *cursor, struct bkey *key);
 /* The key at exactly `pos`, of type KEY_DELETED if there is none. */
 struct bkey node_find(const struct node *node, struct bpos pos);
 
-/* Makes sure that the next `count` inserts cannot fail. */
+/* Makes sure that the next `count` inserts cannot fail. It may move the keys. */
 int node_reserve(struct node *node, size_t count);
 
 /* Takes over `key`, which replaces or, if it is KEY_DELETED, removes what is at its position. */

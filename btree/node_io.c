@@ -265,7 +265,9 @@ int node_seal_append(struct btree *btree, struct node *node, uint64_t sequence,
 	}
 	write->buffer = bset;
 	finish_write(btree->options.ring.cipher, node, bset, node->pointer.checksum, write);
-	return node_compact(node);
+	/* Merging takes far longer than the rest, and commits are waiting. */
+	node->sealed = true;
+	return node->level ? node_compact(node) : 0;
 }
 
 int node_seal_whole(struct btree *btree, struct node *node, uint64_t sequence,

@@ -38,7 +38,10 @@ struct node_write {
 	unsigned first_block, blocks; /* with the end mark */
 };
 
-/* Seals the open set as a bset to append. Returns 1, having changed nothing, if it does not fit. */
+/*
+ * Seals the open set as a bset to append, and leaves a leaf `sealed`. Returns 1, having changed
+ * nothing, if it does not fit.
+ */
 int node_seal_append(struct btree *btree, struct node *node, uint64_t sequence,
 		     struct node_write *write);
 

@@ -8,6 +8,10 @@
 #include "btree/epoch.h"
 #include "btree/node_io.h"
 
+enum {
+	DAMAGED_NOTES_MAX = 1024
+};
+
 struct node_scrub {
 	struct btree *btree;
 	void *buffer;
@@ -218,7 +222,7 @@ void btree_note_damaged(struct btree *btree, struct node *node)
 {
 	pthread_mutex_lock(&btree->dirty_lock);
 
-	bool noted = btree->damaged.count < DIRTY_NODES_MAX &&
+	bool noted = btree->damaged.count < DAMAGED_NOTES_MAX &&
 		!array_push(&btree->damaged,
 			    (struct node_whereabouts){ node->tree, node->level, node->min });
 

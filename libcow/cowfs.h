@@ -136,7 +136,7 @@ enum cowfs_discard {
 
 struct cowfs_open_options {
 	bool read_only;		     /* never writes to a device, even to recover from a crash */
-	uint64_t cache_bytes;	     /* for tree nodes; default 256 MiB */
+	uint64_t cache_bytes;	     /* for tree nodes; default 1/16 of memory, 256M to 1G */
 	unsigned commit_seconds;     /* changes are durable within this time; default 5 */
 	const struct cowfs_key *key; /* without it, an encrypted filesystem is -ENOKEY */
 	bool degraded; /* go on without missing devices, if the others have copies; else -ENXIO */

@@ -18,7 +18,9 @@
 #include "libcow/snapshot/load.h"
 #include "libcow/snapshot/subvolume.h"
 
-#define CACHE_BYTES_DEFAULT (256 * MIB)
+/* More than the most would let so many nodes be dirty that recovery took over two seconds. */
+#define DEFAULT_CACHE_MIN (256 * MIB)
+#define DEFAULT_CACHE_MAX GIB
 enum {
 	COMMIT_SECONDS_DEFAULT = 5,
 	TINY_NODE_KEYS = 32,
@@ -132,6 +134,11 @@ int fs_read_log(struct cowfs *fs, bool salvage)
 	return ret;
 }
 
+static uint64_t default_cache_bytes(void)
+{
+	return CLAMP(memory_limit() / 16, DEFAULT_CACHE_MIN, DEFAULT_CACHE_MAX);
+}
+
 int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
 		  const struct fs_tuning *tuning)
 {
@@ -139,7 +146,7 @@ int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
 				       .schema = fs_key_schema(fs),
 				       .space = &node_space,
 				       .owner = fs,
-				       .cache_bytes = options->cache_bytes ?: CACHE_BYTES_DEFAULT };
+				       .cache_bytes = options->cache_bytes ?: default_cache_bytes() };
 
 	if (tuning)
 		trees.tuning = tuning->btree;

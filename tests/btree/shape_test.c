@@ -207,3 +207,37 @@ Test(shape, running_out_of_buckets_is_an_error_that_deleting_mends)
 	rig_fill(rig, BLOB_TREE, 0, 15 * 30);
 	audit_all(rig);
 }
+
+Test(shape, deleting_a_key_that_is_sealed_but_not_yet_merged_leaves_a_whiteout)
+{
+	start((struct rig_config){ 0 });
+	REQUIRE_OK(put_sized(1, 8));
+	REQUIRE_OK(put_sized(2, 8));
+
+	struct node *leaf = rig->btree.trees[BLOB_TREE].root;
+
+	leaf->sealed = true;
+	REQUIRE_OK(rig_delete(rig, BLOB_TREE, NTH(1)));
+	cr_assert_eq(leaf->written.count, 2);
+	cr_assert_eq(leaf->open.index.count, 1);
+	cr_assert_eq(leaf->open.index.items[0]->type, KEY_DELETED);
+}
+
+Test(shape, routes_that_a_split_has_outdated_lead_to_the_right_leaf_or_none)
+{
+	unsigned followed = 0;
+
+	start((struct rig_config){ .tuning.node_keys = 8 });
+	for (uint64_t step = 0; step < 2000; step++) {
+		REQUIRE_OK(put_sized(step * 769 % 2000, 8));
+
+		struct bpos pos = NTH(step * 31 % 2000);
+		struct node *leaf = cache_follow_routes(&rig->btree.cache,
+							&rig->btree.trees[BLOB_TREE].root, pos, 0);
+
+		cr_assert(!leaf || (!leaf->level && !leaf->dead && node_covers(leaf, pos)));
+		followed += leaf != NULL;
+		node_put(&rig->btree.cache, leaf);
+	}
+	cr_assert_gt(followed, 1000);
+}
