@@ -8,7 +8,6 @@
 enum {
 	SAMPLE_BYTES = 256,
 	SAMPLES_MAX = BUCKET_BYTES / SAMPLE_BYTES, /* a set that outgrows a node spreads them out */
-	CACHE_LINE = 64,
 };
 
 size_t key_totals_bytes(const struct key_totals *totals)
@@ -63,16 +62,18 @@ static int allocate(struct bset *set, struct bkey_format format, const struct ke
 	unsigned pos_bytes = bkey_format_bytes(&format);
 	size_t bytes =
 		totals->count * (sizeof(struct bkey_packed) + pos_bytes) + totals->value_bytes;
-	size_t tree_at = ROUND_UP(bytes + PACK_SLACK, sizeof(struct search_node));
 	size_t tree_bytes = (MIN(bytes / SAMPLE_BYTES, SAMPLES_MAX) + 1) * sizeof(*set->tree);
 
 	*set = (struct bset){ .format = format,
 			      .pos_bytes = pos_bytes,
-			      .keys = memory_alloc(tree_at + tree_bytes),
+			      .keys = memory_alloc(bytes + PACK_SLACK + CACHE_LINE + tree_bytes),
 			      .count = totals->count };
 	if (!set->keys)
 		return -ENOMEM;
-	set->tree = (struct search_node *)(set->keys + tree_at);
+
+	uint8_t *end = set->keys + bytes + PACK_SLACK;
+
+	set->tree = (struct search_node *)(end + -(uintptr_t)end % CACHE_LINE);
 	return 0;
 }
 
@@ -187,13 +188,13 @@ uint32_t bset_search(const struct bset *set, struct bpos pos)
 		bool before = node.mantissa != wanted ? node.mantissa < wanted :
 							key_before(set, node.offset, target);
 
-		/* The eight nodes three levels down share a cache line. */
-		__builtin_prefetch(&set->tree[MIN(8 * index, set->tree_size)]);
+		/* The sixteen nodes four levels down share two cache lines. */
+		__builtin_prefetch(&set->tree[MIN(16 * index, set->tree_size)]);
+		__builtin_prefetch(&set->tree[MIN(16 * index + 8, set->tree_size)]);
 		offset = before ? node.offset : offset;
 		index = 2 * index + before;
 	}
-	for (unsigned ahead = CACHE_LINE; ahead <= SAMPLE_BYTES + CACHE_LINE; ahead += CACHE_LINE)
-		__builtin_prefetch(set->keys + MIN(offset + ahead, set->bytes));
+	prefetch_range(set->keys + offset, MIN(SAMPLE_BYTES + 2 * CACHE_LINE, set->bytes - offset));
 	while (key_before(set, offset, target))
 		offset = bset_next(set, offset);
 	return offset;

@@ -10,6 +10,7 @@
  */
 #pragma once
 
+#include "base/prefetch.h"
 #include "format/pack.h"
 
 struct search_node {
@@ -67,6 +68,12 @@ int bset_merge_begin(struct bset_merge *merge, struct bset *set, const struct ke
 /* Adds, replaces or, with KEY_DELETED, removes a key. They come in order. */
 void bset_merge_key(struct bset_merge *merge, const struct bkey *key);
 void bset_merge_end(struct bset_merge *merge);
+
+/* Starts to load the top six levels of the search tree, for a search that is about to come. */
+static inline void bset_prefetch(const struct bset *set)
+{
+	prefetch_range(set->tree, MIN(set->tree_size, 64) * sizeof(*set->tree));
+}
 
 /* The offset of the first key at or after `pos`; set->bytes if there is none. */
 uint32_t bset_search(const struct bset *set, struct bpos pos);

@@ -147,6 +147,8 @@ static struct node *find(struct node_cache *cache, uint64_t id)
 {
 	struct node *node = *slot_for(cache, id);
 
+	if (node)
+		prefetch_range(node, offsetof(struct node, totals) + CACHE_LINE);
 	while (node && node->id != id)
 		node = node->hash_next;
 	return node;

@@ -18,7 +18,8 @@ enum {
 /* How many nodes commits may dirty, which the cache, the ring and the epoch's record bound. */
 size_t dirty_limit(const struct btree *btree);
 
-/* Whether one epoch cannot record it all. Only commits in memory, which have no limit, get there. */
+/* Whether one epoch cannot record it all. Only commits in memory, which have no limit, get there.
+ */
 bool dirty_outgrows_epoch(const struct btree *btree);
 
 /* False if buckets could not be claimed, which cannot happen with `force`. */

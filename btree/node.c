@@ -5,8 +5,11 @@
 
 struct node_cursor node_seek(const struct node *node, struct bpos pos)
 {
-	return (struct node_cursor){ node, bset_search(&node->written, pos),
-				     open_set_search(&node->open, pos) };
+	bset_prefetch(&node->written);
+
+	size_t index = open_set_search(&node->open, pos);
+
+	return (struct node_cursor){ node, bset_search(&node->written, pos), index };
 }
 
 bool node_next(struct node_cursor *cursor, struct bkey *key)
@@ -49,6 +52,8 @@ static struct bkey find_written(const struct bset *written, struct bpos pos)
 
 struct bkey node_find(const struct node *node, struct bpos pos)
 {
+	bset_prefetch(&node->written);
+
 	size_t index = open_set_search(&node->open, pos);
 
 	if (open_set_is_at(&node->open, index, pos))

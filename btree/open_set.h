@@ -21,7 +21,7 @@ typedef unsigned __int128 open_lead;
 struct open_set {
 	ARRAY(struct open_key *) index;
 	ARRAY(open_lead) leads; /* of the same keys, so that a search need not visit them */
-	size_t bytes; /* of memory, roughly */
+	size_t bytes;		/* of memory, roughly */
 };
 
 /* A copy of `key` that the caller frees, or NULL. */
