@@ -17,6 +17,7 @@
 #include "libcow/data/chunk_cache.h"
 #include "libcow/data/overwrite_lock.h"
 #include "libcow/data/readahead.h"
+#include "libcow/data/tail_cache.h"
 #include "libcow/data/writeback.h"
 #include "libcow/dedup/recent.h"
 #include "libcow/fs/vnode.h"
@@ -83,6 +84,7 @@ struct cowfs {
 	struct nocow nocow;
 	struct attachments attachments;
 	struct chunk_cache chunk_cache;
+	struct tail_cache tail_cache;
 	struct crew crew;
 
 	struct worker commit_timer;

@@ -17,6 +17,7 @@ struct item {
 	const struct placed_block *placed;
 	struct nocow_window nocow;
 	struct twins *twins; /* or NULL */
+	bool as_it_is;	     /* so `placed` has an entry for each block, with none in a chunk */
 	bool written_out;    /* its twins have failed it */
 };
 
@@ -86,6 +87,23 @@ static int commit_in_trans(struct trans *trans, void *arg)
 	return inode_put(trans, view, &inode);
 }
 
+/* Gives the file's last block, if the item placed it and it is not full, to the tail cache. */
+static void keep_tail(struct cowfs *fs, const struct item *item)
+{
+	uint64_t size = item->vnode->writing_size, mask = placed_mask(item);
+	unsigned block = size / BLOCK_BYTES % WINDOW_BLOCKS;
+
+	if (!item->as_it_is || !(size % BLOCK_BYTES) ||
+	    size / WINDOW_BYTES != item->window->index ||
+	    !bit_test(mask & item->window->mask, block))
+		return;
+
+	const struct placed_block *placed = &item->placed[bit_count(mask & bit_range(0, block))];
+	uint8_t **plain = &item->window->blocks[block];
+
+	*plain = tail_cache_swap(&fs->tail_cache, placed->pointer, &placed->tag, *plain);
+}
+
 static int commit(struct cowfs *fs, struct item *item, bool locked)
 {
 	struct vnode *vnode = item->vnode;
@@ -99,6 +117,7 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 
 	if (!ret) {
 		vnode->mtime_dirty = false;
+		keep_tail(fs, item);
 		writeback_drop_blocks(fs, vnode, dirty_window_clear(item->window));
 	} else if (item->twins) {
 		item->written_out = true;
@@ -136,6 +155,7 @@ static int add_blocks(struct block_writer *writer, struct dedup_batch *dedup, st
 	for_each_bit(block, mask)
 		blocks[count++] =
 			bit_test(item->window->mask, block) ? item->window->blocks[block] : zeros;
+	item->as_it_is = !encoding.compression.kind && !item->nocow.mode;
 	item->placed = writer->placed + writer->count;
 	return mask ? block_writer_queue(writer, encoding, blocks, mask) : 0;
 }

@@ -33,8 +33,13 @@ static int read_stored(const struct block_read *read, uint64_t *bad)
 {
 	struct cowfs *fs = read->reading->fs;
 	uint64_t rest = read->map.stored;
+	unsigned last = rest ? bit_last(rest) : 0;
 
-	if (read->vnode->read_ahead_to)
+	if (bit_test(rest & ~read->map.compressed, last) &&
+	    tail_cache_copy(&fs->tail_cache, read->map.pointers[last], &read->map.tags[last],
+			    place_of(read, last)))
+		rest &= ~bit_range(last, 1);
+	if (rest && read->vnode->read_ahead_to)
 		rest &= ~readahead_copy(fs, read->vnode->node, read->window, &read->map, rest,
 					read->buffer, read->first);
 	return fetch_window(fs, &read->map, rest, read->buffer, read->first, bad);
