@@ -49,8 +49,7 @@ static int64_t library_make(int64_t directory, const char *name, uint32_t mode)
 {
 	struct cowfs_attr attr;
 
-	return cowfs_create(fs, (cowfs_node)directory, name,
-			    &(struct cowfs_new_file){ .mode = mode }, &attr) ?:
+	return cowfs_create(fs, (cowfs_node)directory, name, &(struct cowfs_new_file){ .mode = mode }, &attr) ?:
 		(int64_t)attr.node;
 }
 
@@ -153,7 +152,7 @@ int main(int argc, char **argv)
 
 	int64_t root = must(side->open(argv[2]), argv[2]);
 	int64_t *directories = calloc(count / FILES_PER_DIRECTORY + 1, sizeof(*directories));
-	char (*names)[NAME_BYTES] = calloc(count, sizeof(*names));
+	char(*names)[NAME_BYTES] = calloc(count, sizeof(*names));
 
 	if (!directories || !names)
 		err(1, "memory");

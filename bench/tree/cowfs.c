@@ -83,5 +83,5 @@ static void close_store(void)
 	must(cowfs_close(fs), "close");
 }
 
-const struct store cowfs_store = { "cowfs", open_store, insert, sync_store, .look_up = look_up,
-				   .close = close_store };
+const struct store cowfs_store = { "cowfs",    open_store,	   insert,
+				   sync_store, .look_up = look_up, .close = close_store };

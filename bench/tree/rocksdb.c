@@ -77,5 +77,5 @@ static void close_store(void)
 	rocksdb_close(database);
 }
 
-const struct store rocksdb_store = { "rocksdb", open_store, insert, sync_store, .look_up = look_up,
-				     .close = close_store };
+const struct store rocksdb_store = { "rocksdb",	 open_store,	     insert,
+				     sync_store, .look_up = look_up, .close = close_store };
