@@ -7,6 +7,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/heap.h"
+
 enum {
 	SMALLEST_ARRAY = 8
 };
@@ -30,10 +32,17 @@ bool memory_failure_pending(void)
 	return countdown >= 0;
 }
 
+static size_t noted(size_t size)
+{
+	if (size >= HEAP_LARGE_BYTES)
+		heap_note_large(size);
+	return size;
+}
+
 /* Here and below a size of zero gets one byte, so that NULL always means failure. */
 void *memory_alloc(size_t size)
 {
-	return must_fail() ? NULL : malloc(size ?: 1);
+	return must_fail() ? NULL : malloc(noted(size) ?: 1);
 }
 
 void *memory_zalloc(size_t size)
@@ -45,7 +54,7 @@ void *memory_alloc_io(size_t size)
 {
 	void *buffer;
 
-	return must_fail() || posix_memalign(&buffer, IO_ALIGN, size ?: 1) ? NULL : buffer;
+	return must_fail() || posix_memalign(&buffer, IO_ALIGN, noted(size) ?: 1) ? NULL : buffer;
 }
 
 char *memory_strdup(const char *text)

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "base/heap.h"
 #include "cmd/command.h"
 
 int main(int argc, char **argv)
@@ -18,5 +19,6 @@ int main(int argc, char **argv)
 
 	/* An image that outgrows the file size limit is an error to report, not a reason to die. */
 	signal(SIGXFSZ, SIG_IGN);
+	heap_keep_trim();
 	return command_main(argc, argv);
 }

@@ -36,7 +36,6 @@ static void outlast_signals(void)
 	for (size_t i = 0; i < ARRAY_SIZE(numbers); i++)
 		if (!sigaction(numbers[i], NULL, &before) && before.sa_handler != SIG_IGN)
 			sigaction(numbers[i], &action, NULL);
-	signal(SIGXFSZ, SIG_IGN);
 }
 
 static int show_progress(void *arg, uint64_t done, uint64_t total)
