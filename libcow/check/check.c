@@ -267,7 +267,7 @@ int fs_check_device_tuned(struct device *device, const struct cowfs_check_option
 	free(check.orphans.items);
 	free(check.guessed.items);
 	order_destroy(&check.order);
-	number_map_free(&check.queued);
+	free(check.queued.items);
 	number_map_free(&check.guessed_inodes);
 	bucket_map_destroy(&check.buckets);
 	fs_abandon(check.fs);

@@ -55,10 +55,10 @@ struct check {
 	struct bucket_map buckets;
 
 	struct order order;
-	inode_eras reached;	  /* by narrow views; see coverage.h */
-	struct number_map queued; /* hashes of the ranges in the sweeps tree */
-	bool views_changed;	  /* by this repair, or by a loss */
-	bool has_inode_versions;  /* check_leaks() met an inode with several */
+	inode_eras reached;	   /* by narrow views; see coverage.h */
+	ARRAY(struct bpos) queued; /* the sweeps tree, by range */
+	bool views_changed;	   /* by this repair, or by a loss */
+	bool has_inode_versions;   /* check_leaks() met an inode with several */
 
 	inode_eras damaged;
 	ARRAY(struct foundling) orphans, guessed;

@@ -3,7 +3,7 @@
  * hide nothing. The reaper seeks a witness for each key. This shares none of that code: it looks
  * down on each pile from all views at once.
  */
-#include "libcow/check/pile.h"
+#include "libcow/check/backlog.h"
 #include "libcow/data/extents.h"
 
 /* What is known of a level. Each is a mask of blocks. */
@@ -16,46 +16,19 @@ struct verdict {
 
 struct hunt {
 	struct check *check;
-	const struct view_record *victim; /* the view that is being reaped, or NULL */
+	struct backlog backlog;
 	ARRAY(struct verdict) verdicts;
 };
 
-static uint64_t range_hash(const struct check *check, struct bpos change)
-{
-	return check_hash(check, 0, change.offset, change.snapshot);
-}
-
-static int note_queued(void *arg, const struct bkey *sweep)
-{
-	struct check *check = arg;
-
-	return number_map_set(&check->queued, range_hash(check, sweep->pos), 1);
-}
-
-int check_read_queue(struct check *check)
-{
-	return check_scan(check, TREE_SWEEPS, note_queued, check);
-}
-
-bool check_is_queued(const struct check *check, enum tree_id tree, struct bpos pos)
-{
-	return check->queued.count &&
-		number_map_get(&check->queued, range_hash(check, change_pos(tree, pos)));
-}
-
-/* The reaper finds garbage by how it came about, so what a repair made cannot be left to it. */
-static bool awaits_reaper(const struct hunt *hunt, enum tree_id tree, struct bpos pos)
+/* Of the blocks of a key. What a repair made is not left to the reaper. */
+static uint64_t left_to_reaper(const struct hunt *hunt, const struct bkey *key)
 {
 	const struct check *check = hunt->check;
-	struct run branch = order_descendants(&check->order, id_branch_start(pos.snapshot));
+	struct run branch = order_descendants(&check->order, id_branch_start(key->pos.snapshot));
 
 	if (branch.from == branch.to)
-		return true;
-	if (check->views_changed)
-		return false;
-	return (hunt->victim &&
-		inode_family(hunt->victim->value.root) == inode_family(pos.inode)) ||
-		check_is_queued(check, tree, pos);
+		return UINT64_MAX;
+	return check->views_changed ? 0 : backlog_blocks(&hunt->backlog, key->pos.snapshot);
 }
 
 struct trimming {
@@ -98,10 +71,10 @@ static int drop_in_trans(struct trans *trans, void *arg)
 
 static int judge_data(const struct hunt *hunt, const struct bkey *key, uint64_t needed)
 {
-	struct trimming trimming = { key->pos, extent_mask(key->pos) & needed, 0 };
+	uint64_t mask = extent_mask(key->pos);
+	struct trimming trimming = { key->pos, mask & needed, 0 };
 
-	if (key->type == KEY_DROPPED_DATA || trimming.keep == extent_mask(key->pos) ||
-	    awaits_reaper(hunt, TREE_EXTENTS, key->pos))
+	if (key->type == KEY_DROPPED_DATA || !(mask & ~needed & ~left_to_reaper(hunt, key)))
 		return 0;
 	check_problem(hunt->check, "leak",
 		      "the extent at " BPOS_FORMAT " has blocks that only bookmarks see",
@@ -115,9 +88,12 @@ static int judge_key(const struct hunt *hunt, const struct pile *pile, const str
 	bool is_whiteout = key->type == KEY_SNAPSHOT_WHITEOUT || key->type == KEY_EXTENT_WHITEOUT;
 	uint64_t mask = pile_key_mask(pile, key);
 	uint64_t keep = mask & (is_whiteout ? verdict->nearest : verdict->seen);
-	bool is_garbage = keep != mask || (is_whiteout && !(mask & used_below));
+	bool is_idle = is_whiteout && !(mask & used_below);
+	bool is_garbage = keep != mask || is_idle;
+	uint64_t due = is_garbage ? mask & left_to_reaper(hunt, key) : 0;
 
-	if (is_garbage && awaits_reaper(hunt, pile->tree, key->pos)) {
+	/* A whiteout that hides nothing goes as a whole, whichever of its blocks is judged. */
+	if (due && (is_idle || (keep | due) == mask)) {
 		is_garbage = false;
 		keep = mask;
 	}
@@ -173,7 +149,7 @@ static int look_down(struct hunt *hunt, const struct pile *pile)
 static int judge_pile(void *arg, const struct pile *pile)
 {
 	struct hunt *hunt = arg;
-	int ret = look_down(hunt, pile);
+	int ret = look_down(hunt, pile) ?: backlog_turn_to(&hunt->backlog, pile);
 
 	hunt->check->has_inode_versions |= pile->tree == TREE_INODES && pile->levels.count > 1;
 	for (size_t i = 0; i < pile->levels.count && !ret; i++) {
@@ -190,13 +166,12 @@ static int judge_pile(void *arg, const struct pile *pile)
 
 int check_leaks(struct check *check)
 {
-	const struct view_record *next = view_table_at(&check->fs->views, BY_TURN, 0);
-	struct hunt hunt = { .check = check,
-			     .victim = next && next->value.state == VIEW_REAPING ? next : NULL };
+	struct hunt hunt = { .check = check, .backlog = backlog_of(check) };
 	int ret = 0;
 
 	for (enum tree_id tree = 0; tree_is_versioned(tree) && !ret; tree++)
 		ret = pile_scan(check, tree, judge_pile, &hunt);
+	backlog_destroy(&hunt.backlog);
 	free(hunt.verdicts.items);
 	return ret;
 }

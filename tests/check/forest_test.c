@@ -1,7 +1,21 @@
 /* Whatever the filesystem itself makes of branches and narrow views is sound. */
+#include <errno.h>
 #include <stdlib.h>
 
 #include "tests/check/forest.h"
+
+static int give_up_in_time(void *steps_left, const char *phase, uint64_t done, uint64_t total)
+{
+	return (*(uint64_t *)steps_left)-- == 0;
+}
+
+static void reclaim_in_part(struct rng *rng)
+{
+	uint64_t steps = rng_below(rng, 30);
+	int ret = cowfs_reclaim(fs, give_up_in_time, &steps);
+
+	cr_assert(!ret || ret == -ECANCELED);
+}
 
 Test(forest, is_sound_after_a_crash_and_once_it_is_reaped, .fini = patient_finish)
 {
@@ -15,6 +29,8 @@ Test(forest, is_sound_after_a_crash_and_once_it_is_reaped, .fini = patient_finis
 			forest_grow(&rng, 250);
 			if (stage % 2)
 				cr_assert_eq(cowfs_reclaim(fs, NULL, NULL), 0);
+			else if (stage)
+				reclaim_in_part(&rng);
 			patient_crash();
 
 			const struct verdict *verdict = fsck(0);
