@@ -15,7 +15,7 @@ static uint8_t values[BKEY_VALUE_MAX + KEYS_MAX];
 
 static size_t make_keys(struct rng *rng, struct bpos origin, unsigned bits)
 {
-	size_t wanted = rng_below(rng, KEYS_MAX) >> rng_below(rng, 12), count = 0;
+	size_t most = rng_below(rng, KEYS_MAX), wanted = most >> rng_below(rng, 12), count = 0;
 	uint64_t sizes = rng_one_in(rng, 8) ? BKEY_VALUE_MAX / 4 : rng_between(rng, 1, 20);
 
 	for (size_t i = 0; i < wanted; i++)

@@ -106,8 +106,11 @@ static void set(uint64_t at, uint64_t value)
 static void churn(struct rng *rng, int epochs)
 {
 	while (epochs--) {
-		for (int i = 0; i < 150; i++)
-			set(rng_below(rng, KEYS), rng_one_in(rng, 3) ? 0 : rng_next(rng) | 1);
+		for (int i = 0; i < 150; i++) {
+			uint64_t at = rng_below(rng, KEYS);
+
+			set(at, rng_one_in(rng, 3) ? 0 : rng_next(rng) | 1);
+		}
 		REQUIRE_OK(btree_close_epoch(&rig->btree));
 	}
 }

@@ -29,8 +29,9 @@ static uint64_t some_inode(struct rng *rng)
 /* Mostly one that is in use, or the next. */
 static uint64_t some_id(struct rng *rng)
 {
-	uint64_t id = some_position(rng, TREE_INODES).snapshot + rng_below(rng, 2);
+	uint64_t id = some_position(rng, TREE_INODES).snapshot;
 
+	id += rng_below(rng, 2);
 	return rng_one_in(rng, 30) ? id + snapshot_id(1, 0) : id;
 }
 
@@ -65,6 +66,13 @@ static void mutate_view(struct rng *rng, struct view_value *view)
 	}
 }
 
+static void flip_a_bit(struct rng *rng, uint8_t *bytes, size_t size)
+{
+	uint8_t bit = (uint8_t)(1 << rng_below(rng, 8));
+
+	bytes[rng_below(rng, size)] ^= bit;
+}
+
 static void mutate_value(struct rng *rng, struct key_copy *key)
 {
 	static const uint32_t types[] = { S_IFREG, S_IFDIR, S_IFLNK, S_IFIFO };
@@ -86,7 +94,7 @@ static void mutate_value(struct rng *rng, struct key_copy *key)
 	else if (key->type == KEY_INODE && rng_one_in(rng, 2))
 		key->inode.links = (uint32_t)rng_below(rng, 3);
 	else if (key->size)
-		key->bytes[rng_below(rng, MIN(key->size, 48))] ^= (uint8_t)(1 << rng_below(rng, 8));
+		flip_a_bit(rng, key->bytes, MIN(key->size, 48));
 	/* That would rightly keep it from being deleted. */
 	if (key->type == KEY_INODE)
 		key->inode.properties &= ~property_mask(PROPERTY_READONLY);

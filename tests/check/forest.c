@@ -83,6 +83,14 @@ static int roll_back(cowfs_node dir, const char *name)
 							       draft_publish(&draft, NULL);
 }
 
+static int take_snapshot(struct rng *rng, const struct spot *spot, const char *name)
+{
+	cowfs_node root = spot->node && rng_one_in(rng, 3) ? spot->node : spot->dir;
+	struct cowfs_snapshot_options options = { .name = name, .recursive = rng_one_in(rng, 4) };
+
+	return cowfs_snapshot_create_with(fs, root, &options, NULL);
+}
+
 static int change_views(struct rng *rng, const struct spot *spot)
 {
 	const char name[] = { (char)('s' + rng_below(rng, 6)), 0 };
@@ -111,11 +119,7 @@ static int change_views(struct rng *rng, const struct spot *spot)
 	case 9:
 		return cowfs_snapshot_delete(fs, spot->dir, name);
 	default:
-		return cowfs_snapshot_create_with(
-			fs, spot->node && rng_one_in(rng, 3) ? spot->node : spot->dir,
-			&(struct cowfs_snapshot_options){ .name = name,
-							  .recursive = rng_one_in(rng, 4) },
-			NULL);
+		return take_snapshot(rng, spot, name);
 	}
 }
 

@@ -215,8 +215,11 @@ static size_t pick_value_size(struct rng *rng)
 		return COWFS_XATTR_VALUE_MAX - 1 + rng_below(rng, 3);
 	if (rng_one_in(rng, 60))
 		return rng_below(rng, COWFS_XATTR_VALUE_MAX);
-	if (rng_one_in(rng, 4))
-		return boundaries[rng_below(rng, ARRAY_SIZE(boundaries))] - 1 + rng_below(rng, 3);
+	if (rng_one_in(rng, 4)) {
+		size_t boundary = boundaries[rng_below(rng, ARRAY_SIZE(boundaries))];
+
+		return boundary - 1 + rng_below(rng, 3);
+	}
 	return rng_below(rng, 100);
 }
 

@@ -240,8 +240,8 @@ void op_release(struct run *run)
 
 void op_fsync(struct run *run)
 {
-	struct target target =
-		pick_in(run, pick_view(run, false), rng_one_in(&run->rng, 5) ? 0 : S_IFREG);
+	struct model_tree *tree = pick_view(run, false);
+	struct target target = pick_in(run, tree, rng_one_in(&run->rng, 5) ? 0 : S_IFREG);
 
 	note("fsync %#" PRIx64, target.node);
 	if (answered(run, cowfs_fsync(run->mount.fs, target.node))) {

@@ -81,7 +81,8 @@ void op_clone_file(struct run *run)
 	}
 
 	struct place place = pick_place(run, dir, 5);
-	struct cowfs_new_file file = { .mode = S_IFREG | rng_below(&run->rng, 010000),
+	uint32_t mode = S_IFREG | rng_below(&run->rng, 010000);
+	struct cowfs_new_file file = { .mode = mode,
 				       .umask = 022,
 				       .uid = rng_below(&run->rng, USERS) };
 	struct cowfs_attr expected = new_attr(&file, &place.dir.inode->attr), found;

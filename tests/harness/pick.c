@@ -126,8 +126,11 @@ uint64_t pick_offset(struct run *run, const struct target *file)
 	struct rng *rng = &run->rng;
 	uint64_t anywhere = rng_below(rng, reach(run, file)), size = file->inode->attr.size;
 
-	if (rng_one_in(rng, 400))
-		return far[rng_below(rng, ARRAY_SIZE(far))] - BLOCK + rng_below(rng, 2 * BLOCK);
+	if (rng_one_in(rng, 400)) {
+		uint64_t edge = far[rng_below(rng, ARRAY_SIZE(far))];
+
+		return edge - BLOCK + rng_below(rng, 2 * BLOCK);
+	}
 	switch (rng_below(rng, 8)) {
 	case 0:
 		return near_boundary(rng, anywhere, WINDOW_BYTES);

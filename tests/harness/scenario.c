@@ -72,7 +72,8 @@ static void many_views(struct scenario *scenario, struct rng *rng)
 
 static void defaults(struct scenario *scenario, struct rng *rng)
 {
-	scenario->device_bytes = rng_between(rng, 128, 320) * MIB + rng_below(rng, 64) * 4 * KIB;
+	scenario->device_bytes = rng_between(rng, 128, 320) * MIB;
+	scenario->device_bytes += rng_below(rng, 64) * 4 * KIB;
 	scenario->tuning = (struct fs_tuning){ .btree.no_threads = true };
 }
 

@@ -401,7 +401,7 @@ struct model_file {
 static void copy_at_random(struct rng *rng, const struct model_file *from, struct model_file *to)
 {
 	uint64_t unit = rng_below(rng, 4) ? BLOCK_BYTES : 1;
-	uint64_t skew = rng_below(rng, 2) * rng_below(rng, unit);
+	uint64_t is_skewed = rng_below(rng, 2), skew = is_skewed * rng_below(rng, unit);
 	uint64_t source = rng_below(rng, from->size / unit + 1) * unit + skew;
 	uint64_t target = rng_below(rng, MODEL_BYTES / unit) * unit + skew;
 	uint64_t length = rng_below(rng, MODEL_BYTES - target + 1);

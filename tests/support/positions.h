@@ -17,7 +17,8 @@ static inline uint64_t random_field(struct rng *rng, unsigned bits)
 	case 2:
 		return ((UINT64_C(1) << rng_below(rng, bits)) + near - 2) & all;
 	default:
-		return (rng_next(rng) & all) >> rng_below(rng, bits);
+		all &= rng_next(rng);
+		return all >> rng_below(rng, bits);
 	}
 }
 
