@@ -67,9 +67,9 @@ class Crowd(Cowfs):
 
     def time_walk(self) -> float:
         self.make_cold()
-        find: list[str | Path] = ["find", self.mount_point, "-size", f"{len(CONTENTS)}c", "-type", "f"]
+        tests = ["-size", f"{len(CONTENTS)}c", "-type", "f"]
         start = time.perf_counter()
-        found = len(run(*find, "-printf", ".", timeout=LOAD_SECONDS))
+        found = len(run("find", self.mount_point, *tests, "-printf", ".", timeout=LOAD_SECONDS))
         if found != self.files:
             raise BenchError(f"found {found} files of {self.files}")
         return (time.perf_counter() - start) / found

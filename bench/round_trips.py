@@ -1,4 +1,4 @@
-"""What FUSE alone must cost: how many requests a program waits for, and how long the least takes."""
+"""What FUSE alone must cost: the requests that a program waits for, and the least one takes."""
 
 import os
 from pathlib import Path
@@ -9,7 +9,7 @@ from peers import Nullfs, Peer, started
 
 EVENT = "fuse:fuse_request_send"
 # Opcodes, from linux/fuse.h.
-KINDS = {"lookup": 1, "getattr": 3, "setattr": 4, "open": 14, "read": 15, "write": 16, "getxattr": 22}
+KINDS = dict(lookup=1, getattr=3, setattr=4, open=14, read=15, write=16, getxattr=22)
 # FORGET, RELEASE, RELEASEDIR and BATCH_FORGET, which nobody waits for, and the IOCTL of cowfs sync.
 NOT_COUNTED = (2, 18, 29, 42, 39)
 PROBES = 20_000

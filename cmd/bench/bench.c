@@ -122,7 +122,7 @@ static int print_json(const struct bench *bench)
 
 static void add_load(struct table *table, const struct bench *bench, size_t load)
 {
-	struct short_text texts[TABLE_COLUMNS_MAX];
+	struct short_text texts[TABLE_COLUMNS_MAX] = { 0 };
 	const char *cells[TABLE_COLUMNS_MAX] = { texts[0].text };
 
 	snprintf(texts[0].text, sizeof(texts[0].text), "%s (%s)", loads[load].name,
