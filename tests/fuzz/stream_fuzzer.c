@@ -12,6 +12,7 @@
 #include "tests/fuzz/plain_text.h"
 #include "tests/support/forgery.h"
 #include "tests/support/require.h"
+#include "tests/support/rng.h"
 #include "tests/support/sim_disk.h"
 
 enum {
@@ -142,6 +143,79 @@ static void frame_input(struct forgery *forgery, const uint8_t *input, size_t si
 		stream_append(&forgery->frame, input, length);
 		forge_frame(forgery);
 	}
+}
+
+size_t LLVMFuzzerMutate(uint8_t *input, size_t size, size_t room);
+size_t LLVMFuzzerCustomMutator(uint8_t *input, size_t size, size_t room, unsigned seed);
+
+/* A whole record, and the size of its frame, as offsets in an input. */
+struct spot {
+	size_t frame, start, size;
+};
+
+/* Its size is 0 if there is none. */
+static struct spot pick_record(const uint8_t *input, size_t size, struct rng *rng)
+{
+	struct spot picked = { 0 };
+	unsigned seen = 0;
+	uint16_t length;
+
+	for (size_t frame = 1, end; frame + sizeof(length) <= size; frame = end) {
+		memcpy(&length, input + frame, sizeof(length));
+		end = frame + sizeof(length) + length;
+		for (size_t at = end - length;
+		     end <= size && at + sizeof(struct stream_record) <= end;) {
+			size_t whole = sizeof(struct stream_record) +
+				((const struct stream_record *)(input + at))->size;
+
+			if (whole <= end - at && rng_one_in(rng, ++seen))
+				picked = (struct spot){ frame, at, whole };
+			at += whole;
+		}
+	}
+	return picked;
+}
+
+/* Has a record there `count` times: not at all, or twice. Returns the input's new size. */
+static size_t repeat_record(uint8_t *input, size_t size, struct spot spot, unsigned count)
+{
+	size_t end = spot.start + spot.size;
+	uint16_t length;
+
+	memmove(input + spot.start + count * spot.size, input + end, size - end);
+	if (count)
+		memcpy(input + end, input + spot.start, spot.size);
+	memcpy(&length, input + spot.frame, sizeof(length));
+	length = (uint16_t)(length + count * spot.size - spot.size);
+	memcpy(input + spot.frame, &length, sizeof(length));
+	return size + count * spot.size - spot.size;
+}
+
+/* Left to itself, libFuzzer would mostly change file data, or shift all records out of step. */
+size_t LLVMFuzzerCustomMutator(uint8_t *input, size_t size, size_t room, unsigned seed)
+{
+	struct rng rng = rng_from_seed(seed);
+	struct spot spot = pick_record(input, size, &rng);
+	unsigned choice = (unsigned)rng_below(&rng, 8);
+
+	if (!spot.size || input[0] & UNFRAMED || choice == 0 ||
+	    (choice == 1 && size + spot.size > room))
+		return LLVMFuzzerMutate(input, size, room);
+	if (choice <= 2)
+		return repeat_record(input, size, spot, choice == 1 ? 2 : 0);
+
+	/* The longest fixed part, and some of what follows it. */
+	size_t body =
+		MIN(spot.size - sizeof(struct stream_record), sizeof(struct stream_inode) + 16);
+	uint8_t *bytes = input + spot.start + sizeof(struct stream_record);
+
+	if (input[spot.start] == STREAM_DATA)
+		body = MIN(body, sizeof(struct stream_data));
+	if (body && choice <= 4)
+		bytes[rng_below(&rng, body)] += rng_one_in(&rng, 2) ? 1 : UINT8_MAX;
+	else if (body)
+		LLVMFuzzerMutate(bytes, body, body);
+	return size;
 }
 
 static void require_like(struct cowfs *fs, cowfs_node snapshot_root, const char *name)
