@@ -119,7 +119,13 @@ static bool is_broken(int error)
 		error == -EHOSTUNREACH;
 }
 
-static int open_each(const char *const *names, size_t count, bool read_only, bool skip_broken,
+enum if_broken {
+	BROKEN_FAIL,
+	BROKEN_SKIP,
+	BROKEN_SKIP_QUIETLY,
+};
+
+static int open_each(const char *const *names, size_t count, bool read_only, enum if_broken broken,
 		     struct device *set)
 {
 	int ret = 0;
@@ -129,15 +135,16 @@ static int open_each(const char *const *names, size_t count, bool read_only, boo
 		struct device *device;
 
 		ret = device_open_file(names[i], read_only, &device) ?: device_set_add(set, device);
-		if (skip_broken && others && is_broken(ret)) {
+		if (broken == BROKEN_FAIL || !others || !is_broken(ret))
+			continue;
+		if (broken == BROKEN_SKIP)
 			log_line("%s; going on without it", error_message(ret));
-			ret = 0;
-		}
+		ret = 0;
 	}
 	return ret;
 }
 
-int device_set_open(const char *const *names, size_t count, bool read_only, bool skip_broken,
+static int open_set(const char *const *names, size_t count, bool read_only, enum if_broken broken,
 		    struct device **result)
 {
 	struct device *set = device_set_new();
@@ -145,12 +152,23 @@ int device_set_open(const char *const *names, size_t count, bool read_only, bool
 	if (!set)
 		return -ENOMEM;
 
-	int ret = device_names_check(names, count) ?:
-		open_each(names, count, read_only, skip_broken, set);
+	int ret =
+		device_names_check(names, count) ?: open_each(names, count, read_only, broken, set);
 
 	if (ret)
 		device_close(set);
 	else
 		*result = set;
 	return ret;
+}
+
+int device_set_open(const char *const *names, size_t count, bool read_only, bool skip_broken,
+		    struct device **result)
+{
+	return open_set(names, count, read_only, skip_broken ? BROKEN_SKIP : BROKEN_FAIL, result);
+}
+
+int device_set_peek(const char *const *names, size_t count, struct device **result)
+{
+	return open_set(names, count, true, BROKEN_SKIP_QUIETLY, result);
 }

@@ -28,5 +28,8 @@ void device_set_drop(struct device *set, struct device *device);
 int device_set_open(const char *const *names, size_t count, bool read_only, bool skip_broken,
 		    struct device **set);
 
+/* Opens those that are there, to read, and leaves it to a later open to tell of the others. */
+int device_set_peek(const char *const *names, size_t count, struct device **result);
+
 size_t device_set_count(const struct device *set);
 struct device *device_set_get(struct device *set, size_t index);

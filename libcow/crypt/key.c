@@ -132,8 +132,8 @@ static int open_device(const char *const *devices, size_t count, bool read_only,
 		       struct device **device)
 {
 	error_clear();
-	/* Whether some may be missing is for the open to say that follows the reading. */
-	return device_set_open(devices, count, read_only, read_only, device);
+	return read_only ? device_set_peek(devices, count, device) :
+			   device_set_open(devices, count, false, false, device);
 }
 
 int cowfs_unlock(const char *const *devices, size_t count, bool search, const char *passphrase,
