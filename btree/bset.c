@@ -79,7 +79,7 @@ static int allocate(struct bset *set, struct bkey_format format, const struct ke
 
 static void build_search_tree(struct bset *set)
 {
-	uint32_t samples[SAMPLES_MAX], last = 0;
+	uint32_t samples[SAMPLES_MAX], sampled = 0, last = 0;
 	uint32_t spacing = MAX(SAMPLE_BYTES, set->bytes / SAMPLES_MAX + 1);
 
 	memset(set->keys + set->bytes, 0, PACK_SLACK);
@@ -88,10 +88,11 @@ static void build_search_tree(struct bset *set)
 	for (uint32_t offset = 0, goal = spacing; offset < set->bytes;
 	     offset = bset_next(set, last = offset)) {
 		if (offset >= goal) {
-			samples[set->tree_size++] = offset;
+			samples[sampled++] = offset;
 			goal = offset + spacing;
 		}
 	}
+	set->tree_size = sampled;
 	place_samples(set, 1, &(const uint32_t *){ samples });
 	make_floats(set, 1, 0, last);
 	memcpy(set->first, position_at(set, 0), set->pos_bytes);
