@@ -649,8 +649,8 @@ int cowfs_subvolume_set_default(struct cowfs *fs, cowfs_node root);
 cowfs_node cowfs_subvolume_default(struct cowfs *fs);
 
 /*
- * A clone takes over those snapshots of its origin that are older than the fork, and the origin
- * becomes its clone. The clone of a directory takes only the snapshots of that directory.
+ * A clone takes over those snapshots of its origin that are older than the fork, and a lasting
+ * origin becomes its clone. The clone of a directory takes only the snapshots of that directory.
  */
 int cowfs_promote(struct cowfs *fs, cowfs_node root);
 

@@ -83,7 +83,10 @@ static int finish(const struct promotion *promotion)
 		origin.value.forked_at = clone.value.forked_at;
 		clone.value.source = promotion->origin->value.source;
 		clone.value.forked_at = promotion->origin->value.forked_at;
-		ret = view_update_put(&update, &origin);
+		/* A temporary one inherits from where its source lies, so that must stay outside
+		 * it. */
+		if (!(origin.value.flags & VIEW_TEMPORARY))
+			ret = view_update_put(&update, &origin);
 	}
 	return view_update_commit(&update, ret ?: view_update_put(&update, &clone));
 }

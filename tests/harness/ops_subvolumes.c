@@ -239,9 +239,15 @@ static void promote(struct model *model, struct model_tree *clone, struct model_
 		model_add(model, tree);
 		i = 0;
 	}
-	SWAP(clone->record.forked, origin->record.forked);
+
+	struct timespec forked = clone->record.forked;
+
+	clone->record.forked = origin->record.forked;
 	clone->record.origin = origin->record.origin;
-	origin->record.origin = clone->id;
+	if (!origin->record.temporary) {
+		origin->record.forked = forked;
+		origin->record.origin = clone->id;
+	}
 }
 
 void op_promote(struct run *run)

@@ -65,6 +65,22 @@ Test(property, an_open_file_follows_the_loss_of_its_names_and_stays_writable)
 	fixture_check();
 }
 
+Test(property, a_temporary_clone_keeps_its_place_when_a_clone_in_it_is_promoted)
+{
+	struct cowfs_attr inner;
+	struct properties properties;
+	cowfs_node temporary;
+
+	perform("mkdir a; subvolume a/s");
+	set("a", "compression", "lz4");
+	cr_assert_eq(cowfs_clone_temporary(fs, at("a/s"), &temporary), 0);
+	cr_assert_eq(cowfs_clone(fs, temporary, temporary, "inner", &inner), 0);
+	cr_assert_eq(cowfs_promote(fs, inner.node), 0);
+	set("a", "compression", "zstd");
+	cr_assert_eq(properties_of_node(fs, inner.node, &properties), 0);
+	cr_assert_eq(properties.compression, COMPRESS_ZSTD);
+}
+
 Test(property, settings_are_made_all_or_none)
 {
 	const struct cowfs_setting settings[] = { { "compression", "lz4" }, { "nocow", "yes" } };
