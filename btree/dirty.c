@@ -49,6 +49,9 @@ bool node_dirty_locked(struct btree *btree, struct node *node, bool force)
 					 force))
 		return false;
 
+	/* An empty tree has no bucket, and is about to need one. */
+	if (!node->parent && !node->pointer.copies && !node->totals.count)
+		btree->uncounted_buckets += btree_copies(btree, node->tree);
 	node->dirty = true;
 	pthread_mutex_lock(&btree->dirty_lock);
 	cds_list_add_tail(&node_get(node)->dirty_link, &btree->dirty[node->level]);

@@ -241,3 +241,14 @@ Test(shape, routes_that_a_split_has_outdated_lead_to_the_right_leaf_or_none)
 	}
 	cr_assert_gt(followed, 1000);
 }
+
+Test(shape, the_first_key_of_a_tree_counts_its_bucket_at_once)
+{
+	start((struct rig_config){ 0 });
+
+	int64_t before = rig->btree.uncounted_buckets;
+
+	REQUIRE_OK(put_sized(1, 8));
+	REQUIRE_OK(put_sized(2, 8));
+	cr_assert_eq(rig->btree.uncounted_buckets, before + btree_copies(&rig->btree, BLOB_TREE));
+}
