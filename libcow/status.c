@@ -3,6 +3,7 @@
 
 #include "base/error.h"
 #include "format/inode.h"
+#include "libcow/alloc/capacity.h"
 #include "libcow/dedup/index.h"
 #include "libcow/fs.h"
 #include "libcow/pool/redundancy.h"
@@ -49,37 +50,19 @@ int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 	return ret;
 }
 
-/* What the members hold when all are there, of files that have so many copies. */
-static uint64_t capacity(const struct cowfs *fs, unsigned copies)
-{
-	struct shares limits = { .members = fs->pool.listed };
-
-	for_each_bit(member, limits.members)
-		limits.of[member] = (int64_t)fs->space.members[member].limit[SPACE_CREATE];
-	return (uint64_t)shares_capacity(&limits, copies) / BLOCK_BYTES * BLOCK_BYTES;
-}
-
 int cowfs_status(struct cowfs *fs, struct cowfs_status *status)
 {
 	const struct super_header *header = &fs->superblock.super->header;
 	struct redundancy usual = fs->pool.usual;
-	unsigned copies = redundancy_copies(usual);
-	uint64_t size = capacity(fs, copies);
-	/* What is written while a member is away has fewer copies, but is no smaller. */
-	uint64_t data = (uint64_t)MAX(fs->btree.counters[COUNTER_DATA_BLOCKS], 0) * BLOCK_BYTES;
-	uint64_t used = MIN(ROUND_UP(MAX(space_used(fs) / copies, data), BLOCK_BYTES), size);
-	uint64_t left = (uint64_t)MAX(space_left(fs, SPACE_CREATE, copies), 0);
-	uint64_t available = pool_is_several(&fs->pool) ?
-		MIN(size - used, left / BLOCK_BYTES * BLOCK_BYTES) :
-		size - used;
+	struct capacity capacity = capacity_of(fs);
 	int64_t inodes = fs->btree.counters[COUNTER_INODES];
 
 	*status = (struct cowfs_status){
-		.size = size,
-		.used = used,
-		.available = available,
+		.size = capacity.size,
+		.used = capacity.used,
+		.available = capacity.available,
 		.inodes = (uint64_t)MAX(inodes, 0),
-		.inodes_available = MIN(available / BYTES_PER_INODE, INODE_NUMBER_MASK),
+		.inodes_available = MIN(capacity.available / BYTES_PER_INODE, INODE_NUMBER_MASK),
 		.devices = bit_count(fs->pool.listed),
 		.replicas = usual.replicas,
 		.parity = usual.parity,

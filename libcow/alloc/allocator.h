@@ -173,8 +173,8 @@ int allocator_get(struct cowfs *fs, enum stream stream, struct redundancy redund
 /* Allocates one whole bucket, with no mirrors, on one of `members`. It may dip into the reserve. */
 int allocator_get_bucket(struct cowfs *fs, uint32_t members, struct allocation *allocation);
 
-/* The members that have room for a column of a new stripe. */
-uint32_t allocator_stripe_members(const struct cowfs *fs);
+/* The members that have room for a column of a new stripe with so much parity. */
+uint32_t allocator_stripe_members(const struct cowfs *fs, unsigned parity);
 
 void allocator_unpin(struct cowfs *fs, struct open_bucket *pin);
 

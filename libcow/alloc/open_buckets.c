@@ -7,6 +7,8 @@
 enum {
 	/* How many a write point opens on the same members, which makes a transfer of 1 MiB. */
 	RUN_BUCKETS = 4,
+	/* How far the members drift apart through mirrors and nodes alone. */
+	STRIPE_SLACK_BYTES = 10 * BUCKET_BYTES,
 };
 
 /* The members that can give a stream a bucket, each weighted by what it may still be promised. */
@@ -51,22 +53,36 @@ static uint32_t pick_members(struct allocator *allocator, enum stream stream, st
 	return favoured | rota_pick(rota, &weights, copies - bit_count(favoured));
 }
 
-uint32_t allocator_stripe_members(const struct cowfs *fs)
+/*
+ * A member that is full is left out only while enough others are well ahead of it. When all are
+ * full, it is mirrors that make them so, and only stripes on all of them can win that back.
+ */
+uint32_t allocator_stripe_members(const struct cowfs *fs, unsigned parity)
 {
-	struct shares weights = candidates(fs, STREAM_COLD);
-	uint32_t members = 0;
+	struct shares room = { .members = candidates(fs, STREAM_COLD).members };
+	uint32_t rest = room.members, members = 0;
 
-	for_each_bit(member, weights.members)
-		if (weights.of[member] > 1)
+	if (bit_count(rest) <= parity)
+		return 0;
+	for_each_bit(member, room.members)
+		room.of[member] = space_member_room(fs, member, SPACE_DELETE);
+	while (parity--)
+		rest &= ~MEMBER_BIT(shares_largest(&room, rest));
+
+	int64_t least = MIN(room.of[shares_largest(&room, rest)] - STRIPE_SLACK_BYTES, 0);
+
+	for_each_bit(member, room.members)
+		if (room.of[member] > least)
 			members |= MEMBER_BIT(member);
 	return members;
 }
 
 /* A stripe needs homes on different members, so they take turns. Only the mirrors go by weight. */
 static void place_for_stripe(struct cowfs *fs, enum stream stream, struct shares weights,
-			     unsigned copies, struct write_point *point)
+			     unsigned parity, unsigned copies, struct write_point *point)
 {
-	uint32_t homes = (weights.members & allocator_stripe_members(fs)) ?: weights.members;
+	uint32_t homes =
+		(weights.members & allocator_stripe_members(fs, parity)) ?: weights.members;
 
 	point->home = bit_first((homes & ~bit_range(0, point->home + 1)) ?: homes);
 	point->members = MEMBER_BIT(point->home);
@@ -142,7 +158,7 @@ static int open_new(struct cowfs *fs, enum stream stream, struct redundancy redu
 	if (!copies || !weights.members)
 		return -ENOSPC;
 	if (redundancy_is_striped(redundancy))
-		place_for_stripe(fs, stream, weights, copies, point);
+		place_for_stripe(fs, stream, weights, redundancy.parity, copies, point);
 	else
 		place_for_run(fs, stream, &weights, copies, point);
 	if (allocator->make_do && allocator_headroom(fs, STREAM_HOT) > 0)

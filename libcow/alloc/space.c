@@ -137,18 +137,34 @@ bool space_try_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes)
 	return false;
 }
 
+/*
+ * Returns 1 if it made the promise. What the cleaner moves out of stripes has mirrors for a while,
+ * so it is kept out until the last try.
+ */
+static int promise_by_striping(struct cowfs *fs, enum space_tier tier, uint64_t bytes)
+{
+	bool promised = space_try_promise(fs, tier, bytes);
+	int ret = 1;
+
+	if (promised || fs->pool.data_copies == 1)
+		return promised;
+	pthread_mutex_lock(&fs->cleaner.lock);
+	while (!(promised = space_try_promise(fs, tier, bytes)) && ret > 0)
+		ret = striper_step(fs);
+	pthread_mutex_unlock(&fs->cleaner.lock);
+	return promised ? 1 : ret;
+}
+
 int space_promise(struct cowfs *fs, enum space_tier tier, uint64_t bytes)
 {
-	if (space_try_promise(fs, tier, bytes))
-		return 0;
-
 	/* Writeback frees what it overwrites, and its keys mostly take less than was promised. */
-	int ret = writeback_all(fs);
+	int ret = promise_by_striping(fs, tier, bytes) ?:
+		writeback_all(fs)		       ?:
+		promise_by_striping(fs, tier, bytes)   ?:
+		reaper_run(fs, NULL, NULL)	       ?:
+							 space_try_promise(fs, tier, bytes);
 
-	if (ret || space_try_promise(fs, tier, bytes))
-		return ret;
-	ret = reaper_run(fs, NULL, NULL) ?: striper_run(fs, NULL, NULL);
-	return ret ?: space_try_promise(fs, tier, bytes) ? 0 : -ENOSPC;
+	return ret > 0 ? 0 : ret ?: -ENOSPC;
 }
 
 void space_release(struct cowfs *fs, uint64_t bytes)

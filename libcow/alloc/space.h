@@ -10,7 +10,8 @@
  * for changing what exists. So there is always a way out of a full filesystem.
  *
  * Of several devices each has these reserves. A promise is for one copy, and is granted if as many
- * as any file may ask for would fit on different active members.
+ * as any file may ask for would fit on different active members. That goes for parity too, which
+ * begins as copies; striping then gives the difference back.
  */
 #pragma once
 

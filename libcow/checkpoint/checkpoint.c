@@ -4,6 +4,7 @@
 #include <errno.h>
 
 #include "base/error.h"
+#include "libcow/alloc/capacity.h"
 #include "libcow/operation.h"
 #include "libcow/pool/copies.h"
 #include "libcow/pool/redundancy.h"
@@ -82,11 +83,12 @@ int cowfs_checkpoint_find(struct cowfs *fs, struct cowfs_checkpoint *checkpoint)
 
 	pthread_mutex_lock(&fs->allocator.lock);
 
-	int64_t held = (pinned->blocks - stored_blocks(fs)) / redundancy_copies(fs->pool.usual);
+	int64_t held = pinned->blocks - stored_blocks(fs);
 	int ret = pinned->blocks ? 0 : no_checkpoint();
 
 	*checkpoint = (struct cowfs_checkpoint){ timespec_of(pinned->since),
-						 (uint64_t)MAX(held, 0) * BLOCK_BYTES };
+						 capacity_in_files(fs, (uint64_t)MAX(held, 0)) *
+							 BLOCK_BYTES };
 	pthread_mutex_unlock(&fs->allocator.lock);
 	return ret;
 }

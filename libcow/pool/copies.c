@@ -167,7 +167,8 @@ static bool read_from_stripe(struct cowfs *fs, const struct device_io *io)
 	while (left) {
 		unsigned count = (unsigned)MIN(left, BUCKET_BLOCKS - block % BUCKET_BLOCKS);
 
-		if (stripe_rebuild(fs, block, bit_range(0, count), buffer) != bit_range(0, count))
+		if (stripe_rebuild(fs, block, bit_range(0, count), buffer).found !=
+		    bit_range(0, count))
 			return false;
 		block += count;
 		buffer += count * BLOCK_BYTES;

@@ -44,8 +44,8 @@ static uint64_t judge_copy(struct attempt *attempt, uint64_t block, uint8_t *scr
 	struct pool *pool = &attempt->fs->pool;
 	uint64_t right = copies_read(pool, block, attempt->mask, scratch);
 	/* It may have missed a write, and only a tag could tell. */
-	bool needs_tags =
-		attempt->copies.count > 1 && !bit_test(pool->current, block_member(block));
+	bool needs_tags = (attempt->copies.count > 1 || attempt->copies.striped) &&
+		!bit_test(pool->current, block_member(block));
 
 	for_each_bit(i, right) {
 		uint8_t *found = scratch + i * BLOCK_BYTES, *good = attempt->good + i * BLOCK_BYTES;
@@ -146,15 +146,22 @@ static void mend_copy(struct attempt *attempt, uint64_t block, uint64_t bad)
 
 static void rebuild_lacking(struct attempt *attempt)
 {
-	uint64_t lacking = attempt->mask & ~attempt->result.found;
+	struct recovery *result = &attempt->result;
+	uint64_t lacking = attempt->mask & ~result->found;
 
-	for_each_bit(i,
-		     lacking ? stripe_rebuild(attempt->fs, attempt->pointer.block, lacking,
-					      attempt->good) :
-			       0)
+	if (!lacking)
+		return;
+
+	struct recovery rebuilt =
+		stripe_rebuild(attempt->fs, attempt->pointer.block, lacking, attempt->good);
+
+	for_each_bit(i, rebuilt.found)
 		if (tag_verify(&attempt->fs->tag_keys, &attempt->tags[i],
 			       attempt->good + i * BLOCK_BYTES))
-			attempt->result.found |= bit_range(i, 1);
+			result->found |= bit_range(i, 1);
+	result->bad += rebuilt.bad;
+	result->mended += rebuilt.mended;
+	result->error = result->error ?: rebuilt.error;
 }
 
 struct recovery copies_recover(struct cowfs *fs, struct pointer pointer, uint64_t mask,

@@ -32,19 +32,17 @@ static int verify_oldest(struct column_scrub *ring)
 	struct queued_column *column = &ring->columns[slot];
 	uint64_t covered = column->value.covered, bytes = bit_count(covered) * BLOCK_BYTES;
 	struct recovery recovery = { .found = UINT64_MAX };
-	int ret = 0;
 
 	if (closure_wait(&column->read) ||
 	    column_verify(scrub->fs, &column->value, covered, ring->buffer + slot * BUCKET_BYTES) !=
 		    covered)
-		ret = column_recover(scrub->fs, column->bucket, &recovery);
+		recovery = column_recover(scrub->fs, column->bucket);
 	scrub->result->checked += bytes;
 	scrub->bad_copies += recovery.bad;
 	scrub->mended_copies += recovery.mended;
-	/* Its stripe has lost too much, or a key. The files that this harms are found by their own.
-	 */
+	scrub->copies_error = scrub->copies_error ?: recovery.error;
 	scrub->unrebuilt += bit_count(~recovery.found);
-	return (fs_only_met_damage(scrub->fs, ret) ? 0 : ret) ?: scrub_advance(scrub, bytes);
+	return scrub_advance(scrub, bytes);
 }
 
 static int is_vouched_for_in_trans(struct trans *trans, void *arg)
@@ -63,8 +61,9 @@ static int queue_column(void *arg, const struct bkey *key)
 	struct cowfs *fs = ring->scrub->fs;
 	size_t slot = ring->started % BATCH_COLUMNS;
 	struct queued_column *column = &ring->columns[slot];
+	uint32_t members = fs->pool.active & (ring->scrub->only_members ?: UINT32_MAX);
 
-	if (key->type != KEY_COLUMN || !bit_test(fs->pool.active, bucket_member(key->pos.offset)))
+	if (key->type != KEY_COLUMN || !bit_test(members, bucket_member(key->pos.offset)))
 		return scrub_advance(ring->scrub, 0);
 	column->bucket = key->pos.offset;
 	column->value = *(const struct column_value *)key->value;

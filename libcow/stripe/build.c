@@ -287,9 +287,12 @@ static int finish_jobs(struct cowfs *fs, struct job *jobs, size_t count)
 
 	if (error)
 		return fs_fail(fs, error);
-	for (size_t i = 0; i < count && ret >= 0; i++)
-		if (jobs[i].is_encoded)
-			ret = trans_write(&fs->btree, 0, create_in_trans, &jobs[i].stripe);
+	for (size_t i = 0; i < count && ret >= 0; i++) {
+		if (!jobs[i].is_encoded)
+			continue;
+		ret = trans_write(&fs->btree, 0, create_in_trans, &jobs[i].stripe);
+		fs->striper.stripes_made += ret > 0;
+	}
 	return MIN(ret, 0);
 }
 

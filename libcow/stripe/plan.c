@@ -11,7 +11,8 @@ static unsigned width_on(uint32_t members, unsigned parity)
 
 bool stripe_is_narrow(const struct cowfs *fs, const struct stripe_value *stripe)
 {
-	return stripe->data < width_on(allocator_stripe_members(fs), stripe->parity);
+	return stripe->data <
+		width_on(allocator_stripe_members(fs, stripe->parity), stripe->parity);
 }
 
 /* The mirrors of what the checkpoint keeps would not come free. */
@@ -41,7 +42,7 @@ int queues_fill(struct queues *queues, struct cowfs *fs, unsigned parity)
 {
 	int ret = 0;
 
-	*queues = (struct queues){ fs, parity, .roomy = allocator_stripe_members(fs) };
+	*queues = (struct queues){ fs, parity, .roomy = allocator_stripe_members(fs, parity) };
 	queues->width = width_on(queues->roomy, parity);
 	for_each_bit(member, queues->width ? fs->pool.active & ~fs->pool.leaving : 0) {
 		if (ret >= 0)
@@ -104,11 +105,12 @@ bool queues_take_stripe(struct queues *queues, struct stripe_value *stripe, uint
 
 unsigned queues_take_surplus(struct queues *queues, uint64_t homes[static STRIPE_DATA_MAX])
 {
+	uint32_t data = members_waiting(queues) & ~lowest(queues, queues->roomy, queues->parity);
 	unsigned waiting = 0;
 
 	for (unsigned member = 0; member < MEMBERS_MAX; member++)
 		waiting += queues->of[member].count - queues->of[member].next;
-	if (waiting < 2 * queues->width)
+	if (waiting < queues->width || bit_count(data) >= queues->width)
 		return 0;
 	for (unsigned i = 0; i < queues->width; i++) {
 		struct shares rank = ranks(queues, members_waiting(queues));

@@ -36,7 +36,7 @@ int queues_fill(struct queues *queues, struct cowfs *fs, unsigned parity);
  */
 bool queues_take_stripe(struct queues *queues, struct stripe_value *stripe, uint32_t *parity);
 
-/* If enough are left for two stripes, but on too few members: takes one's worth, to be moved. */
+/* If there are enough for a stripe, but on too few members: takes as many, to be moved. */
 unsigned queues_take_surplus(struct queues *queues, uint64_t homes[static STRIPE_DATA_MAX]);
 
 /* Whether a stripe that was made now would be wider. */

@@ -224,43 +224,42 @@ static void mend(struct rows *rows, unsigned column, struct recovery *recovery)
 	copies_mend(rows->fs, &mending, recovery);
 }
 
-uint64_t stripe_rebuild(struct cowfs *fs, uint64_t block, uint64_t mask, uint8_t *buffer)
+struct recovery stripe_rebuild(struct cowfs *fs, uint64_t block, uint64_t mask, uint8_t *buffer)
 {
 	unsigned first = block % BUCKET_BLOCKS;
 	struct rows rows = { fs, block / BUCKET_BLOCKS, .mask = mask << first };
+	int ret = begin(&rows);
+	struct recovery recovery = { .error = MIN(ret, 0) };
 
-	if (begin(&rows) <= 0)
-		return 0;
+	if (ret <= 0)
+		return recovery;
 	gather(&rows, rows.mask);
-
-	uint64_t found = decode(&rows, rows.target);
-
-	for_each_bit(row, found)
-		memcpy(buffer + (row - first) * BLOCK_BYTES, block_of(&rows, rows.target, row),
+	recovery.found = decode(&rows, rows.target) >> first;
+	for_each_bit(i, recovery.found)
+		memcpy(buffer + i * BLOCK_BYTES, block_of(&rows, rows.target, first + i),
 		       BLOCK_BYTES);
 	for_each_bit(column, rows.read)
-		mend(&rows, column, &(struct recovery){ 0 });
+		mend(&rows, column, &recovery);
 	free(rows.buffer);
-	return found >> first;
+	return recovery;
 }
 
-int column_recover(struct cowfs *fs, uint64_t bucket, struct recovery *recovery)
+struct recovery column_recover(struct cowfs *fs, uint64_t bucket)
 {
 	struct rows rows = { fs, bucket, .mask = UINT64_MAX };
 	int ret = begin(&rows);
+	struct recovery recovery = { .found = UINT64_MAX, .error = MIN(ret, 0) };
 
-	*recovery = (struct recovery){ .found = UINT64_MAX };
 	if (ret <= 0)
-		return ret;
+		return recovery;
 	read_columns(&rows, UINT32_C(1) << rows.target);
 	gather(&rows, rows.mask & ~rows.good[rows.target]);
 	for_each_bit(column, rows.read)
-		mend(&rows, column, recovery);
+		mend(&rows, column, &recovery);
 	free(rows.buffer);
-	if (rows.good[rows.target] != rows.mask)
-		ret = trans_read(&fs->btree, is_still_column_in_trans,
-				 &(struct identity){ bucket, &rows.stripe.columns[rows.target] });
-	if (ret > 0)
-		recovery->found = rows.good[rows.target] | ~rows.mask;
-	return MIN(ret, 0);
+	if (rows.good[rows.target] != rows.mask &&
+	    trans_read(&fs->btree, is_still_column_in_trans,
+		       &(struct identity){ bucket, &rows.stripe.columns[rows.target] }))
+		recovery.found = rows.good[rows.target] | ~rows.mask;
+	return recovery;
 }

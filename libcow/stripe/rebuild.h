@@ -5,11 +5,11 @@
 #include "libcow/pool/copies.h"
 
 /*
- * Works out some blocks of one column without reading it, and returns those that could be. Bit i of
+ * Works out some blocks of one column without reading it. Bit i of
  * `mask` and block i of `buffer` are the i-th from `block`. Whatever it finds damaged in the other
  * columns, it mends.
  */
-uint64_t stripe_rebuild(struct cowfs *fs, uint64_t block, uint64_t mask, uint8_t *buffer);
+struct recovery stripe_rebuild(struct cowfs *fs, uint64_t block, uint64_t mask, uint8_t *buffer);
 
 /* Of the blocks in `mask`, those that match their checksums. `blocks` is the whole bucket. */
 uint64_t column_verify(const struct cowfs *fs, const struct column_value *column, uint64_t mask,
@@ -19,4 +19,4 @@ uint64_t column_verify(const struct cowfs *fs, const struct column_value *column
  * Reads one column, and mends what is wrong in it. `found` are the blocks that are good or could be
  * rebuilt, and all if it is no longer a column.
  */
-int column_recover(struct cowfs *fs, uint64_t bucket, struct recovery *recovery);
+struct recovery column_recover(struct cowfs *fs, uint64_t bucket);

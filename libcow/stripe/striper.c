@@ -18,7 +18,7 @@ static unsigned most_parity(const struct cowfs *fs)
 	return fs->pool.data_copies - 1;
 }
 
-/* The cold stream gives each member its turn. Returns 1 if there were any to move. */
+/* The cold stream gives each member its turn. Returns 1 if it moved any. */
 static int spread_surplus(struct queues *queues)
 {
 	uint64_t homes[STRIPE_DATA_MAX];
@@ -30,38 +30,43 @@ static int spread_surplus(struct queues *queues)
 }
 
 /* Returns how many homes it dealt with. Lack of room is no error, for they keep their mirrors. */
-static int step(struct cowfs *fs, unsigned parity, bool may_spread)
+static int step(struct cowfs *fs, unsigned parity)
 {
 	struct queues queues;
 	int ret = btree_check(&fs->btree) ?: queues_fill(&queues, fs, parity);
 
-	if (!ret && queues.width)
-		ret = stripes_build(&queues);
-	if (!ret && may_spread && queues.width && (ret = spread_surplus(&queues)) > 0)
-		ret = queues_fill(&queues, fs, parity) ?: stripes_build(&queues);
+	if (ret || !queues.width)
+		return ret;
+	if ((ret = spread_surplus(&queues)) > 0)
+		ret = queues_fill(&queues, fs, parity);
+	ret = ret ?: stripes_build(&queues);
 	if (ret > 0)
 		return ret * (int)queues.width;
 	return ret == -ENOSPC ? 0 : ret;
 }
 
+/* What earlier steps and the cleaner gave up may be all the room that there is. */
+static int settle_if_tight(struct cowfs *fs)
+{
+	bool is_tight = allocator_headroom(fs, STREAM_HOT) <= 0;
+
+	return is_tight && allocator_emptied_count(&fs->allocator) ? allocator_settle(fs) : 0;
+}
+
 int striper_step(struct cowfs *fs)
 {
-	int ret = 0;
+	int ret = settle_if_tight(fs);
 
 	for (unsigned parity = 1; parity <= most_parity(fs) && !ret; parity++)
-		ret = step(fs, parity, false);
+		ret = step(fs, parity);
 	return MIN(ret, 1);
 }
 
-/* The mirrors that earlier steps gave up may be all the room that there is. */
-static int step_with_room(struct cowfs *fs, unsigned parity)
+static int step_unlocked(struct cowfs *fs, unsigned parity)
 {
 	pthread_mutex_lock(&fs->cleaner.lock);
 
-	bool is_tight = allocator_headroom(fs, STREAM_HOT) <= 0;
-	int ret =
-		(is_tight && allocator_emptied_count(&fs->allocator) ? allocator_settle(fs) : 0) ?:
-		step(fs, parity, true);
+	int ret = settle_if_tight(fs) ?: step(fs, parity);
 
 	pthread_mutex_unlock(&fs->cleaner.lock);
 	return ret;
@@ -87,7 +92,7 @@ static int run(struct cowfs *fs, unsigned parity, cowfs_progress_fn *progress, v
 			return error_set(-ECANCELED,
 					 "interrupted; striping goes on in the background");
 
-		int homes = step_with_room(fs, parity);
+		int homes = step_unlocked(fs, parity);
 
 		if (homes <= 0)
 			return homes;

@@ -15,6 +15,7 @@
 struct striper {
 	ARRAY(uint64_t) stuck; /* homes not to try again until striper_retry() */
 	uint8_t *buffer;       /* kept from one step to the next */
+	_Atomic uint64_t stripes_made;
 	_Atomic bool stopping;
 	struct worker worker;
 };

@@ -6,7 +6,7 @@
 
 unsigned devices_to_spare(const struct scenario *scenario)
 {
-	return scenario->replicas ? scenario->replicas - 1 : 0;
+	return MAX(MAX(scenario->replicas, 1u) - 1, scenario->parity);
 }
 
 static uint32_t any_part(struct sim_parts parts, struct rng *rng)

@@ -14,8 +14,10 @@ int disk_format(struct sim_disk *disk, const struct scenario *scenario)
 	struct cowfs_format_options options = test_encrypted_if(
 		scenario->encrypted, (struct cowfs_format_options){ .label = "harness" });
 	char replicas[] = { (char)('0' + scenario->replicas), 0 };
+	char parity[] = { (char)('0' + scenario->parity), 0 };
 
 	options.properties[COWFS_PROPERTY_REPLICAS] = scenario->replicas ? replicas : NULL;
+	options.properties[COWFS_PROPERTY_PARITY] = scenario->parity ? parity : NULL;
 
 	struct device *device = sim_disk_open(disk, false);
 	int ret = fs_format_device(device, &options);
@@ -188,5 +190,6 @@ void mount_tally(const struct mount *mount)
 	tally_add(TALLY_EVICTIONS, btree->cache.evictions);
 	tally_add(TALLY_OVERWRITES, mount->fs->nocow.clock);
 	tally_add(TALLY_CHUNK_READS, mount->fs->chunk_cache.clock);
+	tally_add(TALLY_STRIPES, mount->fs->striper.stripes_made);
 	tally_add(TALLY_CLEANED_BUCKETS, mount->fs->cleaner.buckets_cleaned);
 }

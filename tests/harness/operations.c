@@ -11,6 +11,7 @@ enum operation_flag {
 	MOVES_NAMES = 1 << 4, /* is more common there */
 	ONLY_READS = 1 << 5,  /* is rarer there, since whole views are compared often enough */
 	NEEDS_DEVICES = 1 << 6,
+	NEEDS_PARITY = 1 << 7,
 };
 
 static const struct operation {
@@ -96,6 +97,8 @@ static const struct operation {
 	{ "wind the journal on", op_wind_journal, 2, STEADY },
 	{ "a device dies", op_device_dies, 6, STEADY | NEEDS_DEVICES },
 	{ "catch up", op_catch_up, 6, STEADY | NEEDS_DEVICES },
+	{ "stripe", op_stripe, 200, STEADY | NEEDS_DEVICES | NEEDS_PARITY },
+	{ "dissolve a stripe", op_dissolve, 60, STEADY | NEEDS_DEVICES | NEEDS_PARITY },
 };
 
 _Static_assert(ARRAY_SIZE(operations) <= OPERATIONS_MAX, "a run has a weight for each");
@@ -118,7 +121,8 @@ void operations_weigh(struct run *run)
 	unsigned total = 0;
 
 	for (size_t i = 0; i < ARRAY_SIZE(operations); i++) {
-		if (operations[i].flags & NEEDS_DEVICES && !run->scenario.devices) {
+		if ((operations[i].flags & NEEDS_DEVICES && !run->scenario.devices) ||
+		    (operations[i].flags & NEEDS_PARITY && !run->scenario.parity)) {
 			run->weights[i] = total;
 			continue;
 		}

@@ -48,6 +48,7 @@ operation_fn op_checkpoint_create, op_checkpoint_discard, op_checkpoint_rewind;
 operation_fn op_write_again, op_dedup, op_defrag, op_usage, op_locate;
 /* devices.c */
 operation_fn op_device_dies, op_catch_up;
+operation_fn op_stripe, op_dissolve;
 /* ops_filesystem.c */
 operation_fn op_sync, op_reclaim, op_reap_a_little, op_verify, op_remount, op_replay,
 	op_wind_journal;

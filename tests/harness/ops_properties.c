@@ -35,22 +35,24 @@ static struct cowfs_setting pick_setting(struct run *run)
 	return settings[rng_below(&run->rng, ARRAY_SIZE(settings))];
 }
 
-/* Fewer than the scenario's would not survive what the run does, and more need room. */
-static const char *pick_replicas(struct run *run)
+/* Less than the scenario's would not survive what the run does, and more needs room. */
+static struct cowfs_setting pick_redundancy(struct run *run)
 {
-	static const char *const numbers[] = { "1", "2", "3", "4" };
+	static const char *const numbers[] = { "0", "1", "2", "3", "4" };
 	const struct scenario *scenario = &run->scenario;
-	unsigned most = scenario->spare_bytes ? scenario->replicas : MIN(scenario->devices, 4u);
+	bool parity = scenario->parity && !rng_one_in(&run->rng, 4);
+	unsigned least = parity ? scenario->parity : scenario->replicas;
+	unsigned most = scenario->spare_bytes ? least : MIN(scenario->devices, 4u) - parity;
 
-	return numbers[rng_between(&run->rng, scenario->replicas, most) - 1];
+	return (struct cowfs_setting){ parity ? "parity" : "replicas",
+				       numbers[rng_between(&run->rng, least, most)] };
 }
 
 void op_property_set(struct run *run)
 {
 	struct target target = pick_to_change(run, rng_one_in(&run->rng, 4) ? S_IFREG : S_IFDIR);
 	struct cowfs_setting setting = pick_setting(run);
-	bool sets_replicas = run->scenario.devices && !strcmp(setting.name, "replicas");
-	struct name name = xattr_name(cowfs_property_check(setting.name, NULL));
+	bool sets_redundancy = run->scenario.devices && !strcmp(setting.name, "replicas");
 
 	if (rng_one_in(&run->rng, 3))
 		target = target_at(target.tree, target.tree->root);
@@ -58,8 +60,8 @@ void op_property_set(struct run *run)
 	const struct cowfs_attr *attr = &target.inode->attr;
 	uid_t user = rng_one_in(&run->rng, 4) ? rng_below(&run->rng, USERS) : 0;
 
-	if (sets_replicas) {
-		setting.value = pick_replicas(run);
+	if (sets_redundancy) {
+		setting = pick_redundancy(run);
 		user = 0;
 	}
 	refuse_if(run, attr->flags & PROTECTED || (user && user != attr->uid), EPERM);
@@ -69,6 +71,7 @@ void op_property_set(struct run *run)
 	if (!changed(run, cowfs_property_set(run->mount.fs, target.node, &setting, 1, user)))
 		return;
 
+	struct name name = xattr_name(cowfs_property_check(setting.name, NULL));
 	name_list *xattrs = &change_inode(&target)->xattrs;
 
 	if (setting.value)

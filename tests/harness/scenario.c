@@ -101,17 +101,24 @@ static const struct root_properties properties[16] = {
 };
 
 /* Of different sizes, which together hold what the one device would. */
-static void spread(struct scenario *scenario, struct rng *rng)
+static void spread(struct scenario *scenario, struct rng *rng, bool with_parity)
 {
-	static const struct {
-		unsigned devices, replicas;
-	} pools[] = { { 2, 2 }, { 2, 2 }, { 3, 2 }, { 3, 2 }, { 4, 2 },
-		      { 3, 3 }, { 4, 3 }, { 5, 4 }, { 3, 1 } };
-	size_t row = rng_below(rng, ARRAY_SIZE(pools));
-	unsigned copies = MAX(pools[row].replicas, 2u);
+	static const struct shape {
+		unsigned devices, replicas, parity;
+	} mirrored[] = { { 2, 2, 0 }, { 2, 2, 0 }, { 3, 2, 0 }, { 3, 2, 0 }, { 4, 2, 0 },
+			 { 3, 3, 0 }, { 4, 3, 0 }, { 5, 4, 0 }, { 3, 1, 0 } },
+	  striped[] = { { 3, 1, 1 }, { 3, 1, 1 }, { 4, 1, 1 }, { 4, 2, 1 },
+			{ 4, 1, 2 }, { 6, 1, 2 }, { 5, 1, 3 } };
+	struct shape shape = with_parity ? striped[rng_below(rng, ARRAY_SIZE(striped))] :
+					   mirrored[rng_below(rng, ARRAY_SIZE(mirrored))];
+	unsigned copies = MAX(MAX(shape.replicas, shape.parity + 1), 2u);
 
-	scenario->devices = pools[row].devices;
-	scenario->replicas = pools[row].replicas;
+	/* Unless it is meant to be full, a run may ask for more. */
+	if (!scenario->spare_bytes)
+		copies = MIN(shape.devices, COPIES_MAX);
+	scenario->devices = shape.devices;
+	scenario->replicas = shape.replicas;
+	scenario->parity = shape.parity;
 	for (unsigned i = 0; i < scenario->devices; i++)
 		scenario->part_percent[i] =
 			(unsigned)rng_between(rng, 100, 150) * copies / scenario->devices;
@@ -141,9 +148,9 @@ struct scenario scenario_for(uint64_t seed, enum load load, bool several_devices
 	/* To decrypt every node anew, for each of thousands of cuts, would take minutes. */
 	scenario.encrypted = seed % 4 == 0 && (heavy || !scenario.cache_bytes);
 	if (several_devices)
-		spread(&scenario, &rng);
-	note_setting("%s%s, %u replicas on %u devices", scenario.name,
+		spread(&scenario, &rng, seed % 5 == 0);
+	note_setting("%s%s, %u replicas and parity %u on %u devices", scenario.name,
 		     scenario.encrypted ? ", encrypted" : "", MAX(scenario.replicas, 1u),
-		     MAX(scenario.devices, 1u));
+		     scenario.parity, MAX(scenario.devices, 1u));
 	return scenario;
 }

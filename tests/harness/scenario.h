@@ -13,7 +13,7 @@ struct root_properties {
 struct scenario {
 	const char *name;
 	uint64_t device_bytes, cache_bytes;
-	unsigned devices, replicas;	      /* both 0 for one device */
+	unsigned devices, replicas, parity;   /* all 0 for one device */
 	unsigned part_percent[SIM_PARTS_MAX]; /* of `device_bytes`, for each of several */
 	uint64_t spare_bytes; /* if not 0, a file that is left alone takes all the other space */
 	struct fs_tuning tuning;
@@ -32,5 +32,8 @@ enum load {
 	LOAD_HEAVY,
 };
 
-/* Consecutive seeds go through all the kinds of scenario. None has background threads. */
+/*
+ * Consecutive seeds go through all the kinds of scenario. On several devices, every fifth has
+ * parity. None has background threads.
+ */
 struct scenario scenario_for(uint64_t seed, enum load load, bool several_devices);
