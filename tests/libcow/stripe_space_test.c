@@ -27,7 +27,7 @@ static uint64_t fill_as_promised(void)
 
 	uint64_t promised = status_now().available, size = fill_up("file");
 
-	cr_assert_geq(size, promised * 97 / 100);
+	cr_assert_geq(size, promised * 97 / 100, "%ju of %ju", (uintmax_t)size, (uintmax_t)promised);
 	cr_assert_leq(size, promised * 103 / 100);
 	cr_assert_lt(status_now().available, 2 * MIB);
 	cr_assert_eq(status_now().may_fail, (int)status_now().parity);
