@@ -173,7 +173,10 @@ int allocator_get(struct cowfs *fs, enum stream stream, struct redundancy redund
 /* Allocates one whole bucket, with no mirrors, on one of `members`. It may dip into the reserve. */
 int allocator_get_bucket(struct cowfs *fs, uint32_t members, struct allocation *allocation);
 
-/* The members that have room for a column of a new stripe with so much parity. */
+/* The same on one member. If that is away, it will have to be rebuilt when it is back. */
+int allocator_get_parity(struct cowfs *fs, unsigned member, struct allocation *allocation);
+
+/* The members that have room for a column of a new stripe with so much parity. Some may be away. */
 uint32_t allocator_stripe_members(const struct cowfs *fs, unsigned parity);
 
 void allocator_unpin(struct cowfs *fs, struct open_bucket *pin);

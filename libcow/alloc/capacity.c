@@ -27,19 +27,22 @@ static int64_t size_of(const struct cowfs *fs, struct redundancy usual)
 /* Stripes only add to what fits as copies, and nothing once no more copies do. */
 static int64_t left_of(const struct cowfs *fs, struct redundancy usual)
 {
-	int64_t as_copies = space_left(fs, SPACE_CREATE, redundancy_copies(usual));
-	struct shares room = { .members = fs->pool.active };
+	int64_t left = space_left(fs, SPACE_CREATE, redundancy_copies(usual));
+	struct shares room = { .members = fs->pool.listed };
 
-	if (!redundancy_is_striped(usual) || as_copies <= 0 ||
-	    bit_count(room.members) <= usual.parity)
-		return as_copies;
+	if (!redundancy_is_striped(usual) || left <= 0)
+		return left;
 	for_each_bit(member, room.members)
 		room.of[member] = space_member_room(fs, member, SPACE_CREATE);
 
-	double gain = (double)shares_striped_capacity(&room, usual.parity) /
-		(double)MAX(shares_capacity(&room, redundancy_copies(usual)), as_copies);
+	int64_t striped = shares_striped_capacity(&room, usual.parity);
 
-	return (int64_t)((double)as_copies * MAX(gain, 1.0));
+	room.members = fs->pool.active;
+
+	int64_t as_copies =
+		shares_capacity(&room, pool_copies_possible(&fs->pool, redundancy_copies(usual)));
+
+	return MAX(left, (int64_t)((double)left * (double)striped / (double)MAX(as_copies, left)));
 }
 
 struct capacity capacity_of(const struct cowfs *fs)

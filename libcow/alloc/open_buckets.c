@@ -53,13 +53,26 @@ static uint32_t pick_members(struct allocator *allocator, enum stream stream, st
 	return favoured | rota_pick(rota, &weights, copies - bit_count(favoured));
 }
 
+/* The members that are away, if the parity can stand for them all, and have buckets for it. */
+static uint32_t absent_candidates(const struct cowfs *fs, unsigned parity)
+{
+	uint32_t absent = fs->pool.listed & ~fs->pool.active, members = 0;
+
+	for_each_bit(member, bit_count(absent) <= parity ? absent & ~fs->pool.leaving : 0)
+		if (fs->allocator.map.members[member].free >
+		    space_reserve(&fs->space.members[member], false))
+			members |= MEMBER_BIT(member);
+	return members;
+}
+
 /*
  * A member that is full is left out only while enough others are well ahead of it. When all are
  * full, it is mirrors that make them so, and only stripes on all of them can win that back.
  */
 uint32_t allocator_stripe_members(const struct cowfs *fs, unsigned parity)
 {
-	struct shares room = { .members = candidates(fs, STREAM_COLD).members };
+	struct shares room = { .members = candidates(fs, STREAM_COLD).members |
+				       absent_candidates(fs, parity) };
 	uint32_t rest = room.members, members = 0;
 
 	if (bit_count(rest) <= parity)
@@ -262,6 +275,26 @@ int allocator_get_bucket(struct cowfs *fs, uint32_t members, struct allocation *
 	if (!ret)
 		hand_out(open, BUCKET_BLOCKS, allocation);
 	pthread_mutex_unlock(&allocator->lock);
+	return ret;
+}
+
+int allocator_get_parity(struct cowfs *fs, unsigned member, struct allocation *allocation)
+{
+	struct allocator *allocator = &fs->allocator;
+	struct open_bucket *open;
+	int ret = -ENOSPC;
+
+	if (bit_test(fs->pool.active, member))
+		return allocator_get_bucket(fs, MEMBER_BIT(member), allocation);
+	pthread_mutex_lock(&allocator->lock);
+	if (allocator->map.members[member].free)
+		ret = open_on(allocator, STREAM_COLD, MEMBER_BIT(member), member, REDUNDANCY_NONE,
+			      &open);
+	if (!ret)
+		hand_out(open, BUCKET_BLOCKS, allocation);
+	pthread_mutex_unlock(&allocator->lock);
+	if (!ret)
+		pool_doubt_member(&fs->pool, member);
 	return ret;
 }
 

@@ -195,6 +195,17 @@ int pool_fail_member(struct pool *pool, unsigned member, int error)
 	return error;
 }
 
+void pool_doubt_member(struct pool *pool, unsigned member)
+{
+	struct super_member *listed = &pool->roster.members[member];
+
+	pthread_mutex_lock(&pool->lock);
+	pool->roster_changed |= !(listed->flags & MEMBER_DOUBTED);
+	listed->flags |= MEMBER_BEHIND | MEMBER_DOUBTED;
+	pool_publish(pool);
+	pthread_mutex_unlock(&pool->lock);
+}
+
 const char *pool_names(const struct pool *pool, uint32_t members, char text[static 256])
 {
 	size_t length = 0;

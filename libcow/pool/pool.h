@@ -10,7 +10,7 @@
  *     M1, all metadata still has a copy.
  * M3. A flush succeeds only once the superblock says who was left out, and only if all file data
  *     that it covers is on an active member.
- * M4. Nothing new is placed on a member that is not active.
+ * M4. Nothing new is placed on a member that is not active, but for parity; see stripe/plan.h.
  */
 #pragma once
 
@@ -137,6 +137,9 @@ uint32_t pool_journal_sources(struct pool *pool);
 
 /* For a write or flush that failed: returns 0 if work goes on without the member, else `error`. */
 int pool_fail_member(struct pool *pool, unsigned member, int error);
+
+/* For one that is not active, and is said to hold what it was never given. */
+void pool_doubt_member(struct pool *pool, unsigned member);
 
 /* Lists the names of some members, for a message. */
 const char *pool_names(const struct pool *pool, uint32_t members, char text[static 256]);

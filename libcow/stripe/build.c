@@ -214,7 +214,7 @@ static int begin(struct cowfs *fs, struct job *job, uint32_t parity)
 	for_each_bit(member, parity) {
 		struct allocation allocation;
 
-		if ((ret = allocator_get_bucket(fs, MEMBER_BIT(member), &allocation)))
+		if ((ret = allocator_get_parity(fs, member, &allocation)))
 			return ret == -ENOSPC ? 0 : ret;
 		job->pins[column - stripe->value.data] = allocation.pin;
 		stripe->value.buckets[column] = pointer_bucket(allocation.pointer);

@@ -43,7 +43,9 @@ int queues_fill(struct queues *queues, struct cowfs *fs, unsigned parity)
 	int ret = 0;
 
 	*queues = (struct queues){ fs, parity, .roomy = allocator_stripe_members(fs, parity) };
-	queues->width = width_on(queues->roomy, parity);
+	/* Homes on members that are full are as good as any, and may be why they are full. */
+	if (bit_count(queues->roomy) > parity && width_on(fs->pool.listed, parity))
+		queues->width = MAX(width_on(queues->roomy, parity), STRIPE_DATA_MIN);
 	for_each_bit(member, queues->width ? fs->pool.active & ~fs->pool.leaving : 0) {
 		if (ret >= 0)
 			ret = btree_scan(&fs->btree, TREE_STRIPES,
@@ -86,9 +88,16 @@ static uint32_t lowest(const struct queues *queues, uint32_t members, unsigned c
 	return members;
 }
 
+static uint32_t members_for_parity(const struct queues *queues)
+{
+	uint32_t absent = lowest(queues, queues->roomy & ~queues->fs->pool.active, queues->parity);
+
+	return absent | lowest(queues, queues->roomy & ~absent, queues->parity - bit_count(absent));
+}
+
 bool queues_take_stripe(struct queues *queues, struct stripe_value *stripe, uint32_t *parity)
 {
-	*parity = lowest(queues, queues->roomy, queues->parity);
+	*parity = members_for_parity(queues);
 
 	uint32_t data = members_waiting(queues) & ~*parity;
 
@@ -105,12 +114,13 @@ bool queues_take_stripe(struct queues *queues, struct stripe_value *stripe, uint
 
 unsigned queues_take_surplus(struct queues *queues, uint64_t homes[static STRIPE_DATA_MAX])
 {
-	uint32_t data = members_waiting(queues) & ~lowest(queues, queues->roomy, queues->parity);
+	uint32_t data = members_waiting(queues) & ~members_for_parity(queues);
 	unsigned waiting = 0;
 
 	for (unsigned member = 0; member < MEMBERS_MAX; member++)
 		waiting += queues->of[member].count - queues->of[member].next;
-	if (waiting < queues->width || bit_count(data) >= queues->width)
+	if (waiting < queues->width || bit_count(data) >= queues->width ||
+	    !width_on(queues->roomy, queues->parity))
 		return 0;
 	for (unsigned i = 0; i < queues->width; i++) {
 		struct shares rank = ranks(queues, members_waiting(queues));

@@ -4,6 +4,10 @@
  * A stripe has a column on every member that has room, up to its greatest width. That wastes least,
  * also on members of different sizes. Homes that cannot make so wide a one keep their mirrors, and
  * wait.
+ *
+ * A member that is away still gets a column: parity, which is not written until it catches up. So
+ * such a stripe is as safe as the older ones, and as wide. Narrower ones would take more than the
+ * cleaner frees, and a filesystem that is nearly full could not go on.
  */
 #pragma once
 

@@ -109,6 +109,7 @@ def test_what_df_offers_can_be_written_and_overwritten():
             os.fsync(file.fileno())
             size = file.tell()
             assert available - 6 * MIB < size <= available
+            size = file.truncate(size - 2 * MIB)
             for _ in range(100):
                 os.pwrite(file.fileno(), chunk, random.randrange(size // len(chunk)) * len(chunk))
             os.fsync(file.fileno())

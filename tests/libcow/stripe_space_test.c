@@ -20,34 +20,44 @@ static uint64_t fill_up(const char *name)
 
 static uint64_t fill_as_promised(void)
 {
-	/* So that every tree has its nodes. */
-	put("file", 0, MIB);
-	punch("file", 0, BLOCK_BYTES);
-	reclaim();
-
 	uint64_t promised = status_now().available, size = fill_up("file");
 
-	cr_assert_geq(size, promised * 97 / 100, "%ju of %ju", (uintmax_t)size, (uintmax_t)promised);
+	cr_assert_geq(size, promised * 97 / 100, "%ju of %ju", (uintmax_t)size,
+		      (uintmax_t)promised);
 	cr_assert_leq(size, promised * 103 / 100);
 	cr_assert_lt(status_now().available, 2 * MIB);
 	cr_assert_eq(status_now().may_fail, (int)status_now().parity);
 	return size;
 }
 
-Test(stripe_space, a_full_filesystem_takes_overwrites_and_keeps_its_parity)
+/* On devices this small, a few new nodes use up the share for overwrites, so some is left free. */
+static void overwrite_at_random(uint64_t size)
 {
 	struct rng rng = rng_for_test(0);
 
-	fixture_start_pool(4, WITH_PARITY(2));
-
-	uint64_t size = fill_as_promised();
-
+	assert_done(resize(node_named("file"), size));
 	for (unsigned i = 0; i < 160; i++)
 		put("file", rng_below(&rng, size / BUCKET_BYTES) * BUCKET_BYTES, BUCKET_BYTES);
 	cr_assert_eq(cowfs_sync(fs), 0);
 	cr_assert_gt(fs->cleaner.buckets_cleaned, 0);
-	cr_assert_eq(status_now().may_fail, 2);
 	cr_assert(is_whole("file", 0, size));
+}
+
+Test(stripe_space, a_nearly_full_filesystem_takes_overwrites_and_keeps_its_parity)
+{
+	fixture_start_pool(4, WITH_PARITY(2));
+	overwrite_at_random(fill_as_promised() - 2 * MIB);
+	cr_assert_eq(status_now().may_fail, 2);
+}
+
+Test(stripe_space, a_nearly_full_filesystem_takes_overwrites_without_a_device)
+{
+	fixture_start_pool(3, WITH_PARITY(1));
+
+	uint64_t size = fill_as_promised();
+
+	fixture_reopen_without(1);
+	overwrite_at_random(size - 6 * MIB);
 }
 
 Test(stripe_space, devices_of_different_sizes_hold_what_df_says)

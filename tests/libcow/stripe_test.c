@@ -285,3 +285,20 @@ Test(stripe, homes_that_are_all_on_one_device_are_spread)
 	cr_assert_lt(count_stripe_keys(KEY_UNSTRIPED), 6);
 	fixture_check();
 }
+
+Test(stripe, a_device_that_was_away_gets_the_parity_that_was_left_for_it)
+{
+	start_striped(5, WITH_PARITY(2), 3);
+	fixture_reopen_without(8);
+	file_bytes *= 3;
+	put("file", 0, file_bytes);
+	reclaim();
+	cr_assert_eq(raw_bytes(), file_bytes * 5 / 3);
+	fixture_each_loss(1, file_is_whole);
+	fixture_check();
+	fixture_reopen_without(0);
+	reclaim();
+	cr_assert_eq(redundancy_margin(fs), 2);
+	fixture_each_loss(2, file_is_whole);
+	fixture_check();
+}
