@@ -37,7 +37,7 @@ static int sync_run(const struct arguments *args)
 }
 
 static const struct option_spec sync_options[] = {
-	{ "reclaim", 0, NULL, "also wait until deleted space is back" },
+	{ "reclaim", 0, NULL, "also wait until deleted space is back, and parity is written" },
 	{ 0 },
 };
 

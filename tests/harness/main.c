@@ -147,6 +147,9 @@ int main(int argc, char **argv)
 
 	bool several = request.options.several_devices;
 	uint64_t required = several ? DEVICES_AT_WORK : harness->required;
+
+	required |= tally_of(TALLY_PARITY_RUNS) ? TALLY_BIT(STRIPES) : 0;
+
 	bool thorough = report_tallies(request.thorough ? required : 0);
 
 	if (request.thorough && harness->does_every_operation && !several)

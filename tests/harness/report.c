@@ -57,6 +57,7 @@ static const char *const tally_names[TALLY_COUNT] = {
 	[TALLY_DEVICES_KILLED] = "devices that died while mounted",
 	[TALLY_DEVICES_LOST] = "mounts without some devices",
 	[TALLY_DEVICES_CAUGHT_UP] = "returns of devices that caught up",
+	[TALLY_PARITY_RUNS] = "runs with parity",
 	[TALLY_STRIPES] = "stripes made",
 	[TALLY_STRIPES_DISSOLVED] = "stripes dissolved on purpose",
 };

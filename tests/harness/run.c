@@ -145,7 +145,9 @@ bool run_is_full(struct run *run)
 	if (run->has_company)
 		return run->scenario.spare_bytes;
 	must(cowfs_status(run->mount.fs, &status));
-	return status.available < run->step.bytes_wanted + NO_SPACE_MARGIN;
+	/* What is written or set aside at once needs room for its copies, which df does not state.
+	 */
+	return status.available < (run->step.bytes_wanted + NO_SPACE_MARGIN) * (status.parity + 1);
 }
 
 void doubt(struct run *run)

@@ -119,6 +119,7 @@ static void spread(struct scenario *scenario, struct rng *rng, bool with_parity)
 	scenario->devices = shape.devices;
 	scenario->replicas = shape.replicas;
 	scenario->parity = shape.parity;
+	tally_add(TALLY_PARITY_RUNS, with_parity);
 	for (unsigned i = 0; i < scenario->devices; i++)
 		scenario->part_percent[i] =
 			(unsigned)rng_between(rng, 100, 150) * copies / scenario->devices;
