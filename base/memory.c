@@ -5,9 +5,12 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "base/heap.h"
+
+#define HUGE_PAGE_BYTES (2 * MIB)
 
 enum {
 	SMALLEST_ARRAY = 8
@@ -55,6 +58,19 @@ void *memory_alloc_io(size_t size)
 	void *buffer;
 
 	return must_fail() || posix_memalign(&buffer, IO_ALIGN, noted(size) ?: 1) ? NULL : buffer;
+}
+
+void *memory_alloc_huge(size_t size)
+{
+	void *buffer;
+
+	if (size < HUGE_PAGE_BYTES)
+		return memory_alloc_io(size);
+	if (must_fail() || posix_memalign(&buffer, HUGE_PAGE_BYTES, noted(size)))
+		return NULL;
+	/* Small pages serve too. */
+	(void)madvise(buffer, size / HUGE_PAGE_BYTES * HUGE_PAGE_BYTES, MADV_HUGEPAGE);
+	return buffer;
 }
 
 char *memory_strdup(const char *text)

@@ -16,6 +16,13 @@ enum {
 void *memory_alloc(size_t size);
 void *memory_zalloc(size_t size);
 void *memory_alloc_io(size_t size);
+
+/*
+ * The same in huge pages, if there are any, for a buffer that many long transfers use. The kernel
+ * pins each page for every one of them, and splits a request that has too many.
+ */
+void *memory_alloc_huge(size_t size);
+
 char *memory_strdup(const char *text);
 
 /* The machine's memory in bytes, or its container's if that is less. 0 if it is not known. */

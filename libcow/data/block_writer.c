@@ -27,7 +27,7 @@ static uint8_t *get_buffer(struct block_writer *writer, size_t blocks)
 	if (!writer->keeps_buffer)
 		return memory_alloc_io(MAX(blocks, 1) * BLOCK_BYTES);
 	return atomic_exchange(&fs->writeback.spare_buffer, NULL) ?:
-		memory_alloc_io(large_buffer_blocks(fs) * BLOCK_BYTES);
+		memory_alloc_huge(large_buffer_blocks(fs) * BLOCK_BYTES);
 }
 
 int block_writer_begin(struct block_writer *writer, struct cowfs *fs, enum stream stream,

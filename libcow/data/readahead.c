@@ -7,11 +7,13 @@
 #include "libcow/operation.h"
 
 enum {
-	AHEAD_WINDOWS_MAX = 24
+	AHEAD_WINDOWS = 24,
+	WINDOWS_PER_DEVICE = 12,
 };
 
 /* The kernel's own readahead is served by several threads, so it arrives a little out of order. */
 #define REORDER_BYTES MIB
+#define REORDER_READS UINT64_C(4)
 #define LARGE_READ_BYTES (64 * KIB)
 
 void readahead_init(struct readahead *readahead)
@@ -145,6 +147,13 @@ static void prefetch(const struct reading *reading, cowfs_node node, uint64_t wi
 	closure_continue(&slot->read, slot_arrived);
 }
 
+/* A file lies on each device for a MiB at a time, and all of them are to have work waiting. */
+static uint64_t windows_ahead(const struct cowfs *fs)
+{
+	return CLAMP(WINDOWS_PER_DEVICE * bit_count(fs->pool.active), (unsigned)AHEAD_WINDOWS,
+		     READAHEAD_SLOTS * 3u / 4);
+}
+
 /* Readers of one file race on its state, which at worst wastes or misses a read. */
 void readahead_note(const struct reading *reading, struct vnode *vnode, uint64_t offset,
 		    size_t size, uint64_t file_size)
@@ -152,14 +161,14 @@ void readahead_note(const struct reading *reading, struct vnode *vnode, uint64_t
 	uint64_t expected = atomic_exchange(&vnode->next_read, offset + size);
 	uint64_t distance = MAX(offset, expected) - MIN(offset, expected);
 
-	if (distance > (size >= LARGE_READ_BYTES ? REORDER_BYTES : 0)) {
+	if (distance > (size >= LARGE_READ_BYTES ? MAX(REORDER_BYTES, REORDER_READS * size) : 0)) {
 		vnode->streak_bytes = vnode->read_ahead_to = 0;
 		return;
 	}
 
 	uint64_t streak = atomic_fetch_add(&vnode->streak_bytes, size) + size;
 	uint64_t next = (offset + size - 1) / WINDOW_BYTES + 1;
-	uint64_t end = MIN(next + MIN(streak / LARGE_READ_BYTES, AHEAD_WINDOWS_MAX),
+	uint64_t end = MIN(next + MIN(streak / LARGE_READ_BYTES, windows_ahead(reading->fs)),
 			   DIV_ROUND_UP(file_size, WINDOW_BYTES));
 	uint64_t done = vnode->read_ahead_to;
 

@@ -312,7 +312,7 @@ int scrub_data(struct scrub *scrub)
 {
 	struct data_scrub *data = memory_zalloc(sizeof(*data));
 	unsigned layers = scrub->fs->pool.data_copies;
-	uint8_t *buffer = memory_alloc_io(ARRAY_SIZE(data->batches) * layers * LAYER_BYTES);
+	uint8_t *buffer = memory_alloc_huge(ARRAY_SIZE(data->batches) * layers * LAYER_BYTES);
 	int ret = -ENOMEM;
 
 	scrub_begin_phase(scrub, "verifying data",
