@@ -1,7 +1,6 @@
 #include "btree/cache.h"
 
 #include <errno.h>
-#include <malloc.h>
 #include <stdlib.h>
 
 #include "base/error.h"
@@ -13,7 +12,6 @@ enum {
 	TABLE_SLOTS_MIN = 1024,
 	TABLE_SLOTS_MAX = 1 << 20,
 	RETIRED_BATCH = 256,
-	EVICTIONS_PER_RETURN = 64,
 };
 
 int cache_init(struct node_cache *cache, size_t limit_bytes)
@@ -310,8 +308,6 @@ void cache_charge(struct node_cache *cache, struct node *node)
 
 static void evict(struct node_cache *cache)
 {
-	bool is_due = false;
-
 	pthread_mutex_lock(&cache->lock);
 	for (size_t steps = 2 * cache->count;
 	     steps && cache->count && cache->bytes > cache->limit_bytes; steps--) {
@@ -322,16 +318,13 @@ static void evict(struct node_cache *cache)
 		    atomic_compare_exchange_strong(&node->references, &only_ours, 0)) {
 			remove_locked(cache, node);
 			node_put(cache, retire(cache, node));
-			is_due |= ++cache->evictions % EVICTIONS_PER_RETURN == 0;
+			cache->evictions++;
 		} else {
 			cds_list_del(&node->cache_link);
 			cds_list_add_tail(&node->cache_link, &cache->clock);
 		}
 	}
 	pthread_mutex_unlock(&cache->lock);
-	/* Nodes differ in size, and the holes between them would grow to half the cache. */
-	if (is_due)
-		malloc_trim(0);
 }
 
 static void free_retired(struct node_cache *cache)
