@@ -115,6 +115,37 @@ int bset_build(struct bset *set, const struct bkey *keys, size_t count, struct k
 	return 0;
 }
 
+int bset_adopt(struct bset *set, const struct bkey_format *format, const uint8_t *keys,
+	       size_t bytes, struct key_totals *totals)
+{
+	size_t key_bytes = sizeof(struct bkey_packed) + bkey_format_bytes(format);
+
+	*totals = KEY_TOTALS_EMPTY;
+	for (size_t at = 0; at < bytes;) {
+		const struct bkey_packed *packed = (const struct bkey_packed *)(keys + at);
+
+		if (packed->flags != BKEY_PACKED || packed->type == KEY_DELETED)
+			return 1;
+
+		struct bkey key = bkey_unpack(format, packed);
+
+		key_totals_add(totals, &key);
+		at += key_bytes + key.size;
+	}
+	/* The totals judge how full a node is, so the format must be no wider than they say. */
+	if (!bytes || key_totals_bytes(totals) != bytes)
+		return 1;
+
+	int ret = allocate(set, *format, totals);
+
+	if (ret)
+		return ret;
+	memcpy(set->keys, keys, bytes);
+	set->bytes = (uint32_t)bytes;
+	build_search_tree(set);
+	return 0;
+}
+
 bool bset_fits(const struct bset *set, const struct pack_range *range)
 {
 	for (int i = 0; i < PACK_FIELDS; i++)

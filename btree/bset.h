@@ -51,6 +51,13 @@ size_t key_totals_bytes(const struct key_totals *totals);
 
 /* Builds a set from sorted keys, and reports their totals. */
 int bset_build(struct bset *set, const struct bkey *keys, size_t count, struct key_totals *totals);
+
+/*
+ * The same from valid keys as they are on disk, which takes only a copy. Returns 1, having made
+ * nothing, if bset_build() would not have packed them just so.
+ */
+int bset_adopt(struct bset *set, const struct bkey_format *format, const uint8_t *keys,
+	       size_t bytes, struct key_totals *totals);
 void bset_free(struct bset *set);
 
 /* Whether the set's format holds every position of the range. */

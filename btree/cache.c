@@ -29,18 +29,12 @@ int cache_init(struct node_cache *cache, size_t limit_bytes)
 	return cache->table ? 0 : -ENOMEM;
 }
 
-static void free_keys(struct node *node)
-{
-	bset_free(&node->written);
-	open_set_free(&node->open);
-}
-
 static void free_nodes(struct cds_list_head *list)
 {
 	struct node *node, *next;
 
 	cds_list_for_each_entry_safe(node, next, list, cache_link) {
-		free_keys(node);
+		node_drop_keys(node);
 		free(node->routes);
 		free(node);
 	}
@@ -123,7 +117,7 @@ static struct node *retire(struct node_cache *cache, struct node *node)
 {
 	struct node *parent = node->parent;
 
-	free_keys(node);
+	node_drop_keys(node);
 	cache->bytes -= node->charged_bytes;
 	pthread_mutex_lock(&cache->retired_lock);
 	cds_list_add(&node->cache_link, &cache->retired);

@@ -133,6 +133,14 @@ int node_collect(struct node *const *nodes, size_t node_count, struct bkey **key
 	return 0;
 }
 
+void node_drop_keys(struct node *node)
+{
+	bset_free(&node->written);
+	open_set_free(&node->open);
+	node->totals = KEY_TOTALS_EMPTY;
+	node->sealed = false;
+}
+
 int node_set_keys(struct node *node, const struct bkey *keys, size_t count)
 {
 	struct key_totals totals;
@@ -141,9 +149,7 @@ int node_set_keys(struct node *node, const struct bkey *keys, size_t count)
 
 	if (ret)
 		return ret;
-	bset_free(&node->written);
-	open_set_free(&node->open);
-	node->sealed = false;
+	node_drop_keys(node);
 	node->written = built;
 	node->totals = totals;
 	return 0;

@@ -104,5 +104,7 @@ int node_collect(struct node *const *nodes, size_t node_count, struct bkey **key
 /* Makes `keys`, which may point into the node, its written set, and empties the open set. */
 int node_set_keys(struct node *node, const struct bkey *keys, size_t count);
 
+void node_drop_keys(struct node *node);
+
 /* Merges the open set into the written one. */
 int node_compact(struct node *node);

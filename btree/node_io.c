@@ -18,6 +18,11 @@ void *node_buffer_alloc(void)
 	return buffer_for(BUCKET_BLOCKS);
 }
 
+/* With more appended keys than this, an open set would be slower to make and to search. */
+enum {
+	APPENDED_ONE_IN = 8
+};
+
 struct device *node_copy_device(const struct btree *btree, const struct node_pointer *pointer,
 				unsigned copy)
 {
@@ -91,33 +96,81 @@ static size_t merge_under(const struct bkey_format *format, const struct bset_ex
 	return (size_t)(end - out);
 }
 
-int node_take_image(struct node *node, const struct node_image *image)
+/* The newest keys of the bsets from `first` on, with whiteouts. They lie in `*memory`, to free. */
+static struct bkey *merge_bsets(const struct node_image *image, unsigned first, size_t *count,
+				struct bkey **memory)
 {
-	size_t room = 1, count = 0, live = 0;
+	size_t room = 1;
 
-	for (unsigned i = 0; i < image->bset_count; i++)
+	for (unsigned i = first; i < image->bset_count; i++)
 		room += image->bsets[i].header->keys;
 
-	struct bkey *both = memory_alloc(2 * room * sizeof(*both)), *keys = both;
+	struct bkey *both = *memory = memory_alloc(2 * room * sizeof(*both)), *keys = both;
 
-	if (!both)
-		return -ENOMEM;
-
+	*count = 0;
 	/* Newest first, so that the one large bset is walked only once. */
-	for (unsigned i = image->bset_count; i-- > 0;) {
+	for (unsigned i = image->bset_count; both && i-- > first;) {
 		struct bkey *merged = keys == both ? both + room : both;
 
-		count = merge_under(&image->header->format, &image->bsets[i], keys, count, merged);
+		*count =
+			merge_under(&image->header->format, &image->bsets[i], keys, *count, merged);
 		keys = merged;
 	}
+	return keys;
+}
+
+static int repack_image(struct node *node, const struct node_image *image)
+{
+	size_t count, live = 0;
+	struct bkey *memory, *keys = merge_bsets(image, 0, &count, &memory);
+
 	for (size_t i = 0; i < count; i++)
 		if (keys[i].type != KEY_DELETED)
 			keys[live++] = keys[i];
 
-	int ret = node_set_keys(node, keys, live);
+	int ret = keys ? node_set_keys(node, keys, live) : -ENOMEM;
 
+	free(memory);
+	return ret;
+}
+
+/* Leaves the node as an epoch does: the first bset written, the rest sealed. 1 if it cannot. */
+static int adopt_image(struct node *node, const struct node_image *image)
+{
+	const struct bset_extent *first = &image->bsets[0];
+	size_t count = 0;
+
+	for (unsigned i = 1; i < image->bset_count; i++)
+		count += image->bsets[i].header->keys;
+	if (node->level || !image->bset_count || count > first->header->keys / APPENDED_ONE_IN)
+		return 1;
+
+	struct bkey *memory = NULL, *keys = NULL;
+	int ret = bset_adopt(&node->written, &image->header->format, first->keys,
+			     first->header->bytes, &node->totals);
+
+	if (!ret && !(keys = merge_bsets(image, 1, &count, &memory)))
+		ret = -ENOMEM;
+	for (size_t i = 0; !ret && i < count; i++)
+		ret = node_put_key(node, &keys[i]);
+	free(memory);
+	node->sealed = !ret && node->open.index.count;
+	node->shrinking = false;
+	node->ascending = 0;
+	return ret;
+}
+
+int node_take_image(struct node *node, const struct node_image *image)
+{
+	node_drop_keys(node);
+
+	int ret = adopt_image(node, image);
+
+	if (ret > 0)
+		ret = repack_image(node, image);
+	if (ret)
+		node_drop_keys(node);
 	node->disk_format = image->header->format;
-	free(both);
 	return ret;
 }
 

@@ -252,3 +252,21 @@ Test(shape, the_first_key_of_a_tree_counts_its_bucket_at_once)
 	REQUIRE_OK(put_sized(2, 8));
 	cr_assert_eq(rig->btree.uncounted_buckets, before + btree_copies(&rig->btree, BLOB_TREE));
 }
+
+Test(shape, a_leaf_with_few_appended_keys_is_loaded_without_merging_them)
+{
+	start((struct rig_config){ 0 });
+	for (uint64_t at = 0; at < 100; at++)
+		REQUIRE_OK(put_sized(at, 8));
+	REQUIRE_OK(btree_close_epoch(&rig->btree));
+	REQUIRE_OK(rig_delete(rig, BLOB_TREE, NTH(7)));
+	REQUIRE_OK(put_sized(9, 16));
+	rig_reopen(rig);
+	cr_assert_eq(audit_tree(rig, BLOB_TREE).keys, 99);
+
+	const struct node *leaf = rig->btree.trees[BLOB_TREE].root;
+
+	cr_assert(leaf->sealed && leaf->open.index.count == 2);
+	cr_assert_eq(node_find(leaf, NTH(7)).type, KEY_DELETED);
+	cr_assert_eq(node_find(leaf, NTH(9)).size, 16);
+}

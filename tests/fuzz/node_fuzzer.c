@@ -46,7 +46,7 @@ static void use(const struct sample *sample, const struct node_image *image)
 	bkey_format_print(plain_sink(), &header->format);
 	search_and_print(node, &sample->schema);
 	write_again(&btree, node);
-	bset_free(&node->written);
+	node_drop_keys(node);
 	free(node);
 }
 
