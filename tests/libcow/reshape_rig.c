@@ -65,7 +65,7 @@ void rig_check(void)
 
 const char *part_name(unsigned part)
 {
-	static char names[SIM_PARTS_MAX][24];
+	static char names[SIM_PARTS_MAX][32];
 
 	snprintf(names[part], sizeof(names[part]), "simulated part %u", part);
 	return names[part];
