@@ -266,8 +266,9 @@ bool walk_has_room(const struct walk *walk, uint64_t blocks)
 int walk_rewrite(struct walk *walk, uint64_t blocks, bool may_grow, int (*fn)(void *arg), void *arg)
 {
 	struct cowfs *fs = walk->fs;
+	/* What cannot grow frees as much as it takes, but may need the first nodes of trees. */
 	enum space_tier tier =
-		may_grow || cowfs_checkpoint_exists(fs) ? SPACE_CREATE : SPACE_CHANGE;
+		may_grow || cowfs_checkpoint_exists(fs) ? SPACE_CREATE : SPACE_DELETE;
 	struct operation op;
 	int ret = space_promise(fs, tier, blocks * BLOCK_COST);
 

@@ -338,9 +338,10 @@ Test(reflink, clones_that_fill_the_disk_with_keys_end_in_enospc_and_can_be_delet
 	char name[16];
 	int count = 0, ret;
 
-	fill(file("filler"), 0, 39 * MIB, 1);
 	for (uint64_t at = 0; at < 8 * MIB; at += 2 * BLOCK_BYTES)
 		fill(a, at, BLOCK_BYTES, 2);
+	cr_assert_eq(cowfs_sync(fs), 0);
+	fill(file("filler"), 0, (size_t)space_left(fs, SPACE_CREATE, 1) - 2 * MIB, 1);
 	do {
 		snprintf(name, sizeof(name), "%d", count);
 		ret = cowfs_clone_file(fs, a, COWFS_ROOT, name, &plain, NULL);

@@ -295,7 +295,7 @@ Test(reshape, a_checkpoint_blocks_what_moves_data_and_outlives_growth)
 	fill(at("small"), 0, 20 * MIB, 'l');
 	rig_check();
 	fixture_close();
-	REQUIRE_OK(fs_rewind_device(device, NULL, NULL, NULL));
+	REQUIRE_OK(fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, NULL, NULL));
 	REQUIRE_OK(fixture_open(false));
 	assert_whole(3, 0);
 }
