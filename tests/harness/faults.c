@@ -153,6 +153,7 @@ static struct run branch(const struct trial *trial)
 	run.model = model_copy(&run.model);
 	run.checkpoint.model = model_copy(&run.checkpoint.model);
 	run.holds = (__typeof__(run.holds)){ 0 };
+	run.replica = NULL;
 	run.step = (struct step){ 0 };
 	run.keeps_history = run.stays_mounted = run.expects_faults = true;
 	history_record(&run.history, &run.model, EVERY_NODE);
