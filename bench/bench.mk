@@ -10,7 +10,7 @@ LIBRARY_BENCH_PROGRAMS := build/release/bench-hoard build/release/bench-crowd
 $(LIBRARY_BENCH_PROGRAMS): build/release/bench-%: build/release/bench/%.o build/libcow.a
 	$(call link,release)
 
-.PHONY: bench bench-snapshots bench-services bench-transfer bench-programs
+.PHONY: bench bench-snapshots bench-services bench-devices bench-transfer bench-programs
 bench-programs: $(BENCH_PROGRAMS) $(LIBRARY_BENCH_PROGRAMS)
 
 bench: all bench-programs
@@ -24,6 +24,10 @@ bench-snapshots: all bench-programs
 bench-services: all bench-programs
 	scripts/install-packages bench
 	bench/services $(ARGS)
+
+bench-devices: all bench-programs
+	scripts/install-packages bench
+	bench/services --cases replicas,parity,scrub,replace,nbd $(ARGS)
 
 bench-transfer: all bench-programs
 	scripts/install-packages bench
