@@ -8,18 +8,14 @@
 #include "cmd/control/client.h"
 #include "cmd/output.h"
 
-static int describe_devices(struct cowfs *fs, unsigned count, json_object **devices)
+/* Their number may change at any moment. */
+static json_object *describe_devices(struct cowfs *fs)
 {
-	*devices = json_object_new_array();
-	for (unsigned i = 0; i < count; i++) {
-		struct cowfs_device_status device;
-		int error = cowfs_device_status(fs, i, &device);
+	json_object *devices = json_object_new_array();
+	struct cowfs_device_status device;
 
-		if (error) {
-			json_object_put(*devices);
-			return error;
-		}
-		json_append(devices,
+	for (unsigned i = 0; !cowfs_device_status(fs, i, &device); i++) {
+		json_append(&devices,
 			    JSON_RECORD(JSON_TEXT("path", device.path),
 					JSON_NUMBER("number", device.number),
 					JSON_TEXT("state", device.state),
@@ -29,7 +25,7 @@ static int describe_devices(struct cowfs *fs, unsigned count, json_object **devi
 					JSON_NUMBER("bytes_read", device.bytes_read),
 					JSON_NUMBER("bytes_written", device.bytes_written)));
 	}
-	return 0;
+	return devices;
 }
 
 static struct json_field describe_checkpoint(struct cowfs *fs)
@@ -48,9 +44,7 @@ static int status_serve(struct control_call *call)
 {
 	struct cowfs_status status;
 	char uuid[UUID_STR_LEN];
-	json_object *devices;
-	int error = cowfs_status(call->host->fs, &status) ?:
-		describe_devices(call->host->fs, status.devices, &devices);
+	int error = cowfs_status(call->host->fs, &status);
 
 	if (error)
 		return error;
@@ -67,7 +61,7 @@ static int status_serve(struct control_call *call)
 		JSON_NUMBER("metadata_replicas", status.metadata_replicas),
 		JSON_BOOL("degraded", status.degraded),
 		JSON_NUMBER("may_fail", (unsigned)MAX(status.may_fail, 0)),
-		JSON_BOOL("at_risk", status.may_fail < 0), JSON_VALUE("devices", devices));
+		JSON_BOOL("at_risk", status.may_fail < 0), JSON_VALUE("devices", describe_devices(call->host->fs)));
 
 	return control_reply(call, record);
 }

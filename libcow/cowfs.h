@@ -1120,7 +1120,7 @@ struct cowfs_extent {
 	uint64_t offset, length; /* in the file */
 	/* Only data has the rest. If compressed data is stored in parts, the later have no length.
 	 */
-	unsigned device;
+	unsigned device; /* its index for cowfs_device_status(), which is not always its number */
 	uint64_t device_offset, device_length;
 	char compression[12]; /* such as "zstd", or empty */
 };

@@ -109,17 +109,15 @@ static int find_newest(struct assembly *assembly)
 	return 0;
 }
 
-/* A crash came before the others knew of it, or before it was erased. */
-static int leave_out(const struct candidate *candidate)
+/* A crash may have come before the others knew of it, or before it was erased. */
+static int leave_out(const struct pool *pool, const struct candidate *candidate)
 {
 	const char *name = candidate->device->name;
 
-	if (!super_is_in_transit(super_of(candidate)))
+	if (!pool->degraded && !super_is_in_transit(super_of(candidate)))
 		return error_set(-EXDEV, "%s is no longer part of this filesystem; leave it out",
 				 TEXT(name));
-	log_line("%s was being added or removed, and is not part of this filesystem; going on "
-		 "without it",
-		 TEXT(name));
+	log_line("%s is not, or no longer, part of this filesystem; going on without it", TEXT(name));
 	return 1;
 }
 
@@ -134,7 +132,7 @@ static int check_belongs(const struct assembly *assembly, const struct candidate
 	const char *name = candidate->device->name;
 
 	if (!listed->buckets || memcmp(listed->uuid, super_member(own)->uuid, 16) != 0)
-		return leave_out(candidate);
+		return leave_out(pool, candidate);
 	if (term != listed->term && term > listed->previous_term)
 		return error_set(
 			-EXDEV,

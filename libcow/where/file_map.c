@@ -23,9 +23,10 @@ static enum cowfs_extent_kind kind_of(const struct window_map *map, unsigned blo
 						 COWFS_EXTENT_LOST;
 }
 
-static void set_place(struct cowfs_extent *extent, struct pointer pointer)
+static void set_place(const struct trans *trans, struct cowfs_extent *extent, struct pointer pointer)
 {
-	extent->device = block_member(pointer.block);
+	extent->device =
+		bit_count(trans_fs(trans)->pool.listed & bit_range(0, block_member(pointer.block)));
 	extent->device_offset = address_offset(pointer.block * BLOCK_BYTES);
 	extent->device_length = BLOCK_BYTES;
 }
@@ -39,7 +40,7 @@ static int add_chunk(struct trans *trans, struct mapping *mapping, struct reflin
 
 	compression_name(reflink.chunk.compression, extent.compression);
 	for_each_bit(block, ret ? 0 : stored.stored) {
-		set_place(&extent, stored.pointers[block]);
+		set_place(trans, &extent, stored.pointers[block]);
 		ret = ret ?: array_push(&mapping->found, extent);
 		extent.offset += extent.length;
 		extent.length = 0;
@@ -62,7 +63,7 @@ static int add_blocks(struct trans *trans, struct mapping *mapping, struct windo
 	}
 	*left &= ~bit_range(block, 1);
 	if (extent.kind == COWFS_EXTENT_DATA)
-		set_place(&extent, map->pointers[block]);
+		set_place(trans, &extent, map->pointers[block]);
 	return array_push(&mapping->found, extent);
 }
 

@@ -62,6 +62,8 @@ def test_every_change_of_shape_works_under_load():
         fs.image = "c"
         fs.remount()
         same_tree(fs / "tree", tree)
+        places = cowfs_json("extents", fs / "tree/random")
+        equal({Path(place["device"]).name for place in places}, {"c"})
         same_tree(old / "tree", tree)
 
 

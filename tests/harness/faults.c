@@ -293,7 +293,7 @@ static void try_each_fault(const struct run *start, void (*work)(struct trial *t
 
 void fault_run(uint64_t seed, const struct harness_options *options)
 {
-	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options->several_devices);
+	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options);
 	struct run start;
 
 	scenario.unsynced = false;

@@ -6,7 +6,7 @@
 struct harness_options {
 	uint64_t lose_flush_one_in; /* to show that power cuts find a missing flush; 0 for none */
 	uint64_t points_max; /* a fault that could strike at more is tried at a sample; 0 for all */
-	bool several_devices;
+	bool several_devices, reshapes_devices;
 };
 
 typedef void harness_fn(uint64_t seed, const struct harness_options *options);

@@ -15,6 +15,9 @@
 #define DEVICES_AT_WORK                                                                            \
 	(TALLY_BIT(DEVICES_KILLED) | TALLY_BIT(DEVICES_LOST) | TALLY_BIT(DEVICES_CAUGHT_UP))
 
+#define RESHAPING_AT_WORK \
+	(TALLY_BIT(DEVICES_ADDED) | TALLY_BIT(DEVICES_REMOVED) | TALLY_BIT(DEVICES_REPLACED) | TALLY_BIT(DEVICES_RESIZED) | TALLY_BIT(BALANCES) | TALLY_BIT(RESHAPES_STOPPED))
+
 static const struct harness {
 	const char *name;
 	harness_fn *run;
@@ -59,6 +62,7 @@ static _Noreturn void usage(void)
 	      "  --count N         and N operations, power cuts or checks after faults\n"
 	      "  --stride N        count the seeds up by N; 9 keeps to one kind of scenario\n"
 	      "  --devices         use several, which die, go missing and come back\n"
+	      "  --reshape         and which are added, removed, replaced, resized and balanced\n"
 	      "  --thorough        fail unless the runs reached all the states they are meant to\n"
 	      "  --lose-flushes N  make the disk ignore one flush in N, which must be found\n"
 	      "  --points N        try each fault at a sample of N points, not at all\n"
@@ -88,6 +92,7 @@ static struct request parse(int argc, char **argv)
 		{ "points", required_argument, NULL, 0 },
 		{ "stride", required_argument, NULL, 0 },
 		{ "devices", no_argument, NULL, 'd' },
+		{ "reshape", no_argument, NULL, 'r' },
 		{ "thorough", no_argument, NULL, 't' },
 		{ "verbose", no_argument, NULL, 'v' },
 		{ 0 },
@@ -106,7 +111,8 @@ static struct request parse(int argc, char **argv)
 			usage();
 		if (!option)
 			*numbers[index] = parse_number(optarg);
-		request.options.several_devices |= option == 'd';
+		request.options.several_devices |= option == 'd' || option == 'r';
+		request.options.reshapes_devices |= option == 'r';
 		request.thorough |= option == 't';
 		request.verbose |= option == 'v';
 	}
@@ -128,8 +134,9 @@ int main(int argc, char **argv)
 	/* Every mount takes and frees megabytes, which must not cost page faults each time. */
 	mallopt(M_MMAP_MAX, 0);
 	mallopt(M_TRIM_THRESHOLD, INT_MAX);
-	snprintf(replay, sizeof(replay), "%s %s%s --lose-flushes %" PRIu64 " --points %" PRIu64,
+	snprintf(replay, sizeof(replay), "%s %s%s%s --lose-flushes %" PRIu64 " --points %" PRIu64,
 		 argv[0], harness->name, request.options.several_devices ? " --devices" : "",
+		 request.options.reshapes_devices ? " --reshape" : "",
 		 request.options.lose_flush_one_in, request.options.points_max);
 	report_init(replay, request.verbose);
 	do {
@@ -148,6 +155,8 @@ int main(int argc, char **argv)
 	bool several = request.options.several_devices;
 	uint64_t required = several ? DEVICES_AT_WORK : harness->required;
 
+	if (request.options.reshapes_devices)
+		required = harness->run == power_cut_run ? TALLY_BIT(CUTS_IN_RESHAPING) : RESHAPING_AT_WORK;
 	required |= tally_of(TALLY_PARITY_RUNS) ? TALLY_BIT(STRIPES) : 0;
 
 	bool thorough = report_tallies(request.thorough ? required : 0);

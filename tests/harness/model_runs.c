@@ -8,7 +8,7 @@ enum {
 
 void model_run(uint64_t seed, const struct harness_options *options)
 {
-	struct scenario scenario = scenario_for(seed, LOAD_HEAVY, options->several_devices);
+	struct scenario scenario = scenario_for(seed, LOAD_HEAVY, options);
 	struct run run;
 
 	run_start(&run, &scenario, seed);

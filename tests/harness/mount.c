@@ -57,10 +57,10 @@ static struct sim_disk *disk_new(const struct scenario *scenario)
 {
 	uint64_t sizes[SIM_PARTS_MAX] = { scenario->device_bytes };
 
-	for (unsigned i = 0; i < scenario->devices; i++)
+	for (unsigned i = 0; i < scenario->devices + scenario->spare_parts; i++)
 		sizes[i] = MAX(scenario->device_bytes / 100 * scenario->part_percent[i],
 			       COWFS_DEVICE_SIZE_MIN);
-	return sim_disk_new_split(sizes, MAX(scenario->devices, 1u));
+	return sim_disk_new_split(sizes, MAX(scenario->devices + scenario->spare_parts, 1u));
 }
 
 struct sim_disk *disk_prepare(const struct scenario *scenario)
@@ -69,7 +69,11 @@ struct sim_disk *disk_prepare(const struct scenario *scenario)
 	struct mount mount;
 
 	note("format");
+	sim_disk_plug(disk, (uint32_t)bit_range(scenario->devices, scenario->spare_parts), 0);
 	must(disk_format(disk, scenario));
+	sim_disk_plug(disk, 0, 0);
+	if (scenario->spare_parts)
+		sim_disk_keep_spares(disk);
 	if (scenario->spare_bytes) {
 		must(mount_open(&mount, disk, scenario, false));
 		add_ballast(mount.fs, scenario->spare_bytes);
@@ -97,7 +101,7 @@ int disk_try_check(struct sim_disk *disk, bool data, struct cowfs_check_result *
 		   char problem[static 512])
 {
 	struct cowfs_check_options options = { .data = data,
-					       .degraded = sim_disk_parts(disk).unplugged,
+					       .degraded = sim_disk_is_degraded(disk),
 					       .key = test_key(disk),
 					       .problem = keep_first_problem,
 					       .arg = problem };
@@ -136,7 +140,7 @@ int mount_open(struct mount *mount, struct sim_disk *disk, const struct scenario
 	struct cowfs_open_options options = { .read_only = read_only,
 					      .cache_bytes = scenario->cache_bytes,
 					      .commit_seconds = 1,
-					      .degraded = sim_disk_parts(disk).unplugged,
+					      .degraded = sim_disk_is_degraded(disk),
 					      .discard = scenario->devices ? COWFS_DISCARD_ALWAYS :
 									     COWFS_DISCARD_NEVER,
 					      .key = test_key(disk) };

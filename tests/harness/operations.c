@@ -12,6 +12,7 @@ enum operation_flag {
 	ONLY_READS = 1 << 5,  /* is rarer there, since whole views are compared often enough */
 	NEEDS_DEVICES = 1 << 6,
 	NEEDS_PARITY = 1 << 7,
+	NEEDS_SPARES = 1 << 8,
 };
 
 static const struct operation {
@@ -95,6 +96,7 @@ static const struct operation {
 	{ "remount", op_remount, 2, UNMOUNTS | STEADY },
 	{ "replay", op_replay, 2, UNMOUNTS | STEADY },
 	{ "wind the journal on", op_wind_journal, 2, STEADY },
+	{ "reshape", op_reshape, 25, STEADY | NEEDS_DEVICES | NEEDS_SPARES },
 	{ "a device dies", op_device_dies, 6, STEADY | NEEDS_DEVICES },
 	{ "catch up", op_catch_up, 6, STEADY | NEEDS_DEVICES },
 	{ "stripe", op_stripe, 200, STEADY | NEEDS_DEVICES | NEEDS_PARITY },
@@ -122,7 +124,8 @@ void operations_weigh(struct run *run)
 
 	for (size_t i = 0; i < ARRAY_SIZE(operations); i++) {
 		if ((operations[i].flags & NEEDS_DEVICES && !run->scenario.devices) ||
-		    (operations[i].flags & NEEDS_PARITY && !run->scenario.parity)) {
+		    (operations[i].flags & NEEDS_PARITY && !run->scenario.parity) ||
+		    (operations[i].flags & NEEDS_SPARES && !run->scenario.spare_parts)) {
 			run->weights[i] = total;
 			continue;
 		}

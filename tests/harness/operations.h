@@ -46,6 +46,8 @@ operation_fn op_send, op_bookmark, delete_bookmarks, replica_finish;
 operation_fn op_checkpoint_create, op_checkpoint_discard, op_checkpoint_rewind;
 /* ops_upkeep.c */
 operation_fn op_write_again, op_dedup, op_defrag, op_usage, op_locate;
+/* ops_reshape.c */
+operation_fn op_reshape;
 /* devices.c */
 operation_fn op_device_dies, op_catch_up;
 operation_fn op_stripe, op_dissolve;

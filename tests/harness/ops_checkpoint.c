@@ -53,7 +53,7 @@ void op_checkpoint_create(struct run *run)
 	if (ret == -EBUSY && sim_disk_parts(run->disk).spent) {
 		note("it needs every device");
 	} else if (run->has_company) {
-		contend(run, ret, -EEXIST);
+		contend(run, ret == -EBUSY && run->scenario.spare_parts ? 0 : ret, -EEXIST);
 	} else if (!lacks_room(run, ret)) {
 		/* After a fault, it may be on the disk although the call failed. */
 		if (!run->step.refusal_count)
@@ -86,7 +86,7 @@ static int rewind_disk(struct sim_disk *disk)
 	int ret = fs_rewind_device(
 		device,
 		&(struct cowfs_open_options){ .key = test_key(disk),
-					      .degraded = sim_disk_parts(disk).unplugged },
+					      .degraded = sim_disk_is_degraded(disk) },
 		NULL, NULL);
 
 	device_close(device);

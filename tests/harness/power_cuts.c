@@ -132,6 +132,8 @@ static void cut_for_a_while(struct power_cuts *test, bool remount)
 		cut_a_checkpoint(test,
 				 rng_one_in(&test->rng, 2) ? op_checkpoint_rewind :
 							     op_checkpoint_discard);
+	for (unsigned i = 0; i < run->scenario.spare_parts; i++)
+		step(test, op_reshape);
 	if (run->scenario.devices)
 		cut_a_death_and_return(test);
 	if (remount) {
@@ -150,7 +152,7 @@ static void cut_for_a_while(struct power_cuts *test, bool remount)
 
 void power_cut_run(uint64_t seed, const struct harness_options *options)
 {
-	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options->several_devices);
+	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options);
 	/* Each write and flush goes to several devices, and each cut is judged at more length. */
 	unsigned thinning = MAX(scenario.devices, 1u);
 	int rounds = scenario.devices ? ROUNDS / 2 : ROUNDS;

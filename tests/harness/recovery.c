@@ -96,6 +96,8 @@ static void recover(const struct run *run, struct sim_disk *disk, const struct s
 	struct model found;
 
 	must(mount_open(&mount, disk, scenario, false));
+	tally_add(TALLY_CUTS_IN_RESHAPING, mount.fs->pool.roster.job.kind != JOB_NONE);
+	must(reshape_resume(mount.fs, NULL, NULL));
 	must(observe(mount.fs, run->top, true, &found));
 	require(models_match(expected, &found, COMPARE_ALL, &difference),
 		"a writable mount differs from a read-only one: %s", difference.text);

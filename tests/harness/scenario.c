@@ -125,7 +125,15 @@ static void spread(struct scenario *scenario, struct rng *rng, bool with_parity)
 			(unsigned)rng_between(rng, 100, 150) * copies / scenario->devices;
 }
 
-struct scenario scenario_for(uint64_t seed, enum load load, bool several_devices)
+static void add_spare_parts(struct scenario *scenario, struct rng *rng)
+{
+	scenario->spare_parts = 2;
+	for (unsigned i = 0; i < scenario->spare_parts; i++)
+		scenario->part_percent[scenario->devices + i] =
+			scenario->part_percent[rng_below(rng, scenario->devices)];
+}
+
+struct scenario scenario_for(uint64_t seed, enum load load, const struct harness_options *options)
 {
 	struct rng rng = rng_from_seed(~seed);
 	bool heavy = load == LOAD_HEAVY;
@@ -148,8 +156,10 @@ struct scenario scenario_for(uint64_t seed, enum load load, bool several_devices
 	kinds[seed % ARRAY_SIZE(kinds)].adjust(&scenario, &rng);
 	/* To decrypt every node anew, for each of thousands of cuts, would take minutes. */
 	scenario.encrypted = seed % 4 == 0 && (heavy || !scenario.cache_bytes);
-	if (several_devices)
+	if (options->several_devices)
 		spread(&scenario, &rng, seed % 5 == 0);
+	if (options->reshapes_devices)
+		add_spare_parts(&scenario, &rng);
 	note_setting("%s%s, %u replicas and parity %u on %u devices", scenario.name,
 		     scenario.encrypted ? ", encrypted" : "", MAX(scenario.replicas, 1u),
 		     scenario.parity, MAX(scenario.devices, 1u));

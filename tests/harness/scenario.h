@@ -2,6 +2,7 @@
 #pragma once
 
 #include "libcow/fs.h"
+#include "tests/harness/harness.h"
 #include "tests/support/rng.h"
 #include "tests/support/sim_disk.h"
 
@@ -14,6 +15,7 @@ struct scenario {
 	const char *name;
 	uint64_t device_bytes, cache_bytes;
 	unsigned devices, replicas, parity;   /* all 0 for one device */
+	unsigned spare_parts;		      /* which follow those, for reshaping */
 	unsigned part_percent[SIM_PARTS_MAX]; /* of `device_bytes`, for each of several */
 	uint64_t spare_bytes; /* if not 0, a file that is left alone takes all the other space */
 	struct fs_tuning tuning;
@@ -36,4 +38,4 @@ enum load {
  * Consecutive seeds go through all the kinds of scenario. On several devices, every fifth has
  * parity. None has background threads.
  */
-struct scenario scenario_for(uint64_t seed, enum load load, bool several_devices);
+struct scenario scenario_for(uint64_t seed, enum load load, const struct harness_options *options);

@@ -44,7 +44,7 @@ static void *work(void *arg)
 
 void stress_run(uint64_t seed, const struct harness_options *options)
 {
-	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options->several_devices);
+	struct scenario scenario = scenario_for(seed, LOAD_LIGHT, options);
 	struct worker_thread workers[THREADS];
 	struct run host;
 

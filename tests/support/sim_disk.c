@@ -87,6 +87,13 @@ struct sim_parts sim_disk_parts(struct sim_disk *disk)
 	return parts;
 }
 
+void sim_disk_keep_spares(struct sim_disk *disk)
+{
+	pthread_mutex_lock(&disk->lock);
+	disk->parts.has_spares = true;
+	pthread_mutex_unlock(&disk->lock);
+}
+
 void sim_disk_plug(struct sim_disk *disk, uint32_t unplugged, uint32_t spent)
 {
 	pthread_mutex_lock(&disk->lock);

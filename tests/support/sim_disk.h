@@ -46,6 +46,7 @@ struct sim_parts {
 	uint64_t start[SIM_PARTS_MAX + 1];
 	uint32_t unplugged; /* left out when the disk is opened */
 	uint32_t spent;	    /* may have missed something: it failed, or the test says so */
+	bool has_spares; /* some may be no members */
 };
 
 /* One part alone, plugged or not, such as to add it to a filesystem. */
@@ -53,6 +54,13 @@ struct device *sim_disk_open_part(struct sim_disk *disk, unsigned part, bool rea
 
 struct sim_parts sim_disk_parts(struct sim_disk *disk);
 void sim_disk_plug(struct sim_disk *disk, uint32_t unplugged, uint32_t spent);
+void sim_disk_keep_spares(struct sim_disk *disk);
+
+/* Whether the parts that are opened may be other than just the members. */
+static inline bool sim_disk_is_degraded(struct sim_disk *disk)
+{
+	return sim_disk_parts(disk).unplugged || sim_disk_parts(disk).has_spares;
+}
 
 /* After `successes` more operations on them, all fail on these parts, until sim_disk_heal(). */
 void sim_disk_kill(struct sim_disk *disk, uint32_t parts, uint64_t successes);

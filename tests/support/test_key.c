@@ -29,14 +29,18 @@ static bool unwrap(const struct key_slots *slots, struct cowfs_key *key)
 const struct cowfs_key *test_key(struct sim_disk *disk)
 {
 	static _Thread_local struct cowfs_key key;
-	struct super_layout layout = super_layout_for(sim_disk_parts(disk).start[1] / BUCKET_BYTES);
+	struct sim_parts parts = sim_disk_parts(disk);
 	struct super super;
 
-	for (int i = 0; i < SUPER_COPIES; i++) {
-		sim_disk_peek(disk, &super.header, sizeof(super.header), layout.offset[i]);
+	for (unsigned i = 0; i < SUPER_COPIES * parts.count; i++) {
+		const uint64_t *start = &parts.start[i / SUPER_COPIES];
+		struct super_layout layout = super_layout_for((start[1] - start[0]) / BUCKET_BYTES);
+		uint64_t offset = start[0] + layout.offset[i % SUPER_COPIES];
+
+		sim_disk_peek(disk, &super.header, sizeof(super.header), offset);
 		if (!super_is_encrypted(&super))
 			continue;
-		sim_disk_peek(disk, &super, sizeof(super), layout.offset[i]);
+		sim_disk_peek(disk, &super, sizeof(super), offset);
 		if (super_is_intact(&super) && !super_validate(&super) &&
 		    unwrap(super_key_slots(&super), &key))
 			return &key;
