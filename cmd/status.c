@@ -59,9 +59,10 @@ static int status_serve(struct control_call *call)
 			  call->host->root == cowfs_subvolume_default(call->host->fs)),
 		JSON_NUMBER("replicas", status.replicas), JSON_NUMBER("parity", status.parity),
 		JSON_NUMBER("metadata_replicas", status.metadata_replicas),
-		JSON_BOOL("degraded", status.degraded),
+		JSON_BOOL("degraded", status.degraded), JSON_TEXT("reshaping", status.reshaping),
 		JSON_NUMBER("may_fail", (unsigned)MAX(status.may_fail, 0)),
-		JSON_BOOL("at_risk", status.may_fail < 0), JSON_VALUE("devices", describe_devices(call->host->fs)));
+		JSON_BOOL("at_risk", status.may_fail < 0),
+		JSON_VALUE("devices", describe_devices(call->host->fs)));
 
 	return control_reply(call, record);
 }
@@ -112,6 +113,8 @@ static int print_filesystem(json_object *status)
 	table_add(&table, "Used:", size_text(json_number(status, "used")).text);
 	table_add(&table, "Available:", size_text(json_number(status, "available")).text);
 	add_redundancy(&table, status);
+	if (*json_text(status, "reshaping"))
+		table_add(&table, "Reshaping:", json_text(status, "reshaping"));
 	add_checkpoint(&table, json_object_object_get(status, "checkpoint"));
 
 	int error = table_print(&table, stdout);

@@ -177,6 +177,7 @@ struct cowfs_status {
 	int may_fail;	/* how many more devices, with nothing lost; negative if some may be already
 			 */
 	bool degraded;	/* a device is not online */
+	const char *reshaping; /* "removing", "replacing", "shrinking", "balancing", or NULL */
 	bool read_only; /* opened so, or after a device failed */
 	bool stranded;	/* damage keeps some file from being written, so that every sync fails */
 };

@@ -69,6 +69,7 @@ int cowfs_status(struct cowfs *fs, struct cowfs_status *status)
 		.metadata_replicas = fs->pool.metadata_copies,
 		.may_fail = redundancy_margin(fs),
 		.degraded = fs->pool.listed != fs->pool.current,
+		.reshaping = reshape_describe(fs),
 		.stranded = fs->writeback.stranded_blocks,
 		.read_only = fs->read_only || fs->btree.journal.error,
 	};

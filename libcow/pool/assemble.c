@@ -117,7 +117,8 @@ static int leave_out(const struct pool *pool, const struct candidate *candidate)
 	if (!pool->degraded && !super_is_in_transit(super_of(candidate)))
 		return error_set(-EXDEV, "%s is no longer part of this filesystem; leave it out",
 				 TEXT(name));
-	log_line("%s is not, or no longer, part of this filesystem; going on without it", TEXT(name));
+	log_line("%s is not, or no longer, part of this filesystem; going on without it",
+		 TEXT(name));
 	return 1;
 }
 

@@ -18,19 +18,6 @@ static int tell(struct job *job, const char *phase, uint64_t done, uint64_t tota
 	return 0;
 }
 
-int job_report(void *arg, const char *phase, uint64_t done, uint64_t total)
-{
-	struct job *job = arg;
-	const struct pool *pool = &job->fs->pool;
-	uint32_t failed = job->active & pool->listed & ~pool->active & ~pool->leaving;
-	char names[256];
-
-	if (failed)
-		return error_set(-EIO, "%s failed meanwhile; replace it first",
-				 pool_names(pool, failed, names));
-	return btree_check(&job->fs->btree) ?: tell(job, phase, done, total);
-}
-
 void job_begin_phase(struct job *job, const char *phase, uint64_t total)
 {
 	job->phase = phase;
@@ -40,8 +27,15 @@ void job_begin_phase(struct job *job, const char *phase, uint64_t total)
 
 int job_advance(struct job *job, uint64_t bytes)
 {
+	const struct pool *pool = &job->fs->pool;
+	uint32_t failed = job->active & pool->listed & ~pool->active & ~pool->leaving;
+	char names[256];
+
+	if (failed)
+		return error_set(-EIO, "%s failed meanwhile; replace it first",
+				 pool_names(pool, failed, names));
 	job->done += bytes;
-	return job_report(job, job->phase, job->done, job->total);
+	return btree_check(&job->fs->btree) ?: tell(job, job->phase, job->done, job->total);
 }
 
 int job_lock(struct job *job, pthread_mutex_t *lock, const char *phase)
@@ -86,6 +80,7 @@ int job_leave(struct job *job, int result)
 {
 	pthread_mutex_unlock(&job->fs->reshape.lock);
 	worker_kick(&job->fs->reshape.worker);
+	worker_kick(&job->fs->catch_up.worker); /* for copies that are still owed */
 	return result;
 }
 
@@ -186,6 +181,16 @@ int reshape_resume(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 	return job_enter(&job, fs, progress, arg) ?: job_leave(&job, job_finish_earlier(&job));
 }
 
+const char *reshape_describe(struct cowfs *fs)
+{
+	static const char *const words[JOB_JOIN + 1] = {
+		[JOB_REMOVE] = "removing", [JOB_SHRINK] = "shrinking", [JOB_BALANCE] = "balancing"
+	};
+	struct job_record record = members_job(fs);
+
+	return record.kind == JOB_REMOVE && record.heir ? "replacing" : words[record.kind];
+}
+
 int reshape_check_idle(struct cowfs *fs)
 {
 	if (members_job(fs).kind == JOB_NONE)
@@ -210,6 +215,7 @@ static void resume_in_background(void *arg)
 		return;
 	job_finish_earlier(&job);
 	pthread_mutex_unlock(&fs->reshape.lock);
+	worker_kick(&fs->catch_up.worker);
 }
 
 int reshape_start(struct cowfs *fs)

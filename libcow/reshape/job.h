@@ -29,9 +29,6 @@ void job_begin_phase(struct job *job, const char *phase, uint64_t total);
 /* Counts more as done. It fails if the caller wants to stop, or a member has failed. */
 int job_advance(struct job *job, uint64_t bytes);
 
-/* The same as a cowfs_progress_fn, for work that keeps its own count. */
-int job_report(void *job, const char *phase, uint64_t done, uint64_t total);
-
 /* Takes a lock that another may hold for long, and can be stopped meanwhile. */
 int job_lock(struct job *job, pthread_mutex_t *lock, const char *phase);
 

@@ -231,7 +231,7 @@ int members_resize(struct cowfs *fs, unsigned index, uint64_t size)
 	pthread_mutex_lock(&fs->superblock.lock);
 	lock_roster(pool);
 	set_buckets(&pool->roster.members[index], buckets);
-	if (pool->roster.job.kind == JOB_SHRINK)
+	if (pool->roster.job.kind == JOB_SHRINK && pool->roster.job.member == index)
 		pool->roster.job = (struct job_record){ 0 };
 	/* So it is written in its new place before the others say where that is. */
 	pool->members[index].copies[SUPER_COPIES - 1] = COPY_TORN;

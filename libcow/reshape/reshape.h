@@ -29,6 +29,9 @@ void reshape_stop(struct cowfs *fs);
 /* Finishes that job in this thread, unless a call is at work on it. `progress` may be NULL. */
 int reshape_resume(struct cowfs *fs, cowfs_progress_fn *progress, void *arg);
 
+/* A word for the job, or NULL. */
+const char *reshape_describe(struct cowfs *fs);
+
 /* For S4. Needs the superblock's lock. */
 int reshape_check_idle(struct cowfs *fs);
 

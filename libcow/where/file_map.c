@@ -23,7 +23,8 @@ static enum cowfs_extent_kind kind_of(const struct window_map *map, unsigned blo
 						 COWFS_EXTENT_LOST;
 }
 
-static void set_place(const struct trans *trans, struct cowfs_extent *extent, struct pointer pointer)
+static void set_place(const struct trans *trans, struct cowfs_extent *extent,
+		      struct pointer pointer)
 {
 	extent->device =
 		bit_count(trans_fs(trans)->pool.listed & bit_range(0, block_member(pointer.block)));

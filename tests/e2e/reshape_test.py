@@ -188,8 +188,9 @@ def slow_replacement():
 
 
 def has_begun(fs):
-    devices = cowfs_json("status", fs)["devices"]
-    return devices[0]["state"] == "leaving" and devices[1]["used"] > 0
+    found = cowfs_json("status", fs)
+    old, new = found["devices"][0], found["devices"][-1]
+    return (found["reshaping"], old["state"]) == ("replacing", "leaving") and new["used"] > 0
 
 
 def test_ctrl_c_stops_a_replacement_and_the_same_command_does_the_rest():

@@ -15,8 +15,9 @@
 #define DEVICES_AT_WORK                                                                            \
 	(TALLY_BIT(DEVICES_KILLED) | TALLY_BIT(DEVICES_LOST) | TALLY_BIT(DEVICES_CAUGHT_UP))
 
-#define RESHAPING_AT_WORK \
-	(TALLY_BIT(DEVICES_ADDED) | TALLY_BIT(DEVICES_REMOVED) | TALLY_BIT(DEVICES_REPLACED) | TALLY_BIT(DEVICES_RESIZED) | TALLY_BIT(BALANCES) | TALLY_BIT(RESHAPES_STOPPED))
+#define RESHAPING_AT_WORK                                                                          \
+	(TALLY_BIT(DEVICES_ADDED) | TALLY_BIT(DEVICES_REMOVED) | TALLY_BIT(DEVICES_REPLACED) |     \
+	 TALLY_BIT(DEVICES_RESIZED) | TALLY_BIT(BALANCES) | TALLY_BIT(RESHAPES_STOPPED))
 
 static const struct harness {
 	const char *name;
@@ -156,7 +157,8 @@ int main(int argc, char **argv)
 	uint64_t required = several ? DEVICES_AT_WORK : harness->required;
 
 	if (request.options.reshapes_devices)
-		required = harness->run == power_cut_run ? TALLY_BIT(CUTS_IN_RESHAPING) : RESHAPING_AT_WORK;
+		required = harness->run == power_cut_run ? TALLY_BIT(CUTS_IN_RESHAPING) :
+							   RESHAPING_AT_WORK;
 	required |= tally_of(TALLY_PARITY_RUNS) ? TALLY_BIT(STRIPES) : 0;
 
 	bool thorough = report_tallies(request.thorough ? required : 0);

@@ -66,7 +66,14 @@ static int resize(struct shape *shape)
 	uint64_t size = rng_between(&run->rng, MAX(most / 4 * 3, COWFS_DEVICE_SIZE_MIN), most);
 
 	note("resize device %s to %" PRIu64, shape->name, size);
-	return cowfs_device_resize(run->mount.fs, shape->name, size, &shape->options);
+
+	int ret = cowfs_device_resize(run->mount.fs, shape->name, size, &shape->options);
+
+	/* What it has given up may be put to any use. */
+	for (uint64_t at = ROUND_UP(size, BUCKET_BYTES); !ret && at + BLOCK_BYTES <= most;
+	     at += BUCKET_BYTES)
+		sim_disk_poke(run->disk, "spoilt", 6, parts.start[shape->part] + at);
+	return ret;
 }
 
 /* Returns the result, and says which tally that would add to. */
@@ -112,7 +119,8 @@ static bool is_excused(const struct shape *shape, enum tally kind, int result)
 
 static void reshape(struct run *run)
 {
-	struct shape shape = { run, { .force = true, .progress = lose_patience, .arg = &shape },
+	struct shape shape = { run,
+			       { .force = true, .progress = lose_patience, .arg = &shape },
 			       .patience = UINT64_MAX };
 	enum tally kind;
 

@@ -46,7 +46,7 @@ struct sim_parts {
 	uint64_t start[SIM_PARTS_MAX + 1];
 	uint32_t unplugged; /* left out when the disk is opened */
 	uint32_t spent;	    /* may have missed something: it failed, or the test says so */
-	bool has_spares; /* some may be no members */
+	bool has_spares;    /* some may be no members */
 };
 
 /* One part alone, plugged or not, such as to add it to a filesystem. */
