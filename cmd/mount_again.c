@@ -77,12 +77,21 @@ static bool is_mount_of(const struct mount_line *line, const char *device)
 		strstr(line->super_flags, ",user_id=0,") && !strcmp(line->root, "/");
 }
 
-static bool shows_default(const char *directory)
+/* A mount keeps its source when that device is removed, and is then put to another use. */
+static bool has_device(json_object *status, const char *device)
+{
+	for (size_t i = 0; i < json_count(status, "devices"); i++)
+		if (!strcmp(json_text(json_element(status, "devices", i), "path"), device))
+			return true;
+	return false;
+}
+
+static bool shows_default_of(const char *directory, const char *device)
 {
 	struct control_request request = { .command = status_command.name };
 	json_object *status;
 	bool shows = !control_ask_one(directory, &request, &status) &&
-		json_flag(status, "shows_default");
+		json_flag(status, "shows_default") && has_device(status, device);
 
 	json_object_put(status);
 	return shows;
@@ -97,7 +106,7 @@ static int clone_mount(const struct mount_line *line)
 	if (top < 0)
 		return -1;
 	if (!statx(top, "", AT_EMPTY_PATH, STATX_MNT_ID, &st) && st.stx_mnt_id == line->id &&
-	    shows_default(line->directory))
+	    shows_default_of(line->directory, line->source))
 		clone = open_tree(top, "", AT_EMPTY_PATH | OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC);
 	close(top);
 	return clone;

@@ -174,12 +174,12 @@ struct cowfs_status {
 	unsigned replicas,
 		parity; /* of the root directory; the sizes are for files that have these */
 	unsigned metadata_replicas;
-	int may_fail;	/* how many more devices, with nothing lost; negative if some may be already
-			 */
-	bool degraded;	/* a device is not online */
+	int may_fail;  /* how many more devices, with nothing lost; negative if some may be already
+			*/
+	bool degraded; /* a device is not online */
 	const char *reshaping; /* "removing", "replacing", "shrinking", "balancing", or NULL */
-	bool read_only; /* opened so, or after a device failed */
-	bool stranded;	/* damage keeps some file from being written, so that every sync fails */
+	bool read_only;	       /* opened so, or after a device failed */
+	bool stranded; /* damage keeps some file from being written, so that every sync fails */
 };
 
 struct cowfs_device_status {

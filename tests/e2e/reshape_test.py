@@ -179,6 +179,20 @@ def test_a_disk_is_added_and_grown_after_it_was_enlarged(fs):
     fs.image = "mnt.img"
 
 
+def test_a_disk_that_was_replaced_is_not_taken_for_the_mount_that_names_it():
+    disk = loop_device(64 * MIB)
+    cowfs("format", disk)
+    with Filesystem(image=disk) as fs:
+        (fs / "first").touch()
+        cowfs("device", "replace", "--size=64M", fs, disk, "new")
+        fs.image = "new"
+        cowfs("format", disk)
+        os.mkdir("second")
+        run("mount.cowfs", disk, "second")
+        equal(os.listdir("second"), [])
+        cowfs("umount", "second")
+
+
 def slow_replacement():
     """A filesystem, its tree, and the command that moves it to an export that takes its time."""
     server = Server("--filter=delay", "--threads=1", "wdelay=20ms", size=96 * MIB)
