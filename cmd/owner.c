@@ -43,7 +43,9 @@ static int owner_serve(struct control_call *call)
 	static const char *const uses[] = { [COWFS_USE_FREE] = "free space",
 					    [COWFS_USE_FIXED] = "a superblock or the journal",
 					    [COWFS_USE_NODE] = "a tree node",
-					    [COWFS_USE_DATA] = "data to which no path leads" };
+					    [COWFS_USE_DATA] = "data to which no path leads",
+					    [COWFS_USE_PARITY] =
+						    "parity, or dead data that parity depends on" };
 	const struct control_request *request = &call->request;
 	struct cowfs_owner_options options = { &call->caller, send_owner, call->progress, call };
 	struct cowfs_owner_result result;

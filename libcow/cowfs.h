@@ -1154,6 +1154,7 @@ enum cowfs_use {
 	COWFS_USE_FIXED, /* a superblock or the journal */
 	COWFS_USE_NODE,
 	COWFS_USE_DATA,
+	COWFS_USE_PARITY, /* or dead data that it depends on */
 };
 
 struct cowfs_owner_result {

@@ -15,7 +15,7 @@ struct cleaner {
 	pthread_mutex_t lock;
 	ARRAY(struct bpos) stuck; /* lru keys of buckets not to try again until they change */
 	_Atomic uint64_t buckets_cleaned;
-	_Atomic unsigned needy; /* writers that found no bucket; the thread gives way to them */
+	_Atomic unsigned needy; /* writers that found no room; the threads give way to them */
 	_Atomic bool stopping;
 	struct worker worker;
 };

@@ -148,10 +148,13 @@ static int promise_by_striping(struct cowfs *fs, enum space_tier tier, uint64_t 
 
 	if (promised || fs->pool.data_copies == 1)
 		return promised;
+	fs->cleaner.needy++;
 	pthread_mutex_lock(&fs->cleaner.lock);
 	while (!(promised = space_try_promise(fs, tier, bytes)) && ret > 0)
 		ret = striper_step(fs);
 	pthread_mutex_unlock(&fs->cleaner.lock);
+	fs->cleaner.needy--;
+	cleaner_poke(fs);
 	return promised ? 1 : ret;
 }
 

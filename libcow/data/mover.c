@@ -174,12 +174,20 @@ static int find_tags_in_trans(struct trans *trans, void *move)
 	return for_hinted_extents(trans, move, note_tags);
 }
 
+static bool are_all_at_hand(const struct pool *pool, const struct copies *copies)
+{
+	if (copies->striped)
+		return pool->active == pool->listed;
+	return bit_test(pool->active, block_member(copies->blocks[copies->count - 1]));
+}
+
 /* For M4. A block that is bad in every copy at hand stays, if one that is away may be good. */
 static int vet(struct cowfs *fs, struct source *source, const struct copies *copies,
 	       uint8_t *buffer)
 {
 	struct pointer start = { source->bucket * BUCKET_BLOCKS, source->alloc.generation, { 0 } };
 	struct vetting vetting = { 0 };
+	struct recovery recovery = { 0 };
 	uint64_t good = 0;
 	int ret = 0;
 
@@ -194,14 +202,11 @@ static int vet(struct cowfs *fs, struct source *source, const struct copies *cop
 				  tag_verify(&fs->tag_keys, &vetting.tags[block],
 					     buffer + block * BLOCK_BYTES));
 	if (vetting.known & ~good)
-		good |= copies_recover(fs, start, vetting.known & ~good, vetting.tags, buffer)
-				.found;
-	if (copies->striped ?
-		    fs->pool.active != fs->pool.listed :
-		    !bit_test(fs->pool.active, block_member(copies->blocks[copies->count - 1])))
+		recovery = copies_recover(fs, start, vetting.known & ~good, vetting.tags, buffer);
+	if (recovery.error || !are_all_at_hand(&fs->pool, copies))
 		source->copied = 0;
-	source->copied = (source->copied & vetting.known) | good;
-	return ret;
+	source->copied = (source->copied & vetting.known) | good | recovery.found;
+	return ret ?: unless_damage(fs, recovery.error);
 }
 
 static int copy(struct cowfs *fs, struct source *source, struct block_writer *writer,
@@ -216,6 +221,9 @@ static int copy(struct cowfs *fs, struct source *source, struct block_writer *wr
 
 	struct copies copies = copies_of(fs, source->bucket * BUCKET_BLOCKS);
 
+	/* Then nobody knows what redundancy it is to keep. */
+	if (copies.error)
+		return unless_damage(fs, copies.error);
 	source->copied = read_live(fs, source, buffer);
 
 	int ret = copies.count > 1 || copies.striped ? vet(fs, source, &copies, buffer) : 0;

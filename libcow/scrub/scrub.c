@@ -135,17 +135,14 @@ static int report_copies(struct scrub *scrub, uint64_t blocks, enum node_health 
 		report(scrub, what, health, false, blocks * BLOCK_BYTES);
 }
 
-static int report_unrebuilt(struct scrub *scrub)
+static int report_stripes(struct scrub *scrub, uint64_t count, const char *outcome)
 {
 	char message[160];
 
-	if (!scrub->unrebuilt || !scrub->options->problem)
+	if (!count || !scrub->options->problem)
 		return 0;
-	snprintf(
-		message, sizeof(message),
-		"%" PRIu64
-		" bytes in stripes are damaged and cannot be rebuilt, so the data beside them has less protection",
-		scrub->unrebuilt * BLOCK_BYTES);
+	snprintf(message, sizeof(message), "%" PRIu64 " columns of stripes cannot be rebuilt; %s",
+		 count, outcome);
 	return scrub->options->problem(scrub->options->arg, message);
 }
 
@@ -216,7 +213,8 @@ int cowfs_scrub(struct cowfs *fs, const struct cowfs_scrub_options *options,
 		scrub_data(&scrub)							     ?:
 		report_copies(&scrub, scrub.mended_copies, NODE_MENDED)			     ?:
 		report_copies(&scrub, scrub.bad_copies - scrub.mended_copies, NODE_UNMENDED) ?:
-		report_unrebuilt(&scrub)						     ?:
+		report_stripes(&scrub, scrub.renewed_columns, "the data beside them was protected anew") ?:
+		report_stripes(&scrub, scrub.broken_columns, "the data beside them has less protection") ?:
 		scrub_scan(&scrub, TREE_INODES, note_lost_holes, &scrub);
 
 	if (!ret && (scrub.lost.count || scrub.bad.count))

@@ -29,7 +29,8 @@ struct scrub {
 	uint64_t bad_copies, mended_copies; /* in blocks, of file data that has a good one */
 	int copies_error;		    /* that kept some copy from being verified */
 	uint32_t only_members; /* if not 0, data with no copy on these is passed over */
-	uint64_t unrebuilt;    /* blocks of stripes that are bad, and cannot be rebuilt */
+	/* Columns that cannot be rebuilt, whose stripes are left as they are or were dissolved. */
+	uint64_t broken_columns, renewed_columns;
 
 	const char *phase;
 	uint64_t done, total;

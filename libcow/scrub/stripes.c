@@ -6,6 +6,7 @@
 
 #include "libcow/scrub/scrub.h"
 #include "libcow/stripe/rebuild.h"
+#include "libcow/stripe/stripes.h"
 
 enum {
 	BATCH_COLUMNS = 16
@@ -25,6 +26,25 @@ struct column_scrub {
 	struct queued_column columns[BATCH_COLUMNS];
 };
 
+/*
+ * A stripe that has lost too much of a row protects that row no more, so its data is moved. Not if
+ * files are damaged: a device that reads again later may yet give their blocks back.
+ */
+static int give_up_stripe(struct scrub *scrub, uint64_t bucket)
+{
+	struct cowfs *fs = scrub->fs;
+	bool stays = true;
+	int ret = 0;
+
+	pthread_mutex_lock(&fs->cleaner.lock);
+	if (fs_takes_changes(fs) && !scrub->bad.count && !scrub->only_members &&
+	    fs->pool.active == fs->pool.listed && !bucket_is_pinned(fs, bucket))
+		ret = stripe_dissolve(fs, bucket, &stays);
+	pthread_mutex_unlock(&fs->cleaner.lock);
+	++*(ret || stays ? &scrub->broken_columns : &scrub->renewed_columns);
+	return ret == -ENOSPC || fs_only_met_damage(fs, ret) ? 0 : ret;
+}
+
 static int verify_oldest(struct column_scrub *ring)
 {
 	struct scrub *scrub = ring->scrub;
@@ -41,8 +61,8 @@ static int verify_oldest(struct column_scrub *ring)
 	scrub->bad_copies += recovery.bad;
 	scrub->mended_copies += recovery.mended;
 	scrub->copies_error = scrub->copies_error ?: recovery.error;
-	scrub->unrebuilt += bit_count(~recovery.found);
-	return scrub_advance(scrub, bytes);
+	return (~recovery.found ? give_up_stripe(scrub, column->bucket) : 0) ?:
+		scrub_advance(scrub, bytes);
 }
 
 static int is_vouched_for_in_trans(struct trans *trans, void *arg)

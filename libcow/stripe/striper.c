@@ -10,12 +10,17 @@ enum {
 	/* What is deleted sooner never gets parity, and a burst of writes has the devices to
 	 * itself. */
 	DELAY_MS = 2000,
+	RESUME_MS = 50,
 };
 
-/* No file may ask for more. */
+/* No file may ask for more, or no stripe could have it. */
 static unsigned most_parity(const struct cowfs *fs)
 {
-	return fs->pool.data_copies - 1;
+	unsigned members = bit_count(fs->pool.listed);
+
+	return members > STRIPE_DATA_MIN ?
+		MIN(fs->pool.data_copies - 1, members - STRIPE_DATA_MIN) :
+		0;
 }
 
 /* The cold stream gives each member its turn. Returns 1 if it moved any. */
@@ -129,17 +134,22 @@ void striper_poke(struct striper *striper)
 	worker_schedule(&striper->worker, DELAY_MS);
 }
 
-static int unless_stopping(void *striper, const char *phase, uint64_t done, uint64_t total)
+/* A mutex is not fair: a writer who needs a little room would wait until all is striped. */
+static int unless_in_the_way(void *arg, const char *phase, uint64_t done, uint64_t total)
 {
-	return ((struct striper *)striper)->stopping;
+	const struct cowfs *fs = arg;
+
+	return fs->striper.stopping || fs->cleaner.needy;
 }
 
 static void stripe_in_background(void *arg)
 {
 	struct cowfs *fs = arg;
-	int ret = striper_run(fs, unless_stopping, &fs->striper);
+	int ret = striper_run(fs, unless_in_the_way, fs);
 
-	if (ret && ret != -ECANCELED && ret != -EROFS)
+	if (ret == -ECANCELED)
+		worker_schedule(&fs->striper.worker, RESUME_MS);
+	else if (ret && ret != -EROFS)
 		log_line("striping failed: %s", error_message(ret));
 }
 

@@ -73,6 +73,18 @@ static int try_hint(struct trans *trans, struct search *search,
 	return ret;
 }
 
+static int note_column(struct trans *trans, struct search *search)
+{
+	struct bkey key;
+	int ret = trans_get(trans, TREE_STRIPES, column_pos(search->block / BUCKET_BLOCKS), &key);
+
+	if (!ret && key.type == KEY_COLUMN &&
+	    bit_test(((const struct column_value *)key.value)->covered,
+		     search->block % BUCKET_BLOCKS))
+		search->result->use = COWFS_USE_PARITY;
+	return ret;
+}
+
 static int find_key_in_trans(struct trans *trans, void *arg)
 {
 	struct search *search = arg;
@@ -80,10 +92,13 @@ static int find_key_in_trans(struct trans *trans, void *arg)
 	struct btree_iter hints = btree_iter(trans, TREE_BACKPOINTERS, backpointers_first(bucket),
 					     backpointers_last(bucket));
 	struct bkey key;
-	int ret = trans_get(trans, TREE_ALLOC, POS(0, bucket, 0), &key);
 
 	search->holders.count = search->in_share = 0;
 	search->result->use = COWFS_USE_FREE;
+
+	int ret =
+		note_column(trans, search) ?: trans_get(trans, TREE_ALLOC, POS(0, bucket, 0), &key);
+
 	if (ret || key.type != KEY_ALLOC)
 		return ret;
 	if (((const struct alloc_value *)key.value)->kind == BUCKET_NODE) {

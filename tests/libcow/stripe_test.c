@@ -302,3 +302,36 @@ Test(stripe, a_device_that_was_away_gets_the_parity_that_was_left_for_it)
 	fixture_each_loss(2, file_is_whole);
 	fixture_check();
 }
+
+Test(stripe, a_scrub_protects_anew_what_a_broken_stripe_no_longer_does)
+{
+	unsigned problems;
+
+	start_striped(3, WITH_PARITY(1), 2);
+	punch("file", 0, BUCKET_BYTES);
+
+	struct stripe stripe = first_stripe();
+	bool first_lives = copies_of(fs, stripe.value.buckets[0] * BUCKET_BLOCKS).striped;
+
+	spoil(stripe.value.buckets[first_lives ? 1 : 0], 5);
+	spoil(stripe.value.buckets[2], 5);
+	cr_assert(!scrub_all(&problems).lost);
+	cr_assert_eq(problems, 1);
+	cr_assert_eq(count_stripe_keys(KEY_STRIPE), 0);
+	fixture_each_loss(1, last_bucket_is_whole);
+}
+
+Test(stripe, owner_knows_parity_from_free_space)
+{
+	struct cowfs_owner_result result;
+
+	start_striped(3, WITH_PARITY(1), 2);
+
+	struct stripe stripe = first_stripe();
+	uint64_t address = stripe_id(&stripe.value) * BUCKET_BYTES;
+
+	cr_assert_eq(cowfs_owner(fs, address_member(address), address_offset(address),
+				 &(struct cowfs_owner_options){ 0 }, &result),
+		     0);
+	cr_assert_eq(result.use, COWFS_USE_PARITY);
+}
