@@ -130,7 +130,9 @@ static void operate(struct trial *trial, struct run *run)
 	struct cowfs_status status;
 
 	for (int i = 0; i < STEPS; i++) {
-		run_perform(run, planned[i] ?: operations_run_one);
+		bool reshapes = run->scenario.spare_parts && i % 12 == 11;
+
+		run_perform(run, planned[i] ?: reshapes ? op_reshape : operations_run_one);
 		must(cowfs_status(run->mount.fs, &status));
 		require_excuse(trial, run->step.surprise,
 			       run->read_only || (status.stranded && run->step.surprise == -EIO));

@@ -159,7 +159,8 @@ void operations_run_one(struct run *run)
 	do
 		row = pick_operation(run);
 	while ((operations[row].flags & UNMOUNTS && run->stays_mounted) ||
-	       (operations[row].flags & NEEDS_DEVICES && run->keeps_devices));
+	       ((operations[row].flags & (NEEDS_DEVICES | NEEDS_SPARES)) == NEEDS_DEVICES &&
+		run->keeps_devices));
 	operations[row].run(run);
 	atomic_fetch_add_explicit(&outcomes[row][run->step.succeeded], 1, memory_order_relaxed);
 	tally_add(TALLY_OPERATIONS, 1);

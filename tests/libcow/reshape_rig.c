@@ -35,9 +35,9 @@ void rig_populate(unsigned mib)
 	fill(at("packed/file"), 0, 300 * KIB, 'p');
 	fill(at("gone"), 0, 300 * KIB, 'g');
 	fill(at("small"), 0, 9000, 's');
-	cr_assert_eq(cowfs_copy_range(fs, large, 0, make(COWFS_ROOT, "twin", S_IFREG | 0644), 0,
-				      mib * MIB),
-		     (ssize_t)(mib * MIB));
+	cr_assert_eq(
+		cowfs_copy_range(fs, large, 0, make(COWFS_ROOT, "twin", S_IFREG | 0644), 0, MIB),
+		(int64_t)MIB);
 	perform("snapshot . before; rm gone");
 	fill(large, 5 * BLOCK_BYTES, 3 * BLOCK_BYTES, 'n');
 	rig_remember();

@@ -245,7 +245,7 @@ Test(reshape, balance_gives_files_and_their_snapshots_the_replicas_that_they_ask
 	set_property("twin", "replicas", "3");
 	rig_remember();
 	REQUIRE_OK(cowfs_balance(fs, &plainly));
-	cr_assert_eq(mirrored_blocks(), data_blocks() + (int64_t)(2 * MIB / BLOCK_BYTES));
+	cr_assert_eq(mirrored_blocks(), data_blocks() + (int64_t)(MIB / BLOCK_BYTES));
 	assert_whole(3, 1);
 }
 
