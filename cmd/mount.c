@@ -104,12 +104,12 @@ static int resolve_directory(const char *path, char real[PATH_MAX])
 }
 
 /* Real paths stay right after the daemon has left this directory, and name the mount's source. */
-static int resolve_devices(device_list *devices, bool degraded)
+static int resolve_devices(device_list *devices, bool may_be_missing)
 {
 	for (size_t i = 0; i < devices->count; i++) {
 		char *real = device_real_name(devices->items[i]);
 
-		if (!real && degraded && errno == ENOENT)
+		if (!real && may_be_missing && errno == ENOENT)
 			continue;
 		if (!real)
 			return fail_on(devices->items[i], -errno);
@@ -192,8 +192,9 @@ static int mount_devices(const struct arguments *args, bool for_mount_8)
 	config.devices = device_list_paths(&devices);
 	config.device_count = devices.count;
 
-	int status = error ? fail_on(directory, error) :
-			     resolve_devices(&devices, config.options.open.degraded);
+	int status = error ?
+		fail_on(directory, error) :
+		resolve_devices(&devices, config.options.open.degraded || config.options.remount);
 
 	if (!status && !option_given(args, "fake"))
 		status = start(args, &config, for_mount_8);

@@ -228,7 +228,7 @@ static int mark_in_use(struct cowfs *fs)
 	int ret = pool_mark_dirty(&fs->pool, &fs->superblock);
 
 	pthread_mutex_unlock(&fs->superblock.lock);
-	return ret ?: discarder_enable(fs, crashed);
+	return ret ?: discarder_enable(fs, crashed || fs->pool.active & ~fs->pool.current);
 }
 
 /* Nobody else may write yet: a file that grew would get back what was being cut off it. */
@@ -241,6 +241,7 @@ static int finish_interrupted_work(struct cowfs *fs)
 	if (ret >= 0) {
 		pending_resume(fs);
 		incoming_prune(fs);
+		redundancy_follow_root(fs);
 		ledger_refresh(fs);
 	}
 	fs->starter = 0;

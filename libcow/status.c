@@ -39,6 +39,7 @@ int cowfs_reclaim(struct cowfs *fs, cowfs_progress_fn *progress, void *arg)
 	if (ret || !fs->writing)
 		return ret;
 	incoming_prune(fs);
+	redundancy_follow_root(fs);
 	ret = reaper_run(fs, progress, arg)	  ?:
 		index_sweep(fs, progress, arg)	  ?:
 		catch_up_run(fs, progress, arg)	  ?:

@@ -1,6 +1,7 @@
 #include "cmd/fuse/session.h"
 
 #include <errno.h>
+#include <limits.h>
 #include <linux/fuse.h>
 #include <stdlib.h>
 #include <string.h>
@@ -73,8 +74,12 @@ static int add_source(char **list, const struct daemon_config *config)
 
 	if (!stream)
 		return -1;
-	for (size_t i = 0; i < config->device_count; i++)
-		fprintf(stream, "%s%s", i ? ":" : "fsname=", config->devices[i]);
+	/* The kernel takes no longer a source than a path, so the last of many may be left out. */
+	for (size_t i = 0, length = 0; i < config->device_count; i++) {
+		length += strlen(config->devices[i]) + 1;
+		if (!i || length < PATH_MAX / 2)
+			fprintf(stream, "%s%s", i ? ":" : "fsname=", config->devices[i]);
+	}
 
 	int failed = fclose(stream) || fuse_opt_add_opt_escaped(list, source);
 

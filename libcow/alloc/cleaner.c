@@ -7,6 +7,7 @@
 #include "base/error.h"
 #include "libcow/data/mover.h"
 #include "libcow/fs.h"
+#include "libcow/pool/copies.h"
 #include "libcow/stripe/stripes.h"
 
 enum {
@@ -41,6 +42,17 @@ static bool is_stuck(const struct cleaner *cleaner, struct bpos pos)
 	return false;
 }
 
+/* Emptying it would take room on the members that are left, and free none there. */
+static bool is_only_on_absent(struct cowfs *fs, uint64_t bucket)
+{
+	if (bit_test(fs->pool.active, bucket_member(bucket)))
+		return false;
+
+	struct copies copies = copies_of(fs, bucket * BUCKET_BLOCKS);
+
+	return !bit_test(fs->pool.active, block_member(copies.blocks[0]));
+}
+
 static int consider(void *arg, const struct bkey *key)
 {
 	struct victims *victims = arg;
@@ -60,6 +72,8 @@ static int consider(void *arg, const struct bkey *key)
 
 	if (ret && !fs_only_met_damage(victims->fs, ret))
 		return ret;
+	if (!homes.count && is_only_on_absent(victims->fs, bucket))
+		return 0;
 	/* A stripe gives nothing back until all its homes are empty. */
 	if (!homes.count)
 		homes = (struct stripe_homes){ 1, (unsigned)live_at_most, { bucket } };

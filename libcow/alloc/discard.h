@@ -3,7 +3,7 @@
  *
  * Filling a hole is slower than overwriting, and a bucket that was just freed is the next to be
  * taken. So it waits for a quiet moment, or a minute. What is due is kept in memory alone: after a
- * crash, every free bucket below the highest used one is.
+ * crash, or when a member comes back, every free bucket below the highest used one is.
  *
  * I1. Only a free bucket is discarded, and whoever takes it meanwhile waits until that is over.
  */

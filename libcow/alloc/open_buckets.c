@@ -149,10 +149,13 @@ static unsigned copies_to_open(struct cowfs *fs, enum stream stream, unsigned wa
 {
 	bool make_do = stream == STREAM_HOT && fs->allocator.make_do;
 	unsigned required = make_do ? 1 : pool_copies_required(&fs->pool, wanted);
+	/* What is moved may have had a copy on a member that is away, and so take more room now. */
+	unsigned promised = stream == STREAM_HOT ? wanted : required;
 
 	for (unsigned copies = pool_copies_possible(&fs->pool, wanted); copies >= required;
 	     copies--)
-		if (allocator_room(fs, stream, copies) > 0)
+		if (allocator_room(fs, stream, copies) > 0 &&
+		    (copies <= promised || space_left(fs, SPACE_DELETE, copies) >= 0))
 			return copies;
 	return 0;
 }

@@ -198,10 +198,17 @@ static int mend_in_memory(struct check *check)
 static int write_repair(struct check *check)
 {
 	struct cowfs *fs = check->fs;
+	char names[256];
 
 	if (fs->read_only)
 		return error_set(-EROFS, "%s can only be read, so nothing was repaired",
 				 TEXT(fs->device->name));
+	if (check->needs_missing)
+		return error_set(
+			-ENXIO,
+			"nothing was repaired, since what cannot be read may be whole on %s; "
+			"give that too, or delete the damaged files first",
+			pool_names(&fs->pool, fs->pool.listed & ~fs->pool.active, names));
 
 	int ret = redundancy_check_writable(fs) ?: allocator_load(fs);
 

@@ -50,6 +50,7 @@ struct check {
 	bool out_of_memory; /* in a callback that cannot fail */
 	bool journal_damaged;
 	bool has_bad_copies; /* of file data that has a good one too */
+	bool needs_missing;  /* some data that was given up may be whole on a missing device */
 	lost_ranges lost, doubted;
 	uint64_t lost_windows; /* that were marked as lost data because of those */
 	struct bucket_map buckets;

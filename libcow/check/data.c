@@ -3,17 +3,30 @@
 #include "libcow/check/reflinks.h"
 #include "libcow/check/windows.h"
 #include "libcow/data/fetch.h"
+#include "libcow/pool/copies.h"
 
 enum {
 	BATCH_EXTENTS = 64,
 	BATCH_BLOCKS = 16 * BUCKET_BLOCKS,
 };
 
+static bool may_have_missing_copy(struct cowfs *fs, uint64_t block)
+{
+	uint32_t missing = fs->pool.listed & ~fs->pool.active;
+	struct copies copies = copies_of(fs, block);
+	bool may = missing && (copies.striped || copies.error);
+
+	for (unsigned i = 0; i < copies.count; i++)
+		may |= bit_test(missing, block_member(copies.blocks[i]));
+	return may;
+}
+
 /* `data` is what a first read gave, if `was_read`. Nothing is given up before a second has failed.
  */
-static uint64_t find_bad(struct cowfs *fs, const struct stored_extent *extent, uint8_t *data,
+static uint64_t find_bad(struct check *check, const struct stored_extent *extent, uint8_t *data,
 			 bool was_read)
 {
+	struct cowfs *fs = check->fs;
 	uint64_t bad = 0;
 
 	for_each_bit(block, stored_extent_live(extent)) {
@@ -28,6 +41,7 @@ static uint64_t find_bad(struct cowfs *fs, const struct stored_extent *extent, u
 		    !fetch_again(fs, pointer, &tag, stored))
 			bad |= bit_range(block, 1);
 	}
+	check->needs_missing |= bad && may_have_missing_copy(fs, extent->value.pointer.block);
 	return bad;
 }
 
@@ -37,7 +51,7 @@ uint64_t data_read_and_verify(struct check *check, const struct stored_extent *e
 	int ret = device_read(check->fs->device, buffer, extent_blocks(extent->pos) * BLOCK_BYTES,
 			      extent->value.pointer.block * BLOCK_BYTES);
 
-	return find_bad(check->fs, extent, buffer, !ret);
+	return find_bad(check, extent, buffer, !ret);
 }
 
 int data_lose_blocks(struct check *check, const struct stored_extent *extent, uint64_t bad)
@@ -84,7 +98,7 @@ static int verify_batch(struct batch *batch)
 
 	for (size_t i = 0; i < batch->count && !ret; i++) {
 		const struct stored_extent *extent = &batch->extents[i];
-		uint64_t bad = find_bad(check->fs, extent, data, all_read);
+		uint64_t bad = find_bad(check, extent, data, all_read);
 
 		data += extent_blocks(extent->pos) * BLOCK_BYTES;
 		if (!bad)

@@ -162,8 +162,10 @@ static int keep_epoch(void *arg, const struct epoch *epoch)
 {
 	struct cowfs *fs = arg;
 	struct checkpoint checkpoint = { timestamp_now(), *epoch };
-	struct pinned pinned;
-	int ret = checkpoint_find_buckets(fs, &checkpoint, &pinned);
+	struct pinned pinned = { 0 };
+	/* One may have failed since, and catching up does not look at the checkpoint's trees. */
+	int ret = redundancy_check_whole(fs, "a checkpoint") ?:
+		checkpoint_find_buckets(fs, &checkpoint, &pinned);
 
 	pinned.nodes = epoch->counters[COUNTER_NODE_BUCKETS];
 	for (size_t i = 0; i < epoch->carried_count; i++)

@@ -1,5 +1,6 @@
 #include "libcow/pool/redundancy.h"
 
+#include "libcow/data/encoding.h"
 #include "libcow/fs.h"
 
 int redundancy_check(struct redundancy wanted, size_t devices)
@@ -103,6 +104,14 @@ void redundancy_set_usual(struct cowfs *fs, struct redundancy usual)
 	pool->roster.usual = usual;
 	pool_publish(pool);
 	pthread_mutex_unlock(&pool->lock);
+}
+
+void redundancy_follow_root(struct cowfs *fs)
+{
+	struct properties properties;
+
+	if (pool_is_several(&fs->pool) && !properties_of_node(fs, COWFS_ROOT, &properties))
+		redundancy_set_usual(fs, encoding_for(properties).redundancy);
 }
 
 /* How many losses the least protected of the stored data is meant to survive. */

@@ -26,6 +26,9 @@ void redundancy_set_most(struct pool *pool, unsigned copies);
 /* After a change of the root directory's. */
 void redundancy_set_usual(struct cowfs *fs, struct redundancy usual);
 
+/* The same where that may have changed unasked, as by a rewind or a rollback. */
+void redundancy_follow_root(struct cowfs *fs);
+
 /* How many more members may fail, whichever they are, with nothing lost. Negative if some may be.
  */
 int redundancy_margin(struct cowfs *fs);

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from harness import (
     KIB, MIB, Filesystem, cowfs, cowfs_json, describe_tree, digest, equal, eventually, new_image,
-    raises, refused, run, same_tree, write_synced,
+    needs_root, raises, refused, remount, run, same_tree, write_synced,
 )  # fmt: skip
 from nbd_test import Server
 
@@ -79,6 +79,26 @@ def test_devices_of_any_sizes_are_given_in_any_order_and_form():
     assert "clean" in cowfs("fsck", "--data", "c", "b", "a")
     assert "mirror=" in cowfs("dump", "btree", "--tree", "stripes", "a", "b", "c")
     assert "this is     device 2" in cowfs("dump", "super", "a")
+
+
+def test_the_most_devices_with_long_names_are_mounted():
+    os.mkdir("x" * 200)
+    names = [f"{'x' * 200}/{number}" for number in range(33)]
+    refused("format", "--size=64M", *names, saying="at most 32 devices")
+    with Filesystem(image=new_set("--replicas=4", names=names[:32])) as fs:
+        write_synced(fs / "file", os.urandom(MIB))
+        equal((len(status(fs)["devices"]), status(fs)["may_fail"]), (32, 3))
+
+
+def test_a_read_only_mount_without_a_device_is_made_writable():
+    needs_root()
+    image = new_set("--replicas=2")
+    os.rename("a", "away")
+    fs = Filesystem("ro,degraded", image=image)
+    remount(fs, "rw")
+    write_synced(fs / "file", b"new")
+    fs.unmount()
+    equal(cowfs("-d", "away:b", "cat", "file"), "new")
 
 
 def test_what_df_offers_can_be_written():

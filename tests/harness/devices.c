@@ -97,7 +97,7 @@ void devices_judge_return(const struct run *run, struct sim_disk *disk,
 
 	must(mount_close(&mount));
 	/* What was written to the brim without a device may not fit with all its copies. */
-	require(whole || scenario->spare_bytes, "it has not caught up");
+	require(whole || (scenario->spare_bytes && parts.spent), "it has not caught up");
 
 	uint32_t sets = UINT32_C(1) << parts.count, first = (uint32_t)rng_below(rng, sets);
 
@@ -123,5 +123,9 @@ void op_catch_up(struct run *run)
 {
 	sim_disk_heal(run->disk);
 	op_reclaim(run);
-	note_caught_up(run->disk, &run->scenario, run->mount.fs);
+
+	bool was_whole = !sim_disk_parts(run->disk).spent;
+
+	require(note_caught_up(run->disk, &run->scenario, run->mount.fs) || !was_whole,
+		"it has lost redundancy, but no device");
 }

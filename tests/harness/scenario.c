@@ -123,6 +123,9 @@ static void spread(struct scenario *scenario, struct rng *rng, bool with_parity)
 	for (unsigned i = 0; i < scenario->devices; i++)
 		scenario->part_percent[i] =
 			(unsigned)rng_between(rng, 100, 150) * copies / scenario->devices;
+	/* Most of it is then of no use, for want of room on the others. */
+	if (!with_parity && rng_one_in(rng, 4))
+		scenario->part_percent[rng_below(rng, scenario->devices)] *= 8;
 }
 
 static void add_spare_parts(struct scenario *scenario, struct rng *rng)

@@ -287,3 +287,45 @@ Test(pool_loss, a_checkpoint_is_rewound_to_without_a_device)
 	fixture_each_loss(1, both_are_whole);
 	fixture_check();
 }
+
+Test(pool_loss, no_checkpoint_is_made_that_a_dying_device_has_missed)
+{
+	int ret = -EBUSY;
+
+	for (uint64_t successes = 0; ret == -EBUSY; successes += 3) {
+		fixture_finish();
+		start_with_file(2, WITH_REPLICAS(2));
+		put("after", 0, FILE_BYTES);
+		reclaim();
+		sim_disk_kill(disk, 2, successes);
+		ret = cowfs_checkpoint_create(fs, NULL, NULL);
+	}
+	cr_assert_eq(ret, 0);
+	fixture_crash();
+	reclaim();
+	fixture_reopen_without(1);
+	fixture_close();
+	cr_assert_eq(fs_rewind_device(device, &(struct cowfs_open_options){ .degraded = true },
+				      NULL, NULL),
+		     0);
+	fixture_reopen_without(1);
+	both_are_whole();
+	fixture_check();
+}
+
+Test(pool_loss, the_cleaner_does_not_fill_the_others_from_a_failed_device)
+{
+	start_with_file(2, (struct cowfs_format_options){ 0 });
+	put("ballast", 0, 8 * MIB);
+	for (uint64_t at = 0; at < 8 * MIB; at += BUCKET_BYTES)
+		punch("ballast", at, BUCKET_BYTES / 2);
+	reclaim();
+	cr_assert_eq(pool_fail_member(&fs->pool, 1, -EIO), 0);
+
+	int64_t held = fs->btree.counters[member_counter(1)];
+
+	for (int steps = 0; steps < 100 && cleaner_step(fs) > 0;)
+		steps++;
+	cr_assert(fs->cleaner.buckets_cleaned);
+	cr_assert_eq(fs->btree.counters[member_counter(1)], held);
+}

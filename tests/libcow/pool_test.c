@@ -1,5 +1,6 @@
 /* One filesystem on several devices: where the copies go, and how bad ones are mended. */
 #include "libcow/check/check.h"
+#include "libcow/checkpoint/checkpoint.h"
 #include "libcow/pool/copies.h"
 #include "tests/libcow/stripe_rig.h"
 #include "tests/support/test_key.h"
@@ -278,6 +279,92 @@ Test(pool, only_what_is_free_is_discarded_and_only_if_asked)
 	cr_assert_eq(sim_disk_stats(disk).discarded, 0);
 	reclaim();
 	cr_assert_geq(sim_disk_stats(disk).discarded, 16 * MIB);
+	fixture_each_loss(1, file_is_whole);
+	fixture_check();
+}
+
+Test(pool, sizes_follow_the_replicas_that_a_rewind_gives_back_to_the_root)
+{
+	start_with_file(2, WITH_REPLICAS(2));
+
+	uint64_t size = status_now().size;
+
+	cr_assert_eq(cowfs_checkpoint_create(fs, NULL, NULL), 0);
+	cr_assert_eq(set(COWFS_ROOT, "replicas", "1"), 0);
+	cr_assert_eq(status_now().size, 2 * size);
+	fixture_close();
+	cr_assert_eq(fs_rewind_device(device, &(struct cowfs_open_options){ 0 }, NULL, NULL), 0);
+	fixture_reopen_without(0);
+	cr_assert_eq(status_now().size, size);
+	cr_assert_eq(status_now().may_fail, 1);
+}
+
+Test(pool, fsck_gives_up_no_data_that_a_missing_device_may_have)
+{
+	struct cowfs_check_options options = { .data = true, .repair = true, .degraded = true };
+	struct cowfs_check_result result;
+
+	start_with_file(2, WITH_REPLICAS(2));
+	spoil_data_on(1);
+	fixture_reopen_without(1);
+	fixture_close();
+	cr_assert_eq(fs_check_device(device, &options, &result), -ENXIO);
+	cr_assert(result.problems && !result.repaired);
+	fixture_reopen_without(0);
+	file_is_whole();
+}
+
+static void wipe(uint64_t block)
+{
+	static const uint8_t zeros[BLOCK_BYTES];
+	uint64_t start = sim_disk_parts(disk).start[block_member(block)];
+
+	sim_disk_poke(disk, zeros, sizeof(zeros), start + address_offset(block * BLOCK_BYTES));
+}
+
+Test(pool, a_repair_that_loses_the_accounts_in_every_copy_brings_back_the_replicas)
+{
+	static const enum tree_id trees[] = { TREE_STRIPES, TREE_ALLOC, TREE_FREESPACE };
+
+	start_with_file(3, WITH_REPLICAS(2));
+	for (size_t i = 0; i < ARRAY_SIZE(trees); i++) {
+		struct cowfs_check_result result;
+
+		fixture_close();
+		cr_assert_eq(fixture_open(true), 0);
+
+		struct node_pointer root = ((struct node *)fs->btree.trees[trees[i]].root)->pointer;
+
+		fixture_close();
+		for (unsigned copy = 0; copy < root.copies; copy++)
+			wipe(root.copy[copy].block);
+		cr_assert_eq(fs_check_device(device,
+					     &(struct cowfs_check_options){ .repair = true },
+					     &result),
+			     0);
+		cr_assert(result.repaired);
+		fixture_reopen_without(0);
+		cr_assert_eq(status_now().may_fail, trees[i] != TREE_STRIPES);
+		reclaim();
+		cr_assert_eq(status_now().may_fail, 1);
+		fixture_each_loss(1, file_is_whole);
+		fixture_check();
+	}
+}
+
+Test(pool, the_journal_is_whole_if_each_entry_is_in_one_copy)
+{
+	const uint64_t first = JOURNAL_FIRST_BUCKET * BUCKET_BLOCKS;
+
+	fixture_start_pool(2, WITH_REPLICAS(2));
+	for (uint64_t at = 0; at < FILE_BYTES; at += BUCKET_BYTES) {
+		uint64_t block = journal_cut(&fs->btree.journal).position.block;
+
+		put("file", at, BUCKET_BYTES);
+		cr_assert_eq(cowfs_sync(fs), 0);
+		wipe(member_bucket(at / BUCKET_BYTES % 2, 0) * BUCKET_BLOCKS + first + block);
+	}
+	fixture_crash();
 	fixture_each_loss(1, file_is_whole);
 	fixture_check();
 }
