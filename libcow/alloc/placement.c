@@ -65,19 +65,19 @@ int64_t shares_striped_capacity(const struct shares *shares, unsigned parity)
 	int64_t capacity = 0;
 	uint32_t among = shares->members;
 
-	for (int64_t reaching = 1; among; reaching++) {
+	for (unsigned reaching = 1; among; reaching++) {
 		unsigned largest = shares_largest(shares, among);
-		int64_t top = shares->of[largest],
-			columns = MIN(reaching, STRIPE_DATA_MAX + parity);
 
 		among &= ~MEMBER_BIT(largest);
 
+		int64_t top = shares->of[largest];
 		int64_t bottom = among ? MAX(shares->of[shares_largest(shares, among)], 0) : 0;
+		int64_t data = MIN((int64_t)reaching - parity, STRIPE_DATA_MAX);
 
 		if (top < 0)
 			capacity += top;
-		else if (columns > parity)
-			capacity += (top - bottom) / columns * reaching * (columns - parity);
+		else if (data > 0)
+			capacity += (top - bottom) / (data + parity) * reaching * data;
 	}
 	return capacity;
 }

@@ -162,7 +162,7 @@ struct homes_lookup {
 static int list_homes_in_trans(struct trans *trans, void *arg)
 {
 	const struct homes_lookup *lookup = arg;
-	struct stripe_value stripe;
+	struct stripe_value stripe = { 0 };
 	int ret = stripe_find(trans, lookup->bucket, &stripe);
 
 	if (ret <= 0)
@@ -189,6 +189,8 @@ int stripe_dissolve(struct cowfs *fs, uint64_t bucket, bool *stuck)
 
 	if (!ret && homes.count)
 		ret = mover_empty_buckets(fs, homes.buckets, homes.count, stays);
-	*stuck = memchr(stays, true, sizeof(stays));
+	*stuck = false;
+	for (unsigned i = 0; i < homes.count; i++)
+		*stuck |= stays[i];
 	return ret;
 }

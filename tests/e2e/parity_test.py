@@ -3,6 +3,7 @@
 import itertools
 import os
 import random
+import subprocess
 from errno import ENOSPC
 from pathlib import Path
 
@@ -114,3 +115,32 @@ def test_what_df_offers_can_be_written_and_overwritten():
                 os.pwrite(file.fileno(), chunk, random.randrange(size // len(chunk)) * len(chunk))
             os.fsync(file.fileno())
         equal(status(fs)["may_fail"], 1)
+
+
+def test_more_devices_than_a_stripe_has_columns_are_all_used():
+    names, data = "abcdefghijklmnopq", os.urandom(30 * MIB)
+    with Filesystem(image=new_set("--parity=3", names=names)) as fs:
+        write_synced(fs / "file", data)
+        assert min(of_devices(fs, "used")) > MIB
+    keys = cowfs("dump", "btree", "--tree", "stripes", fs.image).splitlines()
+    shapes = {(key.count(" data="), key.count(" parity=")) for key in keys if " stripe live" in key}
+    equal(shapes, {(12, 3)})
+    without = Filesystem("ro,degraded", image=":".join(random.sample(names, len(names) - 3)))
+    assert (without / "file").read_bytes() == data
+    without.unmount()
+
+
+def test_a_daemon_that_is_killed_while_it_stripes_loses_nothing():
+    data = os.urandom(32 * MIB)
+    with Filesystem(image=new_set("--parity=1", names="abcd")) as fs:
+        write_synced(fs / "file", data)
+        mirrored = raw_use(fs)
+        reclaim = subprocess.Popen(["cowfs", "sync", "--reclaim", fs], stderr=subprocess.DEVNULL)
+        eventually(lambda: raw_use(fs) < max(mirrored, 64 * MIB))
+        fs.crash()
+        reclaim.wait()
+        without = Filesystem("ro,degraded", image="b:c:d")
+        assert (without / "file").read_bytes() == data
+        without.unmount()
+        fs.mount()
+        assert sum(of_devices(fs, "used")) < 52 * MIB
