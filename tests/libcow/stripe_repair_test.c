@@ -102,3 +102,16 @@ Test(stripe_repair, bad_data_and_bad_parity_are_mended)
 	spoil(stripe.value.buckets[3], 4);
 	cure("bad_data_copy");
 }
+
+Test(stripe_repair, the_loss_of_the_whole_tree_costs_no_data)
+{
+	fixture_check();
+
+	struct node *root = node_get_published(&fs->btree.trees[TREE_STRIPES].root);
+	struct node_pointer pointer = root->pointer;
+
+	node_put(&fs->btree.cache, root);
+	for (unsigned i = 0; i < pointer.copies; i++)
+		spoil(pointer_bucket(pointer.copy[i]), 0);
+	cure(NULL);
+}
