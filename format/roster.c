@@ -64,7 +64,7 @@ static const char *validate_job(const struct roster *roster)
 	if (!bit_test(listed, job->member) || listed == roster_leaving(roster))
 		return "job for a wrong device";
 	if (job->kind == JOB_SHRINK ? job->buckets < roster_least_buckets(roster) ||
-			    job->buckets > roster->members[job->member].buckets :
+			    job->buckets >= roster->members[job->member].buckets :
 				      job->buckets)
 		return "job for a wrong size";
 	return NULL;

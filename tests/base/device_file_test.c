@@ -162,3 +162,26 @@ Test(device_file, works_where_direct_io_is_refused)
 	cr_assert_eq(contend_for_device(device), 0);
 	device_close(device);
 }
+
+Test(device_file, resizing_keeps_the_contents_and_releasing_frees_the_lock)
+{
+	struct device *second;
+
+	device = scratch_image("image", MIB);
+	memset(buffer, 'x', IO_ALIGN);
+	cr_assert_eq(device_write(device, buffer, IO_ALIGN, 0), 0);
+	cr_assert_eq(device_resize(device, 2 * MIB), 0);
+	cr_assert_eq(device_read(device, buffer, IO_ALIGN, MIB), 0);
+	cr_assert_eq(truncate("image", 3 * MIB), 0);
+	cr_assert_eq(device_resize(device, 0), 0);
+	cr_assert_eq(device->size, 3 * MIB);
+
+	device_release(device);
+	cr_assert_lt(device_read(device, buffer, IO_ALIGN, 0), 0);
+	cr_assert_lt(submit_and_wait(DEVICE_WRITE, IO_ALIGN, 0), 0);
+	cr_assert_eq(device_open_file("image", false, &second), 0);
+	cr_assert_eq(device_read(second, buffer, IO_ALIGN, 0), 0);
+	cr_assert_eq(buffer[0], 'x');
+	device_close(second);
+	device_close(device);
+}

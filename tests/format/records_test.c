@@ -242,6 +242,10 @@ Test(records, superblock, .init = make_super)
 	SUPER_REFUSES(member->flags = 4, "flags");
 	SUPER_REFUSES(member->name[sizeof(member->name) - 1] = 'x', "name");
 	SUPER_REFUSES(roster->count++, "member list");
+	SUPER_REFUSES(roster->job.kind = JOB_JOIN + 1, "unknown job");
+	SUPER_REFUSES(roster->job.member = MEMBERS_MAX, "unknown job");
+	SUPER_REFUSES(roster->job.kind = JOB_REMOVE, "wrong device");
+	SUPER_REFUSES(roster->job.kind = JOB_SHRINK, "wrong size");
 	SUPER_REFUSES(roster->journal_whole = 0, "journal");
 	SUPER_REFUSES(roster->journal_written = 3, "journal");
 	SUPER_REFUSES(roster->usual.replicas = 2, "copies");

@@ -1,4 +1,6 @@
 /* An input is a byte that picks the caller and the place, and then a request, which is served. */
+#include <unistd.h>
+
 #include "cmd/command.h"
 #include "cmd/control/bulk.h"
 #include "tests/fuzz/fuzz.h"
@@ -51,6 +53,9 @@ static void serve(uint8_t choice, const struct control_request *request)
 				     .write = take_reply,
 				     .progress = take_progress };
 
+	/* An administrator could have any path of this machine opened, and overwritten. */
+	if (control_request_get(request, "new"))
+		call.caller.uid = geteuid() + 1;
 	REQUIRE_OK(fs_open_device(device, &(struct cowfs_open_options){ 0 }, &sample->tuning,
 				  &host.fs));
 

@@ -21,10 +21,7 @@ static void cut_before_flush(struct sim_disk *live, enum sim_op op, uint64_t off
 /* All parts are given but the lost ones, be they members or not. */
 static void recover(struct sim_disk *left, uint32_t lost, void (*finish)(void))
 {
-	fixture_finish();
-	fs = NULL;
-	device = NULL;
-	disk = left;
+	switch_to_disk(left);
 	sim_disk_plug(disk, lost | 1u << SIM_PARTS_MAX, 0);
 
 	int ret = fixture_open(false);
@@ -133,4 +130,51 @@ Test(reshape_crash, balancing)
 	set_property("", "replicas", "2");
 	rig_remember();
 	cut_throughout(0, balance_to_two_copies);
+}
+
+static void keep_what_is_flushed(struct sim_disk *live, enum sim_op op, uint64_t offset,
+				 size_t length, void *arg)
+{
+	if (op == SIM_FLUSH && array_push(&cuts, sim_disk_flushed_only(live)))
+		abort();
+}
+
+/* Whether the part has a superblock that says that it is on its way in or out. */
+static bool is_in_transit(struct sim_disk *cut, unsigned part)
+{
+	struct device *alone = sim_disk_open_part(cut, part, true);
+	struct superblock found = { 0 };
+	bool in_transit =
+		!superblock_read(&found, alone, false) && super_is_in_transit(found.super);
+
+	superblock_free(&found);
+	device_close(alone);
+	return in_transit;
+}
+
+Test(reshape_crash, a_device_that_was_on_its_way_in_or_out_is_passed_over)
+{
+	unsigned passed_over[2] = { 0 };
+
+	rig_start(1, SIZES(64, 64), (struct cowfs_format_options){ 0 });
+	rig_populate(1);
+	sim_disk_set_hook(disk, keep_what_is_flushed, NULL);
+	REQUIRE_OK(add_part("0", 1, &plainly));
+	sim_disk_set_hook(disk, NULL, NULL);
+	for (size_t i = 0; i < cuts.count; i++) {
+		bool joins = is_in_transit(cuts.items[i], 1);
+
+		if (!joins && !is_in_transit(cuts.items[i], 0)) {
+			sim_disk_free(cuts.items[i]);
+			continue;
+		}
+		switch_to_disk(cuts.items[i]);
+		sim_disk_plug(disk, 0, 0);
+		REQUIRE_OK(fixture_open(false));
+		if (status_now().devices == 1 && !passed_over[joins]++ && joins)
+			REQUIRE_OK(add_part(NULL, 1, &plainly));
+		rig_verify();
+	}
+	free(cuts.items);
+	cr_assert(passed_over[0] && passed_over[1]);
 }

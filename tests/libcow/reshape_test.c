@@ -342,6 +342,31 @@ Test(reshape, a_removal_is_given_up_when_a_device_that_it_needs_fails)
 	REQUIRE_OK(cowfs_sync(fs));
 }
 
+static int use_midway(void *times, const char *phase, uint64_t done, uint64_t total)
+{
+	if (!stop_halfway(NULL, phase, done, total) || ++*(int *)times > 1)
+		return 0;
+	cr_assert_str_eq(status_now().reshaping, "replacing");
+	cr_assert_str_eq(status_of(0).state, "leaving");
+	assert_refused(cowfs_checkpoint_create(fs, NULL, NULL), -EBUSY, "being reshaped");
+	fill(at("small"), 0, 8 * MIB, 'w');
+	REQUIRE_OK(cowfs_sync(fs));
+	return 0;
+}
+
+Test(reshape, the_room_that_will_be_left_can_be_written_during_a_replacement)
+{
+	int times = 0;
+
+	rig_start(2, SIZES(64, 64, 64), WITH_REPLICAS(2));
+	rig_populate(30);
+	REQUIRE_OK(add_part(
+		"0", 2, &(struct cowfs_reshape_options){ .progress = use_midway, .arg = &times }));
+	cr_assert_gt(times, 0);
+	cr_assert(holds(at("small"), 0, 8 * MIB, 'w'));
+	rig_check();
+}
+
 /* With parity */
 
 static void assert_overhead(double least, double most)
