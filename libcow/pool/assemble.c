@@ -89,9 +89,9 @@ static int find_newest(struct assembly *assembly)
 {
 	const struct candidate *ours = find_majority(assembly);
 
+	assembly->newest = ours ?: assembly->candidates;
 	if (!ours)
 		return fail_as(assembly->candidates);
-	assembly->newest = ours;
 	for (size_t i = 0; i < assembly->count; i++) {
 		const struct candidate *candidate = &assembly->candidates[i];
 
@@ -244,7 +244,7 @@ int pool_assemble(struct pool *pool, struct superblock *superblock, bool salvage
 	int ret = find_newest(&assembly) ?: seat_all(&assembly);
 
 	for (size_t i = 0; i < assembly.count; i++) {
-		if (&assembly.candidates[i] == assembly.newest)
+		if (&assembly.candidates[i] == assembly.newest && was_read(assembly.newest))
 			superblock->super = assembly.candidates[i].superblock.super;
 		else
 			superblock_free(&assembly.candidates[i].superblock);

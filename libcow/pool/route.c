@@ -159,8 +159,10 @@ static void start_legs(struct write *write, const struct places *places, const s
 static int write_places(struct pool *pool, const struct places *places, const struct device_io *io,
 			bool is_data, struct closure *closure)
 {
-	struct write own, *write = (closure ? memory_alloc(sizeof(*write)) : NULL) ?: &own;
+	struct write own, *write = closure ? memory_alloc(sizeof(*write)) : NULL;
 
+	if (!write)
+		write = &own;
 	write->parent = closure;
 	write->pool = pool;
 	write->members = 0;

@@ -39,7 +39,9 @@ void devices_replug(struct sim_disk *disk, const struct scenario *scenario, stru
 		return;
 	while (bit_count(parts.spent) < spare && !rng_one_in(rng, 3))
 		parts.spent |= any_part(parts, rng);
-	parts.unplugged = parts.spent & (uint32_t)(rng_next(rng) | rng_next(rng));
+	parts.unplugged = 0;
+	for_each_bit(part, parts.spent)
+		parts.unplugged |= rng_one_in(rng, 4) ? 0 : UINT32_C(1) << part;
 	note("unplug parts %#x; %#x are spent", parts.unplugged, parts.spent);
 	sim_disk_heal(disk);
 	sim_disk_plug(disk, parts.unplugged, parts.spent);

@@ -17,7 +17,7 @@ harness-power-cuts: build/release/harness build/asan/harness
 harness-devices: build/release/harness
 	build/release/harness model --devices --seed 4 --runs 3 --thorough
 	build/release/harness power-cuts --devices --seed 5 --stride 4 --runs 2 --thorough
-	build/release/harness faults --devices --seed 2 --points 12 --thorough
+	build/release/harness faults --devices --seed 8 --points 12 --thorough
 	build/release/harness faults --devices --seed 25 --points 6
 	build/release/harness stress --devices --seed 2 --stride 23 --runs 2
 
