@@ -243,7 +243,10 @@ static int load_any_copy(struct btree *btree, struct node *node)
 		ret = load_copy(btree, node, copy, buffer, &image);
 		if (!ret || ret == -ENOMEM || !left)
 			break;
-		log_line("%s (another copy is tried)", error_message(ret));
+
+		const char *why = error_message(ret);
+
+		log_line("%.*s (another copy is tried)", error_length_without_advice(why), why);
 		node->damaged_copy = true;
 	}
 	free(buffer);

@@ -247,6 +247,20 @@ static int edit_and_write(struct cowfs *fs, slots_edit_fn *edit, const void *arg
 	return ret ?: require_all_written(&fs->pool) ?: slot;
 }
 
+static int assemble_whole(struct cowfs *fs)
+{
+	int ret = pool_assemble(&fs->pool, &fs->superblock, false);
+	uint32_t missing = fs->pool.listed & ~fs->pool.active;
+	char names[256];
+
+	if (ret != -ENXIO || !missing)
+		return ret;
+	return error_set(ret,
+			 "%s is missing, and would keep the old passphrases; give it too, "
+			 "or replace or remove it first",
+			 pool_names(&fs->pool, missing, names));
+}
+
 static int edit_slots(struct device *device, const struct cowfs_key *key, slots_edit_fn *edit,
 		      const void *arg)
 {
@@ -258,7 +272,7 @@ static int edit_slots(struct device *device, const struct cowfs_key *key, slots_
 	if (!fs)
 		return -ENOMEM;
 
-	int ret = pool_assemble(&fs->pool, &fs->superblock, false) ?: edit_and_write(fs, edit, arg);
+	int ret = assemble_whole(fs) ?: edit_and_write(fs, edit, arg);
 
 	fs_abandon(fs);
 	return ret;

@@ -240,7 +240,7 @@ def test_passphrases_change_on_all_devices_or_none():
     Path("passphrase").write_text(PASSPHRASE)
     Path("new").write_text("another")
     cowfs("format", "--size", "64M", "--replicas", "2", "--encrypt", *CHEAP, *KEY, "a", "b")
-    refused("key", "add", *KEY, *CHEAP, "--new-passphrase-file=new", "a", saying="is missing")
+    refused("key", "add", *KEY, *CHEAP, "--new-passphrase-file=new", "a", saying="would keep the")
     cowfs("key", "add", *KEY, *CHEAP, "--new-passphrase-file=new", "b", "a")
     cowfs("key", "remove", *KEY, "a:b")
     for device in "ab":
