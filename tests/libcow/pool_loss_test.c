@@ -292,11 +292,13 @@ Test(pool_loss, no_checkpoint_is_made_that_a_dying_device_has_missed)
 {
 	int ret = -EBUSY;
 
-	for (uint64_t successes = 0; ret == -EBUSY; successes += 3) {
+	for (uint64_t successes = 0; ret == -EBUSY; successes += 2) {
 		fixture_finish();
 		start_with_file(2, WITH_REPLICAS(2));
 		put("after", 0, FILE_BYTES);
 		reclaim();
+		/* A new node, whose bucket is left for the checkpoint's own epoch to record. */
+		cr_assert_eq(cowfs_setxattr(fs, COWFS_ROOT, "user.new", "tree", 4, 0), 0);
 		sim_disk_kill(disk, 2, successes);
 		ret = cowfs_checkpoint_create(fs, NULL, NULL);
 	}
