@@ -8,6 +8,7 @@
 #include "base/error.h"
 #include "base/memory.h"
 #include "base/text.h"
+#include "base/worker.h"
 
 struct device_set {
 	struct device device;
@@ -125,22 +126,76 @@ enum if_broken {
 	BROKEN_SKIP_QUIETLY,
 };
 
+struct opening {
+	const char *name;
+	bool read_only;
+	bool has_thread;
+	pthread_t thread;
+	struct device *device;
+	int error;
+	char message[ERROR_MESSAGE_MAX];
+};
+
+static void *open_one(void *arg)
+{
+	struct opening *opening = arg;
+
+	opening->error = device_open_file(opening->name, opening->read_only, &opening->device);
+	if (opening->error)
+		snprintf(opening->message, sizeof(opening->message), "%s",
+			 error_message(opening->error));
+	return NULL;
+}
+
+/* Exports are opened all at once, since each may wait long for a server or for its heartbeat. */
+static void start_opening(struct opening *opening, bool has_others)
+{
+	opening->has_thread = has_others && device_is_uri(opening->name) &&
+		!thread_start(&opening->thread, "cowfs-open", open_one, opening);
+}
+
+static int finish_opening(struct opening *opening, struct device *set)
+{
+	if (opening->has_thread)
+		pthread_join(opening->thread, NULL);
+	else
+		open_one(opening);
+	return opening->error ? error_set(opening->error, "%s", opening->message) :
+				device_set_add(set, opening->device);
+}
+
+static void abandon_opening(struct opening *opening)
+{
+	if (opening->has_thread && !pthread_join(opening->thread, NULL) && !opening->error)
+		device_close(opening->device);
+}
+
 static int open_each(const char *const *names, size_t count, bool read_only, enum if_broken broken,
 		     struct device *set)
 {
+	struct opening *openings = memory_zalloc(count * sizeof(*openings));
+	size_t next = 0;
 	int ret = 0;
 
-	for (size_t i = 0; i < count && !ret; i++) {
-		bool others = i + 1 < count || device_set_count(set);
-		struct device *device;
+	if (!openings)
+		return -ENOMEM;
+	for (size_t i = 0; i < count; i++) {
+		openings[i] = (struct opening){ .name = names[i], .read_only = read_only };
+		start_opening(&openings[i], count > 1);
+	}
+	for (; next < count && !ret; next++) {
+		bool others = next + 1 < count || device_set_count(set);
 
-		ret = device_open_file(names[i], read_only, &device) ?: device_set_add(set, device);
+		ret = finish_opening(&openings[next], set);
 		if (broken == BROKEN_FAIL || !others || !is_broken(ret))
 			continue;
 		if (broken == BROKEN_SKIP)
 			log_line("%s; going on without it", error_message(ret));
 		ret = 0;
 	}
+	while (next < count)
+		abandon_opening(&openings[next++]);
+	free(openings);
 	return ret;
 }
 

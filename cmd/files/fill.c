@@ -95,7 +95,7 @@ static int open_new(const device_list *devices, const struct cowfs_format_option
 	return error;
 }
 
-static int copy_and_close(const struct fill *fill, struct cowfs *fs)
+static int copy_and_close(const struct fill *fill, struct cowfs *fs, bool may_have_parity)
 {
 	char message[ERROR_MESSAGE_MAX];
 	struct watch watch;
@@ -107,6 +107,9 @@ static int copy_and_close(const struct fill *fill, struct cowfs *fs)
 		cowfs_copy_tree(COWFS_HOST(fill->real), COWFS_IN(fs, COWFS_ROOT), &watch.options);
 
 	watch_end(&watch);
+	/* Or the images would hold copies instead, until they are first mounted for writing. */
+	if (!error && may_have_parity)
+		error = cowfs_reclaim(fs, NULL, NULL);
 	snprintf(message, sizeof(message), "%s", cowfs_error_message(error));
 
 	int closed = cowfs_close(fs);
@@ -119,8 +122,11 @@ int fill_run(const struct fill *fill, const device_list *devices,
 {
 	struct cowfs *fs = NULL;
 	bool removed = fill->new_images;
-	int error =
-		fill->directory ? open_new(devices, options, &fs) ?: copy_and_close(fill, fs) : 0;
+
+	if (!fill->directory)
+		return 0;
+
+	int error = open_new(devices, options, &fs) ?: copy_and_close(fill, fs, devices->count > 1);
 
 	if (!error)
 		return 0;

@@ -6,6 +6,8 @@
 #include "base/text.h"
 #include "libcow/pool/pool.h"
 
+#define DEGRADED_ADVICE "by mounting with -o degraded, or by --degraded"
+
 struct candidate {
 	struct device *device;
 	struct superblock superblock;
@@ -78,11 +80,27 @@ static const struct candidate *find_majority(const struct assembly *assembly)
 	return best;
 }
 
-/* Whether a device that holds no superblock of ours may be taken for a member that has died. */
-static bool may_be_dead_member(const struct assembly *assembly, int error)
+/* The advice that follows it is for a device that is alone. */
+static int length_of_cause(const struct candidate *candidate)
 {
-	return assembly->pool->degraded &&
-		(error_is_damage(error) || error == -EMEDIUMTYPE || error == -ENODATA);
+	const char *message = candidate->message;
+	const char *after_name = message + strnlen(message, strlen(candidate->device->name));
+
+	return (int)((strstr(after_name, "; ") ?: strchr(message, '\0')) - message);
+}
+
+/* A device that holds no superblock of ours may be taken for a member that has died. */
+static int do_without(const struct pool *pool, const struct candidate *candidate)
+{
+	int error = candidate->error, cause = length_of_cause(candidate);
+
+	if (!error_is_damage(error) && error != -EMEDIUMTYPE && error != -ENODATA)
+		return fail_as(candidate);
+	if (!pool->degraded)
+		return error_set(error, "%.*s; go on without it " DEGRADED_ADVICE, cause,
+				 candidate->message);
+	log_line("%.*s; going on without it", cause, candidate->message);
+	return 0;
 }
 
 static int find_newest(struct assembly *assembly)
@@ -94,16 +112,17 @@ static int find_newest(struct assembly *assembly)
 		return fail_as(assembly->candidates);
 	for (size_t i = 0; i < assembly->count; i++) {
 		const struct candidate *candidate = &assembly->candidates[i];
+		int ret = was_read(candidate) ? 0 : do_without(assembly->pool, candidate);
 
-		if (!was_read(candidate) && !may_be_dead_member(assembly, candidate->error))
-			return fail_as(candidate);
+		if (ret)
+			return ret;
 		if (!was_read(candidate))
-			log_line("%s; going on without it", candidate->message);
-		else if (!same_filesystem(candidate, ours))
+			continue;
+		if (!same_filesystem(candidate, ours))
 			return error_set(-EXDEV,
 					 "%s belongs to another filesystem than %s; leave it out",
 					 TEXT(candidate->device->name), TEXT(ours->device->name));
-		else if (super_supersedes(super_of(candidate), super_of(assembly->newest)))
+		if (super_supersedes(super_of(candidate), super_of(assembly->newest)))
 			assembly->newest = candidate;
 	}
 	return 0;
@@ -145,7 +164,7 @@ static int check_belongs(const struct assembly *assembly, const struct candidate
 				 "%s and %s are copies of one device; give only one of them",
 				 TEXT(pool_device(pool, index)->name), TEXT(name));
 	if (candidate->device->size < listed->buckets * BUCKET_BYTES)
-		return error_set(-ENODATA, "%s is smaller than it was made since; leave it out",
+		return error_set(-ENODATA, "%s is from before it was enlarged; leave it out",
 				 TEXT(name));
 	return 0;
 }
@@ -195,11 +214,9 @@ static int check_enough(struct pool *pool)
 		return error_set(-ENXIO, "too few devices to go on: %s %s missing%s%s", names, verb,
 				 behind ? ", and out of date: " : "", others);
 	if (!pool->degraded)
-		return error_set(
-			-ENXIO,
-			"%s %s missing; give every device, or go on by mounting with -o degraded, "
-			"or by --degraded",
-			names, verb);
+		return error_set(-ENXIO,
+				 "%s %s missing; give every device, or go on " DEGRADED_ADVICE,
+				 names, verb);
 	return 0;
 }
 

@@ -235,6 +235,16 @@ int pool_introduce(struct pool *pool, struct device *device, const struct roster
 	return ret ?: device_flush(device);
 }
 
+/* An image that was cut short while in use gets its length back, or no mount would take it. */
+static int write_last_block(struct pool *pool, unsigned member, void *block)
+{
+	uint64_t end = super_roster(pool->written)->members[member].buckets * BUCKET_BYTES;
+
+	memset(block, 0, BLOCK_BYTES);
+	return device_write(&pool->raw, block, BLOCK_BYTES,
+			    member_address(member, end - BLOCK_BYTES));
+}
+
 int pool_mend_super(struct pool *pool, unsigned member, int copy)
 {
 	struct super *images = memory_alloc_io(2 * sizeof(*images));
@@ -245,6 +255,8 @@ int pool_mend_super(struct pool *pool, unsigned member, int copy)
 
 	int ret = pool->writable ? write_copy(pool, member, copy, images) : -EROFS;
 
+	if (!ret && copy == SUPER_COPIES - 1)
+		ret = write_last_block(pool, member, images);
 	pthread_mutex_unlock(&pool->flush_lock);
 	free(images);
 	return ret ?: bit_test(pool->active, member) ? 0 : -EIO;

@@ -95,7 +95,7 @@ int demand_check_fit(struct cowfs *fs, struct demand demand, const struct roster
 		return 0;
 	return error_set(-ENOSPC,
 			 "the data would not fit: %" PRIu64
-			 " MiB too little would be left; delete some, or add a device first",
+			 " MiB more would be needed; delete some, or add a device first",
 			 DIV_ROUND_UP((uint64_t)lacking, MIB));
 }
 

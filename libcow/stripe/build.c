@@ -120,6 +120,9 @@ static int is_unchanged_in_trans(struct trans *trans, void *arg)
 
 static int give_up_on(struct cowfs *fs, uint64_t home)
 {
+	/* That is no damage, and it is tried again when its member is back. */
+	if (!bit_test(fs->pool.active, bucket_member(home)))
+		return 0;
 	log_line("the bucket at %s cannot be striped, and keeps its mirrors; run cowfs scrub",
 		 BUCKET_TEXT(home));
 	return array_push(&fs->striper.stuck, home);

@@ -134,6 +134,18 @@ def test_a_garbled_device_is_read_around_and_scrub_mends_it_all():
     assert_whole_without_each("ab", tree, "ro,degraded,passphrase_file=key")
 
 
+def test_scrub_restores_an_image_that_was_emptied_while_mounted():
+    fs = Filesystem(image=new_set("--replicas=2"))
+    populate(fs / "tree")
+    tree = describe_tree(fs)
+    cowfs("sync", fs)
+    os.truncate("b", 0)
+    assert cowfs_json("scrub", fs)["repaired"]
+    fs.unmount()
+    fs.check()
+    assert_whole_without_each("ab", tree)
+
+
 def test_fsck_mends_a_garbled_device_from_the_other():
     with Filesystem(image=new_set("--replicas=2")) as fs:
         populate(fs / "tree")
@@ -208,7 +220,7 @@ def test_sets_that_do_not_belong_together_are_refused_by_name_and_left_alone():
     os.mkdir("mnt")
     before = [digest(name) for name in ("a", "other")]
     refused("mount", "a:b:c:other", "mnt", saying=r"^cowfs: \S*/other belongs to another file")
-    refused("mount", "a:b:c:blank", "mnt", saying=r"^cowfs: \S*/blank is not a cowfs")
+    refused("mount", "a:b:c:blank", "mnt", saying=r"^cowfs: \S*/blank is not a.*-o degraded")
     refused("mount", "a:b:c:twin", "mnt", saying=r"/a and \S*/twin are copies of one device")
     refused("mount", "a:b:c:./a", "mnt", saying="given twice")
     refused("mount", "a", "mnt", "-o", "degraded", saying=r"too few.* b \(device 1\), c \(device 2")

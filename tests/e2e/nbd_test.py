@@ -207,6 +207,17 @@ def test_a_second_user_is_refused_until_the_first_is_gone():
         equal((fs / "kept").read_bytes(), b"kept")
 
 
+def test_no_export_waits_for_another_to_be_opened():
+    slow, other = Server(name="slow"), Server("--filter=log", "logfile=log", name="other")
+    cowfs("format", slow.uri, other.uri)
+    before = Path("log").read_text().count(" Read ")
+    slow.process.send_signal(signal.SIGSTOP)
+    check = subprocess.Popen(["cowfs", "fsck", slow.uri, other.uri])
+    eventually(lambda: Path("log").read_text().count(" Read ") > before, seconds=20)
+    slow.process.send_signal(signal.SIGCONT)
+    equal(check.wait(), 0)
+
+
 def test_a_writer_that_was_taken_for_dead_writes_no_more():
     server = Server()
     first = server.mounted()

@@ -54,6 +54,14 @@ def test_stripes_are_made_in_the_background():
         eventually(lambda: raw_use(fs) < 40 * MIB)
 
 
+def test_what_format_fills_in_is_striped():
+    os.mkdir("tree")
+    Path("tree/file").write_bytes(os.urandom(24 * MIB))
+    image = new_set("--parity=1", "--from=tree", names="abcd")
+    assert sum(d["used"] for d in cowfs_json("-d", image, "status", "/")["devices"]) < 40 * MIB
+    assert_whole_without_any(1, "abcd", describe_tree("tree"))
+
+
 def test_a_directory_has_its_own_parity():
     with Filesystem(image=new_set(names="abcd")) as fs:
         (fs / "safe").mkdir()

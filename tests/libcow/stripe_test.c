@@ -262,6 +262,7 @@ Test(stripe, a_device_that_failed_gets_its_columns_back)
 	cr_assert_eq(cowfs_sync(fs), 0);
 	sim_disk_kill(disk, 4, 1);
 	reclaim();
+	cr_assert_eq(fs->striper.stuck.count, 0);
 	cr_assert_eq(redundancy_margin(fs), 0);
 	file_is_whole();
 	fixture_close();
