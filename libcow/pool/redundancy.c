@@ -94,6 +94,18 @@ int redundancy_allow(struct cowfs *fs, struct redundancy wanted, uid_t user)
 	return 0;
 }
 
+int redundancy_allow_up_to(struct cowfs *fs, unsigned copies, uid_t user)
+{
+	unsigned possible = MIN(copies, bit_count(fs->pool.listed & ~fs->pool.leaving));
+
+	return redundancy_allow(fs, (struct redundancy){ .replicas = (uint8_t)possible }, user);
+}
+
+unsigned redundancy_copies_of_set(uint32_t set)
+{
+	return redundancy_copies(encoding_for(properties_decode(set)).redundancy);
+}
+
 void redundancy_set_usual(struct cowfs *fs, struct redundancy usual)
 {
 	struct pool *pool = &fs->pool;

@@ -17,6 +17,12 @@ int redundancy_check(struct redundancy wanted, size_t devices);
  */
 int redundancy_allow(struct cowfs *fs, struct redundancy wanted, uid_t user);
 
+/* The same for a wish that came from elsewhere, which gets what the members can give. */
+int redundancy_allow_up_to(struct cowfs *fs, unsigned copies, uid_t user);
+
+/* The copies that an inode's own properties ask for. */
+unsigned redundancy_copies_of_set(uint32_t set);
+
 /*
  * Sets the most copies that a file may ask for, and gives metadata and the journal what follows
  * from that and from the members that stay. Needs the pool's lock.

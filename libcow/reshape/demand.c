@@ -130,18 +130,13 @@ static int list_subvolumes(struct most *most)
 	return ret;
 }
 
-static unsigned copies_of_set(uint32_t set)
-{
-	return redundancy_copies(encoding_for(properties_decode(set)).redundancy);
-}
-
 /* The key may be a version that only a snapshot sees, so each subvolume is asked. */
 static int consider_inode(void *arg, const struct bkey *key)
 {
 	struct most *most = arg;
 	const struct inode_value *inode = key->value;
 
-	if (key->type != KEY_INODE || copies_of_set(inode->properties) <= most->copies)
+	if (key->type != KEY_INODE || redundancy_copies_of_set(inode->properties) <= most->copies)
 		return 0;
 	for (size_t i = 0; i < most->subvolumes.count; i++) {
 		const struct view *view = &most->subvolumes.items[i];
@@ -153,8 +148,8 @@ static int consider_inode(void *arg, const struct bkey *key)
 
 		if (ret && !error_is_gone(ret))
 			return ret;
-		if (!ret && copies_of_set(trace.own) > most->copies) {
-			most->copies = copies_of_set(trace.own);
+		if (!ret && redundancy_copies_of_set(trace.own) > most->copies) {
+			most->copies = redundancy_copies_of_set(trace.own);
 			most->asker = node;
 		}
 	}
@@ -168,17 +163,32 @@ static void consider_stored(struct most *most)
 			*most = (struct most){ most->fs, .copies = copies };
 }
 
+static int consider_inodes(struct most *most)
+{
+	int ret = list_subvolumes(most) ?:
+		btree_scan(&most->fs->btree, TREE_INODES, POS_MIN, POS_MAX, consider_inode, most);
+
+	free(most->subvolumes.items);
+	return ret;
+}
+
 static int find_most(struct cowfs *fs, struct most *most)
 {
-	int ret = 0;
-
 	*most = (struct most){ fs, redundancy_copies(fs->pool.usual), .asker = COWFS_ROOT };
-	if (most->copies < fs->pool.data_copies)
-		ret = list_subvolumes(most) ?:
-			btree_scan(&fs->btree, TREE_INODES, POS_MIN, POS_MAX, consider_inode, most);
-	free(most->subvolumes.items);
+
+	int ret = most->copies < fs->pool.data_copies ? consider_inodes(most) : 0;
+
 	consider_stored(most);
 	return ret;
+}
+
+int demand_raise(struct cowfs *fs)
+{
+	struct most most = { fs, .copies = fs->pool.data_copies };
+
+	if (most.copies >= MIN(bit_count(fs->pool.listed), (unsigned)COPIES_MAX))
+		return 0;
+	return consider_inodes(&most) ?: redundancy_allow_up_to(fs, most.copies, 0);
 }
 
 static int check_enough_stay(const struct most *most, const struct roster *plan)

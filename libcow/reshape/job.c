@@ -108,7 +108,8 @@ static int balance(struct job *job)
 {
 	struct cowfs *fs = job->fs;
 
-	return job_catch_up(job)		      ?:
+	return demand_raise(fs)			      ?:
+		job_catch_up(job)		      ?:
 		redundancy_check_whole(fs, "balance") ?:
 		convert(job)			      ?:
 		demand_settle(fs)		      ?:

@@ -6,6 +6,7 @@
 #include "libcow/fs.h"
 #include "libcow/fs/permission.h"
 #include "libcow/fs/xattr.h"
+#include "libcow/pool/redundancy.h"
 #include "libcow/send/receiver.h"
 
 int batch_get_inode(struct trans *trans, const struct batch *batch, uint64_t number,
@@ -152,6 +153,7 @@ int stage_inode(struct trans *trans, struct batch *batch, const struct frame_rec
 	if (ret)
 		return ret < 0 ? ret : inode_put(trans, &batch->op.view, &inode) ?: 1;
 	batch->moves_properties |= inode.value.properties != wanted->properties;
+	batch->most_copies = MAX(batch->most_copies, redundancy_copies_of_set(wanted->properties));
 	set_attributes(&inode.value, wanted);
 	record_tail(record, &name);
 	if (wanted->dir)

@@ -6,6 +6,7 @@
 
 #include "libcow/data/extents.h"
 #include "libcow/fs.h"
+#include "libcow/pool/redundancy.h"
 #include "libcow/send/receiver.h"
 #include "libcow/snapshot/subvolume.h"
 
@@ -37,6 +38,18 @@ static int batch_in_trans(struct trans *trans, void *arg)
 	return MIN(more, 0);
 }
 
+/* A copy with less redundancy than its origin is better than none. */
+static void allow_copies(const struct incoming *incoming, unsigned copies)
+{
+	int ret = redundancy_allow_up_to(incoming->fs, copies,
+					 incoming->who ? incoming->who->uid : 0);
+
+	if (ret)
+		receiving_notice(incoming->receiving,
+				 "some files get less redundancy than they ask for: %s",
+				 error_message(ret));
+}
+
 int records_commit(struct receiver *receiver, size_t first, size_t end,
 		   stage_fn *const stages[STREAM_RECORD_TYPES])
 {
@@ -64,6 +77,8 @@ int records_commit(struct receiver *receiver, size_t first, size_t end,
 	}
 	if (batch->moves_properties)
 		properties_changed(fs);
+	if (!ret && batch->most_copies > fs->pool.data_copies)
+		allow_copies(&receiver->incoming, batch->most_copies);
 	return ret;
 }
 

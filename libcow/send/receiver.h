@@ -48,6 +48,7 @@ struct batch {
 	size_t first, next, end;
 	uint64_t punched, punching; /* how far the first record has come, and the last will have */
 	bool moves_properties;	    /* what some directory hands down may change */
+	unsigned most_copies;	    /* that the properties of any inode ask for */
 	uint64_t renamed;	    /* entries that had the reserved name */
 };
 

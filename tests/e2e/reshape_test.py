@@ -236,3 +236,25 @@ def test_a_replacement_goes_on_by_itself_after_a_crash():
     same_tree(fs, tree)
     cowfs("umount", fs)
     assert "clean" in cowfs("fsck", "--data", server.uri)
+
+
+def test_received_files_get_the_replicas_that_they_ask_for():
+    with Filesystem(image=new_set(names="abc")) as fs, open("stream", "wb") as stream:
+        cowfs("subvolume", "create", fs / "safe")
+        cowfs("set", fs / "safe", "replicas=3")
+        populate(fs / "safe/tree")
+        cowfs("snapshot", "create", fs / "safe", "then")
+        cowfs("send", fs / "safe@then", stdout=stream)
+    for start, added in (("def", ""), ("g", "hi")):
+        with Filesystem(image=new_set(names=start)) as fs, open("stream", "rb") as stream:
+            cowfs("receive", fs / "safe", stdin=stream)
+            for name in added:
+                cowfs("device", "add", fs, name, "--size=64M")
+                cowfs("balance", fs)
+            equal(status(fs)["metadata_replicas"], 3)
+            tree = describe_tree(fs)
+            fs.image = ":".join(start + added)
+        for kept in start + added:
+            alone = Filesystem("ro,degraded", image=kept)
+            same_tree(alone, tree)
+            alone.unmount()
