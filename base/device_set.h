@@ -26,7 +26,7 @@ void device_set_drop(struct device *set, struct device *device);
  * logged and left out, unless none is left.
  */
 int device_set_open(const char *const *names, size_t count, bool read_only, bool skip_broken,
-		    struct device **set);
+		    struct device **result);
 
 /* Opens those that are there, to read, and leaves it to a later open to tell of the others. */
 int device_set_peek(const char *const *names, size_t count, struct device **result);
