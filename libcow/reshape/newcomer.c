@@ -20,17 +20,23 @@ int newcomer_check_size(const struct cowfs *fs, const char *name, uint64_t size)
 	return 0;
 }
 
-/* Whether a crash left it with a superblock of this filesystem, on its way in. */
-static bool was_joining(const struct cowfs *fs, struct device *device)
-{
-	struct superblock found = { .cipher = fs->cipher };
-	bool joining = !superblock_read(&found, device, false) &&
-		super_roster(found.super)->job.kind == JOB_JOIN &&
-		filesystem_id_equal(found.super->header.filesystem,
-				    fs->superblock.super->header.filesystem);
+enum past {
+	PAST_ELSEWHERE,
+	PAST_JOINING, /* a crash left it with a superblock of this filesystem, on its way in */
+	PAST_MEMBER,  /* and still listed */
+};
 
-	superblock_free(&found);
-	return joining;
+static enum past past_of(const struct cowfs *fs, const struct super *own)
+{
+	const struct super_member *listed = &fs->pool.roster.members[own->header.member_index];
+
+	if (!filesystem_id_equal(own->header.filesystem, fs->superblock.super->header.filesystem))
+		return PAST_ELSEWHERE;
+	if (super_roster(own)->job.kind == JOB_JOIN)
+		return PAST_JOINING;
+	return memcmp(listed->uuid, super_member(own)->uuid, sizeof(listed->uuid)) != 0 ?
+		PAST_ELSEWHERE :
+		PAST_MEMBER;
 }
 
 static int refuse_signature(const struct cowfs *fs, struct device *device)
@@ -38,8 +44,21 @@ static int refuse_signature(const struct cowfs *fs, struct device *device)
 	struct device_signature found;
 	int ret = superblock_probe(device, &found);
 
-	if (ret <= 0 || was_joining(fs, device))
-		return MIN(ret, 0);
+	if (ret <= 0)
+		return ret;
+
+	struct superblock own = { .cipher = fs->cipher };
+	enum past past =
+		superblock_read(&own, device, false) ? PAST_ELSEWHERE : past_of(fs, own.super);
+
+	superblock_free(&own);
+	if (past == PAST_JOINING)
+		return 0;
+	if (past == PAST_MEMBER)
+		return error_set(-EEXIST,
+				 "%s already holds a part of this filesystem; give it at the next "
+				 "mount to have it caught up, or use --force to erase it",
+				 TEXT(device->name));
 	return error_set(-EEXIST, "%s holds %s; use --force to overwrite it", TEXT(device->name),
 			 found.description);
 }

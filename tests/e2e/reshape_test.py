@@ -238,6 +238,17 @@ def test_a_replacement_goes_on_by_itself_after_a_crash():
     assert "clean" in cowfs("fsck", "--data", server.uri)
 
 
+def test_a_member_that_is_away_is_not_taken_for_a_stranger():
+    new_set("--replicas=2")
+    fs = Filesystem("degraded", image="a")
+    refused("device", "add", fs, "b", saying="give it at the next mount")
+    refused("device", "replace", fs, "missing", "b", saying="give it at the next mount")
+    fs.image = "a:b"
+    fs.remount("rw")
+    with fs:
+        equal(of_devices(fs, "state"), ["online", "online"])
+
+
 def test_received_files_get_the_replicas_that_they_ask_for():
     with Filesystem(image=new_set(names="abc")) as fs, open("stream", "wb") as stream:
         cowfs("subvolume", "create", fs / "safe")
