@@ -111,6 +111,11 @@ static int resolve_devices(device_list *devices, bool may_be_missing)
 
 		if (!real && may_be_missing && errno == ENOENT)
 			continue;
+		if (!real && errno == ENOENT && devices->count > 1)
+			return fail_on(devices->items[i],
+				       error_set(-ENOENT,
+						 "%s; if it is lost, mount with -o degraded",
+						 strerror(ENOENT)));
 		if (!real)
 			return fail_on(devices->items[i], -errno);
 		free(devices->items[i]);

@@ -221,6 +221,7 @@ def test_sets_that_do_not_belong_together_are_refused_by_name_and_left_alone():
     before = [digest(name) for name in ("a", "other")]
     refused("mount", "a:b:c:other", "mnt", saying=r"^cowfs: \S*/other belongs to another file")
     refused("mount", "a:b:c:blank", "mnt", saying=r"^cowfs: \S*/blank is not a.*-o degraded")
+    refused("mount", "a:b:lost", "mnt", saying=r"^cowfs: lost: No such file.*-o degraded")
     refused("mount", "a:b:c:twin", "mnt", saying=r"/a and \S*/twin are copies of one device")
     refused("mount", "a:b:c:./a", "mnt", saying="given twice")
     refused("mount", "a", "mnt", "-o", "degraded", saying=r"too few.* b \(device 1\), c \(device 2")
