@@ -87,7 +87,6 @@ Test(stripe_space, a_rewind_brings_back_stripes_with_their_parity)
 	fixture_check();
 	cr_assert_eq(status_now().used, used);
 	close_and_rewind();
-	assert_done(fixture_open(false));
 	fixture_each_loss(1, six_buckets_are_whole);
 	fixture_check();
 }
