@@ -26,8 +26,9 @@ enum {
 struct device *node_copy_device(const struct btree *btree, const struct node_pointer *pointer,
 				unsigned copy)
 {
-	return device_resolve(btree->options.ring.device,
-			      &(uint64_t){ pointer->copy[copy].block * BLOCK_BYTES });
+	uint64_t offset = pointer->copy[copy].block * BLOCK_BYTES;
+
+	return device_resolve(btree->options.ring.device, &offset);
 }
 
 static int damaged(struct btree *btree, const struct node *node, unsigned copy, const char *why)

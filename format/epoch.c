@@ -2,11 +2,11 @@
 
 #include <inttypes.h>
 
-#define ON_DEVICE(member) "device_" #member "_blocks"
+#define ON_DEVICE(digits) "device_" digits "_blocks"
 #define ON_TEN_DEVICES(tens)                                                                       \
-	ON_DEVICE(tens##0), ON_DEVICE(tens##1), ON_DEVICE(tens##2), ON_DEVICE(tens##3),            \
-		ON_DEVICE(tens##4), ON_DEVICE(tens##5), ON_DEVICE(tens##6), ON_DEVICE(tens##7),    \
-		ON_DEVICE(tens##8), ON_DEVICE(tens##9)
+	ON_DEVICE(tens "0"), ON_DEVICE(tens "1"), ON_DEVICE(tens "2"), ON_DEVICE(tens "3"),        \
+		ON_DEVICE(tens "4"), ON_DEVICE(tens "5"), ON_DEVICE(tens "6"),                     \
+		ON_DEVICE(tens "7"), ON_DEVICE(tens "8"), ON_DEVICE(tens "9")
 
 const char *counter_name(enum counter_id counter)
 {
@@ -23,9 +23,9 @@ const char *counter_name(enum counter_id counter)
 		"blocks_surviving_2",
 		"blocks_surviving_3",
 	};
-	static const char *const by_member[MEMBERS_MAX] = { ON_TEN_DEVICES(), ON_TEN_DEVICES(1),
-							    ON_TEN_DEVICES(2), ON_DEVICE(30),
-							    ON_DEVICE(31) };
+	static const char *const by_member[MEMBERS_MAX] = { ON_TEN_DEVICES(""), ON_TEN_DEVICES("1"),
+							    ON_TEN_DEVICES("2"), ON_DEVICE("30"),
+							    ON_DEVICE("31") };
 
 	return counter < COUNTER_MEMBER_BLOCKS ? names[counter] :
 						 by_member[counter - COUNTER_MEMBER_BLOCKS + 1];

@@ -38,11 +38,12 @@ static void insert(const struct item batch[BATCH_ITEMS])
 {
 	MDB_txn *transaction = begin(0);
 
-	for (const struct item *item = batch; item < batch + BATCH_ITEMS; item++)
-		must(mdb_put(transaction, database,
-			     &(MDB_val){ sizeof(item->key), (void *)&item->key },
-			     &(MDB_val){ sizeof(item->value), (void *)item->value }, 0),
-		     "insert");
+	for (const struct item *item = batch; item < batch + BATCH_ITEMS; item++) {
+		MDB_val key = { sizeof(item->key), (void *)&item->key };
+		MDB_val value = { sizeof(item->value), (void *)item->value };
+
+		must(mdb_put(transaction, database, &key, &value, 0), "insert");
+	}
 	must(mdb_txn_commit(transaction), "commit");
 }
 
@@ -63,10 +64,9 @@ static void end_reading(void *reader)
 
 static void look_up(void *reader, struct item *item)
 {
-	MDB_val value;
+	MDB_val key = { sizeof(item->key), &item->key }, value;
 
-	must(mdb_get(reader, database, &(MDB_val){ sizeof(item->key), &item->key }, &value),
-	     "lookup");
+	must(mdb_get(reader, database, &key, &value), "lookup");
 	memcpy(item->value, value.mv_data, MIN(value.mv_size, sizeof(item->value)));
 }
 

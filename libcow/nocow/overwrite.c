@@ -79,12 +79,13 @@ static int gather_block(struct overwriting *work, const uint8_t *bytes, uint64_t
 	struct device_io *last =
 		work->transfers.count ? &work->transfers.items[work->transfers.count - 1] : NULL;
 
-	if (!last || last->offset + last->length != block * BLOCK_BYTES || !(block % BUCKET_BLOCKS))
-		return array_push(
-			&work->transfers,
-			(struct device_io){ DEVICE_WRITE, copy, BLOCK_BYTES, block * BLOCK_BYTES });
-	last->length += BLOCK_BYTES;
-	return 0;
+	if (last && last->offset + last->length == block * BLOCK_BYTES && block % BUCKET_BLOCKS) {
+		last->length += BLOCK_BYTES;
+		return 0;
+	}
+	return array_push(
+		&work->transfers,
+		(struct device_io){ DEVICE_WRITE, copy, BLOCK_BYTES, block * BLOCK_BYTES });
 }
 
 /* The plan was made without the lock, so it is made again. */
@@ -115,10 +116,8 @@ static int write_gathered(const struct overwriting *work)
 		device_submit(fs->device, &transfers[i], &others);
 
 	/* One is written from this thread, which spares an fsync the wait for another. */
-	int ret = device_write(fs->device, transfers->buffer, transfers->length, transfers->offset);
-
-	ret = closure_wait(&others) ?: ret;
-
+	int own = device_write(fs->device, transfers->buffer, transfers->length, transfers->offset);
+	int ret = closure_wait(&others) ?: own;
 	uint64_t now = ++fs->nocow.clock;
 
 	for (size_t i = 0; i < work->transfers.count; i++)

@@ -36,11 +36,12 @@ static int add_block(struct defrag *defrag, struct pointer pointer, struct backp
 		&defrag->runs.items[defrag->runs.count - 1] :
 		NULL;
 
-	if (!last || pointer.block != last->pointer.block + last->blocks ||
-	    !(pointer.block % BUCKET_BLOCKS) || memcmp(&hint, &last->hint, sizeof(hint)) != 0)
-		return array_push(&defrag->runs, (struct mover_run){ hint, pointer, 1 });
-	last->blocks++;
-	return 0;
+	if (last && pointer.block == last->pointer.block + last->blocks &&
+	    pointer.block % BUCKET_BLOCKS && !memcmp(&hint, &last->hint, sizeof(hint))) {
+		last->blocks++;
+		return 0;
+	}
+	return array_push(&defrag->runs, (struct mover_run){ hint, pointer, 1 });
 }
 
 static struct backpointer_value hint_of_share(uint64_t share)

@@ -15,9 +15,10 @@ const char *__asan_default_options(void);
 const char *__ubsan_default_options(void);
 int __lsan_is_turned_off(void);
 
+/* With the usual 256 MiB of quarantine, a third of a test's time goes to faulting pages in. */
 const char *__asan_default_options(void)
 {
-	return "abort_on_error=1";
+	return "abort_on_error=1:quarantine_size_mb=32";
 }
 
 const char *__ubsan_default_options(void)
