@@ -89,7 +89,7 @@ static int add_owner(const struct arguments *args, enum cowfs_quota_kind kind,
 	if (!name)
 		return 0;
 
-	uint64_t id;
+	uint64_t id = 0;
 
 	if (!find_id(kind, name, &id) && parse_number(name, 0, UINT32_MAX, &id))
 		return error_set(-EINVAL, "there is no %s \"%s\"; give a name or a number", option,

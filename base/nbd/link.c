@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
-#include <urcu/list.h>
 
 #include "base/error.h"
 #include "base/memory.h"
+#include "base/nbd/request.h"
 #include "base/text.h"
 
 /* At this much, a flush begins. At twice as much, writes wait for it. */
@@ -18,17 +18,6 @@ enum {
 	TICK_MS = 100,
 	RETRY_MS_MIN = 10,
 	RETRY_MS_MAX = 1000,
-};
-
-struct request {
-	struct cds_list_head list;
-	struct link *link;
-	struct link_command command;
-	struct closure *closure; /* NULL for the link's own flush, and a write that was answered */
-	uint64_t connection;	 /* 0 unless it is urgent */
-	void *copy;		 /* of a write, from when it is first sent */
-	uint64_t writes_done;	 /* when a write was answered, or a flush was sent */
-	int error;
 };
 
 struct link {
@@ -57,41 +46,9 @@ struct link {
 	uint64_t retry_ms;
 };
 
-static struct request *first_of(struct cds_list_head *list)
-{
-	return cds_list_empty(list) ? NULL : cds_list_first_entry(list, struct request, list);
-}
-
-static void move_to_end(struct request *request, struct cds_list_head *list)
-{
-	cds_list_del(&request->list);
-	cds_list_add_tail(&request->list, list);
-}
-
-static void move_all_to_front(struct cds_list_head *from, struct cds_list_head *to)
-{
-	cds_list_splice(from, to);
-	CDS_INIT_LIST_HEAD(from);
-}
-
 static bool is_replay(const struct request *request)
 {
 	return request->command.op == LINK_WRITE && !request->closure;
-}
-
-static void finish(struct request *request, int error)
-{
-	cds_list_del(&request->list);
-	if (request->closure)
-		closure_put(request->closure, error);
-	free(request->copy);
-	free(request);
-}
-
-static void finish_all(struct cds_list_head *list, int error)
-{
-	for (struct request *request; (request = first_of(list));)
-		finish(request, error);
 }
 
 /* Answers */
@@ -99,9 +56,9 @@ static void finish_all(struct cds_list_head *list, int error)
 static void forget_writes(struct link *link, uint64_t up_to)
 {
 	for (struct request *write;
-	     (write = first_of(&link->unflushed)) && write->writes_done <= up_to;) {
+	     (write = request_first(&link->unflushed)) && write->writes_done <= up_to;) {
 		link->unflushed_bytes -= write->command.length;
-		finish(write, 0);
+		request_finish(write, 0);
 	}
 }
 
@@ -112,7 +69,7 @@ static void keep_write(struct link *link, struct request *write)
 	write->closure = NULL;
 	write->writes_done = ++link->writes_done;
 	link->unflushed_bytes += write->command.length;
-	move_to_end(write, &link->unflushed);
+	request_move_to_end(write, &link->unflushed);
 }
 
 /* A server may do FUA by flushing, and then tells only the heartbeat of what that lost. */
@@ -132,7 +89,7 @@ static void take_answer(struct link *link, struct request *request)
 	if (error && failure_loses_writes(link, request))
 		link->flush_error = link->flush_error ?: error;
 	if (request->connection) {
-		finish(request, error);
+		request_finish(request, error);
 		return;
 	}
 	if (is_replay(request)) {
@@ -150,7 +107,7 @@ static void take_answer(struct link *link, struct request *request)
 	if (request->command.op == LINK_WRITE && !error)
 		keep_write(link, request);
 	else
-		finish(request, error);
+		request_finish(request, error);
 }
 
 /* Inside libnbd. What the end of the connection has cut off stays in flight. */
@@ -160,7 +117,7 @@ static int on_completion(void *arg, int *error)
 
 	request->error = -*error;
 	if (*error != ENOTCONN && *error != ESHUTDOWN)
-		move_to_end(request, &request->link->answered);
+		request_move_to_end(request, &request->link->answered);
 	return 1;
 }
 
@@ -196,7 +153,7 @@ static void send_request(struct link *link, struct request *request)
 	if (request->command.op == LINK_WRITE && !request->connection && !request->copy) {
 		request->copy = memory_alloc(request->command.length);
 		if (!request->copy) {
-			finish(request, -ENOMEM);
+			request_finish(request, -ENOMEM);
 			return;
 		}
 		memcpy(request->copy, request->command.buffer, request->command.length);
@@ -206,10 +163,10 @@ static void send_request(struct link *link, struct request *request)
 	link->replaying |= is_replay(request);
 	request->writes_done = link->writes_done;
 	request->error = 0;
-	move_to_end(request, &link->in_flight);
+	request_move_to_end(request, &link->in_flight);
 	if (start_command(link, request) < 0 && !is_lost(link)) {
 		request->error = -(libnbd.get_errno() ?: EIO);
-		move_to_end(request, &link->answered);
+		request_move_to_end(request, &link->answered);
 	}
 }
 
@@ -244,15 +201,15 @@ static void send_all(struct link *link)
 	uint64_t lease_ms = link->lease_connection == link->connection ? link->lease_until_ms : 0;
 
 	pthread_mutex_unlock(&link->lock);
-	while ((request = first_of(&link->urgent))) {
+	while ((request = request_first(&link->urgent))) {
 		if (request->connection == link->connection)
 			send_request(link, request);
 		else
-			finish(request, -ECONNRESET);
+			request_finish(request, -ECONNRESET);
 	}
 	if (link->unflushed_bytes >= UNFLUSHED_BYTES && !link->flushing)
 		queue_own_flush(link);
-	while ((request = first_of(&link->queue)) &&
+	while ((request = request_first(&link->queue)) &&
 	       may_send(link, request, boot_time_ms() < lease_ms))
 		send_request(link, request);
 }
@@ -266,12 +223,12 @@ static void drop_connection(struct link *link)
 	connection_close(link->handle);
 	link->handle = NULL;
 	link->connection++;
-	move_all_to_front(&link->answered, &link->in_flight);
+	requests_move_to_front(&link->answered, &link->in_flight);
 	cds_list_for_each_entry_safe(request, next, &link->in_flight, list)
 		if (request->connection)
-			finish(request, -ECONNRESET);
-	move_all_to_front(&link->in_flight, &link->queue);
-	move_all_to_front(&link->unflushed, &link->queue);
+			request_finish(request, -ECONNRESET);
+	requests_move_to_front(&link->in_flight, &link->queue);
+	requests_move_to_front(&link->unflushed, &link->queue);
 	link->unflushed_bytes = link->in_flight_count = 0;
 	link->replaying = false;
 }
@@ -292,7 +249,7 @@ static void reconnect(struct link *link)
 {
 	struct export export;
 
-	finish_all(&link->urgent, -ECONNRESET);
+	requests_finish(&link->urgent, -ECONNRESET);
 	sleep_until_woken(link, (int)link->retry_ms);
 	link->retry_ms = MIN(2 * link->retry_ms, RETRY_MS_MAX);
 	if (connection_open(link->uri, boot_time_ms() + link->timeout_ms / 2, &link->stopping,
@@ -327,7 +284,7 @@ static void converse(struct link *link)
 								       TICK_MS :
 								       -1);
 
-	for (struct request *request; (request = first_of(&link->answered));) {
+	for (struct request *request; (request = request_first(&link->answered));) {
 		link->retry_ms = RETRY_MS_MIN;
 		take_answer(link, request);
 	}
@@ -358,16 +315,16 @@ static void take_incoming(struct link *link)
 		link->served_ms = boot_time_ms();
 	eventfd_read(link->wake_fd, &ignored); /* fails if nobody has written */
 	pthread_mutex_lock(&link->lock);
-	for (struct request *request; (request = first_of(&link->incoming));)
-		move_to_end(request, request->connection ? &link->urgent : &link->queue);
+	for (struct request *request; (request = request_first(&link->incoming));)
+		request_move_to_end(request, request->connection ? &link->urgent : &link->queue);
 	pthread_mutex_unlock(&link->lock);
 }
 
 static void refuse_all(struct link *link, int error)
 {
 	drop_connection(link);
-	finish_all(&link->urgent, error);
-	finish_all(&link->queue, error);
+	requests_finish(&link->urgent, error);
+	requests_finish(&link->queue, error);
 }
 
 static void *run(void *arg)

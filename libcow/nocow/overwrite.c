@@ -76,12 +76,14 @@ static int find_bare_in_trans(struct trans *trans, void *arg)
 static int gather_block(struct overwriting *work, const uint8_t *bytes, uint64_t block)
 {
 	uint8_t *copy = memcpy(work->buffer + work->used++ * BLOCK_BYTES, bytes, BLOCK_BYTES);
-	struct device_io *last =
-		work->transfers.count ? &work->transfers.items[work->transfers.count - 1] : NULL;
 
-	if (last && last->offset + last->length == block * BLOCK_BYTES && block % BUCKET_BLOCKS) {
-		last->length += BLOCK_BYTES;
-		return 0;
+	if (work->transfers.count && block % BUCKET_BLOCKS) {
+		struct device_io *last = &work->transfers.items[work->transfers.count - 1];
+
+		if (last->offset + last->length == block * BLOCK_BYTES) {
+			last->length += BLOCK_BYTES;
+			return 0;
+		}
 	}
 	return array_push(
 		&work->transfers,

@@ -35,7 +35,8 @@ static bool was_read(const struct candidate *candidate)
 
 static int fail_as(const struct candidate *candidate)
 {
-	return error_set(candidate->error ?: -EINVAL, "%s", candidate->message);
+	return error_set(candidate->error < 0 ? candidate->error : -EINVAL, "%s",
+			 candidate->message);
 }
 
 /* Among several, a device whose first superblock is gone may count if the others vouch for it. */

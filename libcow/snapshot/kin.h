@@ -22,7 +22,7 @@ uint64_t kin_keeper(const struct kin *kin, uint64_t id);
  * A whole view near `id` that reaches every key which it and `id` both see by ID, and which a
  * view at `id` reaches. It is no bookmark. 0 if there is none.
  */
-uint64_t kin_anchor(const struct kin *kin, uint64_t id);
+uint64_t kin_anchor(const struct kin *views, uint64_t id);
 
 /* A subvolume as its writers are to see it. */
 struct view kin_writer(const struct view_table *table, const struct view_record *subvolume);
