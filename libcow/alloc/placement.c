@@ -72,12 +72,13 @@ int64_t shares_striped_capacity(const struct shares *shares, unsigned parity)
 
 		int64_t top = shares->of[largest];
 		int64_t bottom = among ? MAX(shares->of[shares_largest(shares, among)], 0) : 0;
-		int64_t data = MIN((int64_t)reaching - parity, STRIPE_DATA_MAX);
+		int64_t data = MIN((int64_t)reaching - parity, STRIPE_DATA_MAX),
+			width = data + parity;
 
 		if (top < 0)
 			capacity += top;
-		else if (data > 0)
-			capacity += (top - bottom) / (data + parity) * reaching * data;
+		else if (data > 0 && width > 0)
+			capacity += (top - bottom) / width * reaching * data;
 	}
 	return capacity;
 }

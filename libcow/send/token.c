@@ -38,28 +38,28 @@ static int claim(struct cowfs *fs, cowfs_node dir, const char *name, uid_t owner
 }
 
 int cowfs_receive_token(struct cowfs *fs, cowfs_node dir, const char *name,
-			const struct cowfs_credentials *who, char text[COWFS_TOKEN_MAX])
+			const struct cowfs_credentials *who, char token[COWFS_TOKEN_MAX])
 {
-	struct receipt receipt;
+	struct receipt receipt = { 0 };
 	int ret = claim(fs, dir, name, who ? who->uid : 0, &receipt);
 
 	if (ret)
 		return ret;
 	incoming_unclaim(fs, receipt.root);
 
-	struct token token = { .position = receipt.value.position };
+	struct token fields = { .position = receipt.value.position };
 
-	uuid_copy(token.uuid, receipt.value.uuid);
-	uuid_copy(token.parent, receipt.value.parent);
-	token.checksum = checksum_of(&token);
-	sodium_bin2hex(text, COWFS_TOKEN_MAX, (const uint8_t *)&token, sizeof(token));
+	uuid_copy(fields.uuid, receipt.value.uuid);
+	uuid_copy(fields.parent, receipt.value.parent);
+	fields.checksum = checksum_of(&fields);
+	sodium_bin2hex(token, COWFS_TOKEN_MAX, (const uint8_t *)&fields, sizeof(fields));
 	return 0;
 }
 
 int cowfs_receive_abort(struct cowfs *fs, cowfs_node dir, const char *name,
 			const struct cowfs_credentials *who)
 {
-	struct receipt receipt;
+	struct receipt receipt = { 0 };
 
 	return claim(fs, dir, name, who && who->uid ? who->uid : ANY_OWNER, &receipt) ?:
 		incoming_discard(fs, receipt.root);

@@ -37,23 +37,23 @@ static uint8_t *decompress_over(struct chunk chunk, const void *stored, uint8_t 
 	return plain;
 }
 
-void fuzz_one(const uint8_t *bytes, size_t size)
+void fuzz_one(const uint8_t *input, size_t size)
 {
-	const struct input *input = (const void *)bytes;
+	const struct input *fields = (const void *)input;
 
-	if (size < sizeof(*input))
+	if (size < sizeof(*fields))
 		return;
 
-	struct chunk chunk = { { input->kind, 1 },
-			       input->blocks,
-			       (uint32_t)(size - sizeof(*input)) };
+	struct chunk chunk = { { fields->kind, 1 },
+			       fields->blocks,
+			       (uint32_t)(size - sizeof(*fields)) };
 	int result, again;
 
 	if (chunk_validate(chunk))
 		return;
 
-	uint8_t *plain = decompress_over(chunk, input->bytes, 0x55, &result);
-	uint8_t *other = decompress_over(chunk, input->bytes, 0xaa, &again);
+	uint8_t *plain = decompress_over(chunk, fields->bytes, 0x55, &result);
+	uint8_t *other = decompress_over(chunk, fields->bytes, 0xaa, &again);
 
 	REQUIRE(result == again && (!result || result == -EINVAL));
 	if (!result) {
@@ -72,13 +72,13 @@ void fuzz_make_seeds(void)
 
 	for (size_t i = 0; i < sizeof(plain); i++)
 		plain[i] = (uint8_t)(i % 997 < 40 ? i * i >> 5 : i % 7);
-	for (input->kind = COMPRESSION_LZ4; input->kind < COMPRESSION_KINDS; input->kind++) {
-		for (input->blocks = 2; input->blocks <= WINDOW_BLOCKS; input->blocks *= 2) {
-			struct chunk chunk = chunk_compress((struct compression){ input->kind, 0 },
-							    input->bytes, plain, input->blocks);
+	for (fields->kind = COMPRESSION_LZ4; fields->kind < COMPRESSION_KINDS; fields->kind++) {
+		for (fields->blocks = 2; fields->blocks <= WINDOW_BLOCKS; fields->blocks *= 2) {
+			struct chunk chunk = chunk_compress((struct compression){ fields->kind, 0 },
+							    fields->bytes, plain, fields->blocks);
 
 			REQUIRE(chunk.blocks);
-			fuzz_seed(seed, sizeof(*input) + chunk.bytes);
+			fuzz_seed(seed, sizeof(*fields) + chunk.bytes);
 		}
 	}
 }
