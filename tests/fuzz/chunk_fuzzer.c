@@ -72,13 +72,13 @@ void fuzz_make_seeds(void)
 
 	for (size_t i = 0; i < sizeof(plain); i++)
 		plain[i] = (uint8_t)(i % 997 < 40 ? i * i >> 5 : i % 7);
-	for (fields->kind = COMPRESSION_LZ4; fields->kind < COMPRESSION_KINDS; fields->kind++) {
-		for (fields->blocks = 2; fields->blocks <= WINDOW_BLOCKS; fields->blocks *= 2) {
-			struct chunk chunk = chunk_compress((struct compression){ fields->kind, 0 },
-							    fields->bytes, plain, fields->blocks);
+	for (input->kind = COMPRESSION_LZ4; input->kind < COMPRESSION_KINDS; input->kind++) {
+		for (input->blocks = 2; input->blocks <= WINDOW_BLOCKS; input->blocks *= 2) {
+			struct chunk chunk = chunk_compress((struct compression){ input->kind, 0 },
+							    input->bytes, plain, input->blocks);
 
 			REQUIRE(chunk.blocks);
-			fuzz_seed(seed, sizeof(*fields) + chunk.bytes);
+			fuzz_seed(seed, sizeof(*input) + chunk.bytes);
 		}
 	}
 }
