@@ -14,10 +14,10 @@
 #include "libcow/alloc/cleaner.h"
 #include "libcow/alloc/space.h"
 #include "libcow/cowfs.h"
+#include "libcow/data/block_cache.h"
 #include "libcow/data/chunk_cache.h"
 #include "libcow/data/overwrite_lock.h"
 #include "libcow/data/readahead.h"
-#include "libcow/data/tail_cache.h"
 #include "libcow/data/writeback.h"
 #include "libcow/dedup/recent.h"
 #include "libcow/fs/vnode.h"
@@ -84,7 +84,7 @@ struct cowfs {
 	struct nocow nocow;
 	struct attachments attachments;
 	struct chunk_cache chunk_cache;
-	struct tail_cache tail_cache;
+	struct block_cache block_cache;
 	struct crew crew;
 
 	struct worker commit_timer;

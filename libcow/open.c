@@ -69,7 +69,7 @@ struct cowfs *fs_new(struct device *device, const struct cowfs_open_options *opt
 	fs->overwrite_lock = OVERWRITE_LOCK_INITIALIZER;
 	pthread_mutex_init(&fs->attachments.lock, NULL);
 	chunk_cache_init(&fs->chunk_cache);
-	tail_cache_init(&fs->tail_cache);
+	block_cache_init(&fs->block_cache);
 	crew_init(&fs->crew);
 	return fs;
 }
@@ -150,7 +150,7 @@ int fs_init_trees(struct cowfs *fs, const struct cowfs_open_options *options,
 				       .cache_bytes =
 					       options->cache_bytes ?: default_cache_bytes() };
 
-	tail_cache_set_size(&fs->tail_cache, trees.cache_bytes / 8);
+	block_cache_set_size(&fs->block_cache, trees.cache_bytes / 8);
 	if (tuning)
 		trees.tuning = tuning->btree;
 	if (TINY && !trees.tuning.node_keys) {
@@ -269,7 +269,7 @@ void fs_abandon(struct cowfs *fs)
 	recent_destroy(fs);
 	crew_destroy(&fs->crew);
 	chunk_cache_destroy(&fs->chunk_cache);
-	tail_cache_destroy(&fs->tail_cache);
+	block_cache_destroy(&fs->block_cache);
 	free(fs->writeback.spare_buffer);
 	if (fs->btree.options.owner)
 		btree_destroy(&fs->btree);

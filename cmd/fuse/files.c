@@ -15,6 +15,7 @@
 #include "cmd/fuse/frontend.h"
 #include "cmd/fuse/gate.h"
 #include "cmd/fuse/loop.h"
+#include "cmd/fuse/uncached.h"
 
 enum {
 	DAY_SECONDS = 86400
@@ -26,6 +27,7 @@ struct writer {
 	cowfs_node node;
 	bool can_map;	  /* it is open for reading too, so it may have dirty pages in the kernel */
 	bool synchronous; /* O_SYNC or O_DSYNC, which later requests do not repeat */
+	uint64_t uncached; /* its mark, if its writes go past the kernel's cache */
 };
 
 static pthread_mutex_t writers_lock = PTHREAD_MUTEX_INITIALIZER;
@@ -49,6 +51,8 @@ static void release(fuse_ino_t id)
 
 int file_opened(fuse_ino_t id, struct fuse_file_info *file)
 {
+	uint64_t alone = uncached_note_open(id);
+
 	file->keep_cache = true;
 	file->fh = atomic_fetch_add_explicit(&next_reader, 2, memory_order_relaxed);
 	if ((file->flags & O_ACCMODE) == O_RDONLY)
@@ -57,12 +61,17 @@ int file_opened(fuse_ino_t id, struct fuse_file_info *file)
 	struct writer *writer = memory_alloc(sizeof(*writer));
 
 	if (!writer) {
+		uncached_note_close(id);
 		release(id);
 		return -ENOMEM;
 	}
 	writer->node = id;
 	writer->synchronous = file->flags & O_DSYNC;
 	writer->can_map = (file->flags & O_ACCMODE) == O_RDWR;
+	/* Kernels that cannot map such a file do not drop their pages for its writes either. */
+	file->direct_io =
+		alone && !writer->can_map && !(file->flags & O_DIRECT) && frontend.can_map_uncached;
+	writer->uncached = file->direct_io ? alone : 0;
 	pthread_mutex_lock(&writers_lock);
 	cds_list_add(&writer->link, &writers);
 	pthread_mutex_unlock(&writers_lock);
@@ -81,6 +90,7 @@ void file_closed(fuse_ino_t id, const struct fuse_file_info *file)
 		pthread_mutex_unlock(&writers_lock);
 		free(writer);
 	}
+	uncached_note_close(id);
 	release(id);
 }
 
@@ -142,7 +152,7 @@ static int check_open(fuse_ino_t id, int flags, const struct cowfs_attr *attr)
 
 /*
  * Reads from the kernel's cache are not seen here. Once a day, let one come through, or for
- * strictatime all. A writer must keep the cache, as the kernel ignores O_SYNC without it.
+ * strictatime all, but for a file that is also open to write, which keeps the cache.
  */
 static void let_reads_through(struct fuse_file_info *file, const struct cowfs_attr *attr)
 {
@@ -247,19 +257,47 @@ static ssize_t write_data(fuse_req_t req, const struct passage *passage, const c
 	return cowfs_write(frontend.fs, node, data, size, offset);
 }
 
-static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, off_t offset,
-		     struct fuse_file_info *file)
+static ssize_t write_through_gate(fuse_req_t req, fuse_ino_t id, const char *data, size_t size,
+				  uint64_t offset, const struct fuse_file_info *file)
 {
 	struct passage passage;
 	ssize_t result = gate_pass(&passage, id);
 
-	if (!result) {
-		result = write_data(req, &passage, data, size, (uint64_t)offset, file);
-		gate_leave(&passage);
-	} else if (file->writepage) {
-		/* The page was overtaken. The kernel would give an error to whoever closes next. */
-		result = (ssize_t)size;
-	}
+	/* The page was overtaken. The kernel would give an error to whoever closes next. */
+	if (result)
+		return file->writepage ? (ssize_t)size : result;
+	if (file->writepage)
+		uncached_begin_pages(id, (char *)data, offset, size);
+	result = write_data(req, &passage, data, size, offset, file);
+	if (file->writepage)
+		uncached_end_pages(id);
+	gate_leave(&passage);
+	return result;
+}
+
+/* The kernel does not follow these with an fsync where one is due. */
+static ssize_t write_uncached(fuse_req_t req, struct uncached_write *write,
+			      const struct fuse_file_info *file)
+{
+	uncached_begin(write);
+
+	ssize_t result =
+		write_through_gate(req, write->id, write->data, write->size, write->offset, file);
+
+	uncached_end(write, writer_of(file)->uncached);
+	if (result > 0 && (frontend.synchronous || file->flags & O_DSYNC))
+		return cowfs_fsync(frontend.fs, id_node(write->id)) ?: result;
+	return result;
+}
+
+static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, off_t offset,
+		     struct fuse_file_info *file)
+{
+	struct uncached_write write = { id, data, (uint64_t)offset, .size = size };
+	ssize_t result = !file->writepage && writer_of(file) && writer_of(file)->uncached ?
+		write_uncached(req, &write, file) :
+		write_through_gate(req, id, data, size, (uint64_t)offset, file);
+
 	if (result < 0)
 		reply_node_error(req, (int)result);
 	else

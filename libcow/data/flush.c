@@ -11,6 +11,8 @@
 #include "libcow/fs/inode.h"
 #include "libcow/property/property.h"
 
+#define CACHED_FILE_MAX MIB
+
 struct item {
 	struct vnode *vnode;
 	struct dirty_window *window;
@@ -87,21 +89,25 @@ static int commit_in_trans(struct trans *trans, void *arg)
 	return inode_put(trans, view, &inode);
 }
 
-/* Gives the file's last block, if the item placed it and it is not full, to the tail cache. */
-static void keep_tail(struct cowfs *fs, const struct item *item)
+/* Gives the block cache what the item placed of a small file, or a last block that is not full. */
+static void keep_blocks(struct cowfs *fs, const struct item *item)
 {
-	uint64_t size = item->vnode->writing_size, mask = placed_mask(item);
-	unsigned block = size / BLOCK_BYTES % WINDOW_BLOCKS;
+	uint64_t size = item->vnode->writing_size;
+	uint64_t kept = size <= CACHED_FILE_MAX ? UINT64_MAX : 0;
+	const struct placed_block *placed = item->placed;
 
-	if (!item->as_it_is || !(size % BLOCK_BYTES) ||
-	    size / WINDOW_BYTES != item->window->index ||
-	    !bit_test(mask & item->window->mask, block))
+	if (!item->as_it_is)
 		return;
+	if (size % BLOCK_BYTES && size / WINDOW_BYTES == item->window->index)
+		kept |= bit_range(size / BLOCK_BYTES % WINDOW_BLOCKS, 1);
+	for_each_bit(block, kept ? placed_mask(item) : 0) {
+		uint8_t **plain = &item->window->blocks[block];
 
-	const struct placed_block *placed = &item->placed[bit_count(mask & bit_range(0, block))];
-	uint8_t **plain = &item->window->blocks[block];
-
-	*plain = tail_cache_swap(&fs->tail_cache, placed->pointer, &placed->tag, *plain);
+		if (bit_test(kept & item->window->mask, block))
+			*plain = block_cache_swap(&fs->block_cache, placed->pointer, &placed->tag,
+						  *plain);
+		placed++;
+	}
 }
 
 static int commit(struct cowfs *fs, struct item *item, bool locked)
@@ -117,7 +123,7 @@ static int commit(struct cowfs *fs, struct item *item, bool locked)
 
 	if (!ret) {
 		vnode->mtime_dirty = false;
-		keep_tail(fs, item);
+		keep_blocks(fs, item);
 		writeback_drop_blocks(fs, vnode, dirty_window_clear(item->window));
 	} else if (item->twins) {
 		item->written_out = true;

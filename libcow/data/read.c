@@ -28,17 +28,30 @@ static uint8_t *place_of(const struct block_read *read, unsigned block)
 	return read->buffer + (block - read->first) * BLOCK_BYTES;
 }
 
+/* Returns the stored blocks that are left. Those that the cache has are mostly the last. */
+static uint64_t read_from_cache(const struct block_read *read)
+{
+	const struct window_map *map = &read->map;
+	uint64_t rest = map->stored;
+
+	while (rest) {
+		unsigned last = bit_last(rest);
+
+		if (bit_test(map->compressed, last) ||
+		    !block_cache_copy(&read->reading->fs->block_cache, map->pointers[last],
+				      &map->tags[last], place_of(read, last)))
+			break;
+		rest &= ~bit_range(last, 1);
+	}
+	return rest;
+}
+
 /* Reads the stored blocks, and says which of them are bad. */
 static int read_stored(const struct block_read *read, uint64_t *bad)
 {
 	struct cowfs *fs = read->reading->fs;
-	uint64_t rest = read->map.stored;
-	unsigned last = rest ? bit_last(rest) : 0;
+	uint64_t rest = read_from_cache(read);
 
-	if (bit_test(rest & ~read->map.compressed, last) &&
-	    tail_cache_copy(&fs->tail_cache, read->map.pointers[last], &read->map.tags[last],
-			    place_of(read, last)))
-		rest &= ~bit_range(last, 1);
 	if (rest && read->vnode->read_ahead_to)
 		rest &= ~readahead_copy(fs, read->vnode->node, read->window, &read->map, rest,
 					read->buffer, read->first);

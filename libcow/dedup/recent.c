@@ -30,9 +30,11 @@ static int make_table(struct cowfs *fs)
 			      (uint64_t)fs->space.buckets * BUCKET_BLOCKS);
 	size_t sets = (size_t)1 << bit_last(wanted | 1);
 
-	recent->table = memory_zalloc(sets * SET_BYTES);
+	/* Untouched zeros would fault twice, as each entry is read before it is written. */
+	recent->table = memory_alloc_huge(sets * SET_BYTES);
 	if (!recent->table)
 		return -ENOMEM;
+	memset(recent->table, 0, sets * SET_BYTES);
 	recent->sets = sets;
 	fs->btree.cache.bytes += sets * SET_BYTES;
 	return 0;

@@ -175,3 +175,36 @@ def test_an_expired_snapshot_is_not_served(fs):
 
         eventually(is_stale, 20)
     assert not first.exists()
+
+
+def test_a_lone_writer_is_seen_by_what_was_cached_before_it_opened(fs):
+    path = fs.root / "file"
+    path.write_bytes(b"a" * 10000)
+    equal(path.read_bytes(), b"a" * 10000)
+    fd = os.open(path, os.O_WRONLY)
+    os.pwrite(fd, b"b" * 10, 4090)
+    os.pwrite(fd, b"c", 10000)
+    os.close(fd)
+    equal(path.read_bytes(), b"a" * 4090 + b"b" * 10 + b"a" * 5900 + b"c")
+
+
+def test_a_lone_writer_and_a_later_mapping_of_the_same_page_lose_nothing(fs):
+    path = fs.root / "file"
+    fd = os.open(path, os.O_WRONLY | os.O_CREAT)
+    os.write(fd, bytes(4096))
+    with open(path, "r+b") as file, mmap.mmap(file.fileno(), 4096) as page:
+
+        def store():
+            for number in range(1, 1 << 62):
+                page[2048:2056] = number.to_bytes(8)
+                assert page[2048:2056] == number.to_bytes(8)
+                if page[4095]:
+                    return
+
+        storer = in_background(store)
+        for number in range(1, 1500):
+            os.pwrite(fd, number.to_bytes(8), 0)
+            equal(page[:8], number.to_bytes(8))
+        page[4095] = 1
+        join(storer)
+    os.close(fd)

@@ -149,11 +149,14 @@ int mount_open(struct mount *mount, struct sim_disk *disk, const struct scenario
 
 	int ret = fs_open_device(mount->device, &options, &scenario->tuning, &mount->fs);
 
-	if (ret)
+	if (ret) {
 		device_close(mount->device);
-	else
-		mount->journal_laps = journal_laps(mount->fs);
-	return ret;
+		return ret;
+	}
+	mount->journal_laps = journal_laps(mount->fs);
+	/* Few reads would reach the disk if all that was written stayed at hand. */
+	block_cache_set_size(&mount->fs->block_cache, 16 * BLOCK_BYTES);
+	return 0;
 }
 
 int mount_close(struct mount *mount)

@@ -14,12 +14,18 @@ int fixture_open(bool read_only)
 {
 	device_close(device);
 	device = sim_disk_open(disk, false);
-	return fs_open_device(
+
+	int ret = fs_open_device(
 		device,
 		&(struct cowfs_open_options){ .read_only = read_only,
 					      .key = test_key(disk),
 					      .degraded = sim_disk_parts(disk).unplugged },
 		&(struct fs_tuning){ .btree.no_threads = true }, &fs);
+
+	/* So that reads meet what tests do to the disk. */
+	if (!ret)
+		block_cache_set_size(&fs->block_cache, 0);
+	return ret;
 }
 
 void fixture_start_on(struct sim_disk *blank, struct cowfs_format_options options)
