@@ -2,8 +2,8 @@
 #include <inttypes.h>
 #include <stdlib.h>
 #include <uuid/uuid.h>
-#include <xxhash.h>
 
+#include "base/xxh3.h"
 #include "libcow/data/extents.h"
 #include "libcow/fs.h"
 #include "libcow/pool/redundancy.h"

@@ -1,7 +1,7 @@
 /* Putting records into frames, and frames into the stream. */
-#include <xxhash.h>
 
 #include "base/error.h"
+#include "base/xxh3.h"
 #include "libcow/send/sender.h"
 
 /*
