@@ -86,15 +86,17 @@ static int rewind_run(const struct arguments *args)
 
 	if (error)
 		return usage_error("%s", error_message(error));
-	error = passphrase_unlock_devices(args, &devices, true, &key) ?:
-									cowfs_checkpoint_rewind(
-										device_list_paths(&devices), devices.count,
-										&(struct cowfs_open_options){ .key = key,
-													      .degraded = option_given(args, "degraded") },
-										approve, devices.items[0]);
+	error = passphrase_unlock_devices(args, &devices, true, &key);
 
-	int status = error ? fail_on_devices(device_list_paths(&devices), devices.count, error) :
-			     EXIT_SUCCESS;
+	const char *const *paths = device_list_paths(&devices);
+	struct cowfs_open_options options = { .key = key,
+					      .degraded = option_given(args, "degraded") };
+
+	if (!error)
+		error = cowfs_checkpoint_rewind(paths, devices.count, &options, approve,
+						devices.items[0]);
+
+	int status = error ? fail_on_devices(paths, devices.count, error) : EXIT_SUCCESS;
 
 	cowfs_key_free(key);
 	device_list_free(&devices);
