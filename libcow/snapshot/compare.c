@@ -14,7 +14,7 @@ enum {
 struct comparison {
 	uint64_t ids[2];
 	uint32_t trees;
-	struct sparse_set *ranges; /* for each tree: (inode, index) */
+	struct sparse_set ranges[TREE_COUNT]; /* (inode, index) */
 
 	struct change_range range; /* what is left of the one in hand */
 	struct bpos reached;
@@ -25,7 +25,7 @@ struct comparison {
 
 static int collect(void *arg, const struct change_range *range)
 {
-	const struct comparison *comparison = arg;
+	struct comparison *comparison = arg;
 
 	if (!(comparison->trees & TREE_BIT(range->tree)))
 		return 0;
@@ -113,20 +113,18 @@ int changes_compare(struct cowfs *fs, uint64_t a, uint64_t b, uint32_t trees, di
 		    void *arg)
 {
 	struct comparison *comparison = memory_zalloc(sizeof(*comparison));
-	struct sparse_set ranges[TREE_COUNT] = { 0 };
 
 	if (!comparison)
 		return -ENOMEM;
 	comparison->ids[0] = a;
 	comparison->ids[1] = b;
 	comparison->trees = trees;
-	comparison->ranges = ranges;
 
 	int ret = changes_between(fs, a, b, collect, comparison);
 
 	for (enum tree_id tree = 0; tree < TREE_COUNT; tree++) {
 		ret = ret ?: compare_tree(fs, comparison, tree, fn, arg);
-		sparse_set_free(&ranges[tree]);
+		sparse_set_free(&comparison->ranges[tree]);
 	}
 	free(comparison);
 	return ret;
