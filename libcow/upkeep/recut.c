@@ -94,6 +94,16 @@ static int join(struct trans *trans, struct window window, const struct window_m
 	return ret ?: trans_put(trans, TREE_EXTENTS, &key);
 }
 
+/* Whether one of `others` has the ID of this block, and lies in its bucket. */
+static bool shares_hint(const struct window_map *map, unsigned block, uint64_t others)
+{
+	for_each_bit(other, others)
+		if (map->ids[other] == map->ids[block] &&
+		    pointer_bucket(map->pointers[other]) == pointer_bucket(map->pointers[block]))
+			return true;
+	return false;
+}
+
 /* The mover gave each extent a backpointer. One serves all that an ID has in a window and bucket.
  */
 static int thin_hints(struct trans *trans, struct window window, const struct window_map *map)
@@ -105,18 +115,15 @@ static int thin_hints(struct trans *trans, struct window window, const struct wi
 						  TREE_EXTENTS };
 		struct bkey found,
 			own = BKEY(POS(0, map->pointers[block].block, 0), KEY_BACKPOINTER, &hint);
-		bool served = false;
 		int ret = trans_get(trans, TREE_BACKPOINTERS, own.pos, &found);
 
-		for_each_bit(other, kept)
-			served |= map->ids[other] == map->ids[block] &&
-				pointer_bucket(map->pointers[other]) ==
-					pointer_bucket(map->pointers[block]);
-		if (!ret && bkey_same_value(&found, &own) && served)
-			ret = trans_delete(trans, TREE_BACKPOINTERS, own.pos);
-		else if (!ret && bkey_same_value(&found, &own))
-			kept |= bit_range(block, 1);
 		if (ret)
+			return ret;
+		if (!bkey_same_value(&found, &own))
+			continue;
+		if (!shares_hint(map, block, kept))
+			kept |= bit_range(block, 1);
+		else if ((ret = trans_delete(trans, TREE_BACKPOINTERS, own.pos)))
 			return ret;
 	}
 	return 0;
