@@ -21,6 +21,20 @@ int mirrors_get(struct trans *trans, uint64_t home, struct mirrors_value *mirror
 	return ret;
 }
 
+int mirrors_get_with_alloc(struct trans *trans, uint64_t home, struct mirrors_value *mirrors,
+			   struct alloc_value *alloc)
+{
+	struct bkey key;
+	int ret = mirrors_get(trans, home, mirrors) ?:
+		trans_get(trans, TREE_ALLOC, POS(0, home, 0), &key);
+
+	*alloc = (struct alloc_value){ 0 };
+	if (ret || key.type != KEY_ALLOC)
+		return ret;
+	*alloc = *(const struct alloc_value *)key.value;
+	return 1;
+}
+
 static int count(struct trans *trans, const struct mirrors_value *mirrors, int blocks)
 {
 	unsigned losses = redundancy_copies(mirrors->wanted) - 1;

@@ -12,6 +12,10 @@
 /* `mirrors` is filled in even on failure. */
 int mirrors_get(struct trans *trans, uint64_t home, struct mirrors_value *mirrors);
 
+/* The same with the home's alloc key. Returns 1 if it has one; otherwise `alloc` is all zeros. */
+int mirrors_get_with_alloc(struct trans *trans, uint64_t home, struct mirrors_value *mirrors,
+			   struct alloc_value *alloc);
+
 /*
  * For the alloc tree's trigger: the live blocks of a data bucket go from `was` to `is`. With its
  * first it gets the mirrors that it was opened with, and with its last it loses them.

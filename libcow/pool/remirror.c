@@ -82,28 +82,26 @@ static int list_in_trans(struct trans *trans, void *arg)
 	const struct remirror *job = transfer->job;
 	uint64_t home = job->home, mirror = pointer_bucket(transfer->mirror.pointer);
 	struct mirrors_value old;
-	struct bkey key;
-	int ret = mirrors_get(trans, home, &old) ?:
-		trans_get(trans, TREE_ALLOC, POS(0, home, 0), &key);
+	struct alloc_value alloc;
+	int ret = mirrors_get_with_alloc(trans, home, &old, &alloc);
 
-	if (ret || key.type != KEY_ALLOC)
+	if (ret <= 0)
 		return ret;
 
-	const struct alloc_value *alloc = key.value;
 	struct mirrors_value new = old;
 
-	new.generation = alloc->generation;
+	new.generation = alloc.generation;
 	new.wanted = job->wanted.replicas ? job->wanted : old.wanted;
 	if (job->replaces &&
 	    !(bit_test(trans_fs(trans)->pool.active, bucket_member(mirror)) &&
 	      mirrors_remove(&new, job->replaces)))
 		return 0;
-	if (alloc->generation != job->generation || redundancy_copies(new.wanted) == 1 ||
+	if (alloc.generation != job->generation || redundancy_copies(new.wanted) == 1 ||
 	    old.stripe || new.count == COPIES_MAX - 1 ||
 	    bit_test(mirrors_members(home, &new), bucket_member(mirror)))
 		return 0;
 	new.buckets[new.count++] = mirror;
-	return mirrors_change(trans, home, alloc->live, &old, &new);
+	return mirrors_change(trans, home, alloc.live, &old, &new);
 }
 
 int remirror_buckets(struct cowfs *fs, struct remirror *jobs, size_t count)

@@ -11,15 +11,13 @@ struct scan {
 static int get_in_trans(struct trans *trans, void *arg)
 {
 	struct data_bucket *bucket = arg;
-	struct bkey key;
-	int ret = mirrors_get(trans, bucket->home, &bucket->mirrors) ?:
-		trans_get(trans, TREE_ALLOC, POS(0, bucket->home, 0), &key);
-	const struct alloc_value *alloc = !ret && key.type == KEY_ALLOC ? key.value : NULL;
+	struct alloc_value alloc;
+	int ret = mirrors_get_with_alloc(trans, bucket->home, &bucket->mirrors, &alloc);
 
-	bucket->generation = alloc ? alloc->generation : 0;
-	bucket->live = alloc ? (unsigned)alloc_data_blocks(alloc) : 0;
+	bucket->generation = alloc.generation;
+	bucket->live = (unsigned)alloc_data_blocks(&alloc);
 	bucket->members = mirrors_members(bucket->home, &bucket->mirrors);
-	return ret;
+	return MIN(ret, 0);
 }
 
 int data_bucket_get(struct cowfs *fs, uint64_t home, struct data_bucket *bucket)

@@ -61,16 +61,14 @@ static int survey_in_trans(struct trans *trans, void *arg)
 		btree_iter(trans, TREE_BACKPOINTERS, backpointers_first(survey->bucket),
 			   backpointers_last(survey->bucket));
 	struct bkey key;
-	int ret = mirrors_get(trans, survey->bucket, &survey->mirrors) ?:
-		trans_get(trans, TREE_ALLOC, POS(0, survey->bucket, 0), &key);
+	int ret = mirrors_get_with_alloc(trans, survey->bucket, &survey->mirrors, &survey->alloc);
 
 	survey->live = 0;
-	survey->alloc = (struct alloc_value){ 0 };
-	if (ret || key.type != KEY_ALLOC)
+	if (ret <= 0)
 		return ret;
-	survey->alloc = *(const struct alloc_value *)key.value;
-	while (!ret && (ret = btree_iter_next(&hints, &key)) > 0)
-		ret = survey_hint(trans, survey, key.value);
+	while ((ret = btree_iter_next(&hints, &key)) > 0)
+		if ((ret = survey_hint(trans, survey, key.value)))
+			break;
 	return ret;
 }
 

@@ -90,13 +90,10 @@ static int get_waiting(struct trans *trans, const struct stripe *stripe, unsigne
 		       struct home *home)
 {
 	uint64_t bucket = stripe->value.buckets[index];
-	struct bkey key;
-	int ret = mirrors_get(trans, bucket, &home->mirrors) ?:
-		trans_get(trans, TREE_ALLOC, POS(0, bucket, 0), &key);
+	int ret = mirrors_get_with_alloc(trans, bucket, &home->mirrors, &home->alloc);
 
-	if (ret || key.type != KEY_ALLOC)
+	if (ret <= 0)
 		return ret;
-	home->alloc = *(const struct alloc_value *)key.value;
 	return home->alloc.kind == BUCKET_DATA &&
 		home->alloc.generation == stripe->columns[index].generation &&
 		mirrors_awaited_parity(&home->mirrors) == stripe->value.parity;
