@@ -38,7 +38,8 @@ int job_advance(struct job *job, uint64_t bytes)
 	return btree_check(&job->fs->btree) ?: tell(job, job->phase, job->done, job->total);
 }
 
-int job_lock(struct job *job, pthread_mutex_t *lock, const char *phase)
+/* Takes a lock that another may hold for long, and can be stopped meanwhile. */
+static int wait_for_lock(struct job *job, pthread_mutex_t *lock, const char *phase)
 {
 	int ret = 0;
 
@@ -49,10 +50,15 @@ int job_lock(struct job *job, pthread_mutex_t *lock, const char *phase)
 	return ret;
 }
 
+int job_lock_catch_up(struct job *job)
+{
+	return wait_for_lock(job, &job->fs->catch_up.lock, "waiting for devices to catch up");
+}
+
 int job_catch_up(struct job *job)
 {
 	struct cowfs *fs = job->fs;
-	int ret = job_lock(job, &fs->catch_up.lock, "waiting for devices to catch up");
+	int ret = job_lock_catch_up(job);
 
 	if (ret)
 		return ret;
@@ -69,7 +75,7 @@ int job_enter(struct job *job, struct cowfs *fs, cowfs_progress_fn *progress, vo
 	if (ret)
 		return ret;
 	fs->reshape.waiting++;
-	ret = job_lock(job, &fs->reshape.lock, "waiting for other reshaping");
+	ret = wait_for_lock(job, &fs->reshape.lock, "waiting for other reshaping");
 	fs->reshape.waiting--;
 	if (ret)
 		worker_kick(&fs->reshape.worker);

@@ -29,8 +29,8 @@ void job_begin_phase(struct job *job, const char *phase, uint64_t total);
 /* Counts more as done. It fails if the caller wants to stop, or a member has failed. */
 int job_advance(struct job *job, uint64_t bytes);
 
-/* Takes a lock that another may hold for long, and can be stopped meanwhile. */
-int job_lock(struct job *job, pthread_mutex_t *lock, const char *phase);
+/* Takes the lock of catching up, which a pass may hold for long. It can be stopped meanwhile. */
+int job_lock_catch_up(struct job *job);
 
 int job_catch_up(struct job *job);
 

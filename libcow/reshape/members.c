@@ -171,7 +171,7 @@ int members_join(struct job *job, const struct roster *plan, unsigned index, str
 	/* A pass that began for the earlier holder of this place must not vouch for the new one. */
 	int ret = device_wipe_signatures(device)     ?:
 		pool_erase_device(&fs->pool, device) ?:
-		job_lock(job, &fs->catch_up.lock, "waiting for devices to catch up");
+						       job_lock_catch_up(job);
 
 	if (ret)
 		return ret;
@@ -304,8 +304,7 @@ static int drop_locked(struct cowfs *fs, unsigned index)
 int members_drop(struct job *job, unsigned index)
 {
 	struct cowfs *fs = job->fs;
-	int ret = job_advance(job, 0) ?:
-		job_lock(job, &fs->catch_up.lock, "waiting for devices to catch up");
+	int ret = job_advance(job, 0) ?: job_lock_catch_up(job);
 
 	if (ret)
 		return ret;
