@@ -13,6 +13,15 @@ static void file_is_whole(void)
 	cr_assert(is_whole("file", 0, file_bytes));
 }
 
+/* The file is on the devices, with mirrors, and waits for its stripes. */
+static void start_waiting(unsigned devices, size_t buckets)
+{
+	fixture_start_pool(devices, WITH_PARITY(1));
+	file_bytes = buckets * BUCKET_BYTES;
+	put("file", 0, file_bytes);
+	cr_assert_eq(cowfs_sync(fs), 0);
+}
+
 static void start_striped(unsigned devices, struct cowfs_format_options options, size_t buckets)
 {
 	fixture_start_pool(devices, options);
@@ -60,9 +69,7 @@ Test(stripe, data_that_waits_survives_as_many_losses)
 
 Test(stripe, what_waited_at_a_crash_is_striped_afterwards)
 {
-	fixture_start_pool(4, WITH_PARITY(1));
-	put("file", 0, 6 * BUCKET_BYTES);
-	cr_assert_eq(cowfs_sync(fs), 0);
+	start_waiting(4, 6);
 	fixture_crash();
 	reclaim();
 	cr_assert_eq(raw_bytes(), 8 * BUCKET_BYTES);
@@ -168,10 +175,7 @@ Test(stripe, a_bad_home_is_mended_before_its_mirrors_go)
 {
 	unsigned problems;
 
-	fixture_start_pool(3, WITH_PARITY(1));
-	file_bytes = 2 * BUCKET_BYTES;
-	put("file", 0, file_bytes);
-	cr_assert_eq(cowfs_sync(fs), 0);
+	start_waiting(3, 2);
 	spoil(first_waiting_home(), 9);
 	reclaim();
 	cr_assert_eq(count_stripe_keys(KEY_STRIPE), 1);
@@ -181,9 +185,7 @@ Test(stripe, a_bad_home_is_mended_before_its_mirrors_go)
 
 Test(stripe, a_home_with_no_good_copy_is_left_out)
 {
-	fixture_start_pool(3, WITH_PARITY(1));
-	put("file", 0, 6 * BUCKET_BYTES);
-	cr_assert_eq(cowfs_sync(fs), 0);
+	start_waiting(3, 6);
 
 	struct copies copies = copies_of(fs, first_waiting_home() * BUCKET_BLOCKS);
 
@@ -219,10 +221,7 @@ Test(stripe, blocks_that_died_before_the_stripe_count_as_zeros)
 {
 	unsigned problems;
 
-	fixture_start_pool(3, WITH_PARITY(1));
-	file_bytes = 2 * BUCKET_BYTES;
-	put("file", 0, file_bytes);
-	cr_assert_eq(cowfs_sync(fs), 0);
+	start_waiting(3, 2);
 	kill_even_blocks();
 	reclaim();
 	spoil(first_stripe().value.buckets[0], 0);
@@ -276,9 +275,7 @@ Test(stripe, a_device_that_failed_gets_its_columns_back)
 
 Test(stripe, homes_that_are_all_on_one_device_are_spread)
 {
-	fixture_start_pool(4, WITH_PARITY(1));
-	put("file", 0, 32 * BUCKET_BYTES);
-	cr_assert_eq(cowfs_sync(fs), 0);
+	start_waiting(4, 32);
 	for (uint64_t offset = 0; offset < 32 * BUCKET_BYTES; offset += 4 * BUCKET_BYTES)
 		punch("file", offset, 3 * BUCKET_BYTES);
 	reclaim();
