@@ -18,7 +18,6 @@ void reopen_with_small_nodes(unsigned keys, unsigned blocks)
 void switch_to_disk(struct sim_disk *other)
 {
 	fixture_finish();
-	fs = NULL;
 	disk = other;
 	device = sim_disk_open(disk, false);
 }

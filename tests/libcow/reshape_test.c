@@ -135,7 +135,6 @@ Test(reshape, a_lost_mirror_is_replaced_and_all_has_two_copies_again)
 		cr_assert_eq(mirrored_blocks(), data_blocks());
 		assert_whole(2, 1);
 		fixture_finish();
-		fs = NULL, device = NULL, disk = NULL;
 	}
 }
 
