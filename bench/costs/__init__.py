@@ -1,12 +1,10 @@
 """The cases of bench/services. To add one, put a file here that has `measure(options) -> Rows`."""
 
 import argparse
-import os
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-from commands import count, names_from, print_table, run
+from commands import add_common_options, conditions, names_from, note, print_table, run
 from peers import Cowfs
 
 # It has `dir` for images, `rounds`, `shrink` to divide loads by, and `source`.
@@ -35,18 +33,13 @@ def measure_cases(
     """The whole of a driver: it adds the common options, measures, and prints the table."""
     add = parser.add_argument
     add("--cases", type=names_from(cases), default=list(cases), help=f"some of {','.join(cases)}")
-    add("--rounds", type=count, default=rounds, help=f"of each trial (default: {rounds})")
-    add("--dir", type=Path, default=Path("/var/tmp"), help="where images go (default: /var/tmp)")
-    add("--shrink", type=count, default=1, help="divide each load by this, for a trial run")
+    add_common_options(parser, rounds)
     options = parser.parse_args()
 
     rows = [["work: case, counterpart", "case", "counterpart", "ratio", "goal"]]
     for name in options.cases:
         for result in cases[name](options):
-            print(*result, sep="  ", file=sys.stderr)
+            note("  ".join(result))
             rows.append(result)
-    print(f"\nMedians of {options.rounds}, on {os.cpu_count()} cores, Linux {os.uname().release}.")
-    if options.shrink > 1:
-        print(f"A trial run: the loads are 1/{options.shrink} of their proper size.")
-    print()
+    print(f"\n{conditions(options)}\n")
     print_table(rows)
