@@ -144,13 +144,18 @@ class Cowfs(FusePeer):
 
     binary = BUILD / "cowfs"
     programs = (binary,)
+    format_options: tuple[str | Path, ...] = ()
     mount_options: tuple[str, ...] = ()
 
+    def __init__(self, scratch: Path) -> None:
+        super().__init__(scratch)
+        self.devices: list[str | Path] = [self.image]
+
     def format(self) -> None:
-        run(self.binary, "format", self.image)
+        run(self.binary, "format", *self.format_options, *self.devices)
 
     def daemon_command(self) -> list[str | Path]:
-        return [self.binary, "mount", "-f", *self.mount_options, self.image, self.mount_point]
+        return [self.binary, "mount", "-f", *self.mount_options, *self.devices, self.mount_point]
 
     def sync(self) -> None:
         run(self.binary, "sync", self.mount_point)
@@ -162,7 +167,7 @@ class Cowfs(FusePeer):
 
     def finish(self) -> None:
         super().finish()
-        run(self.binary, "fsck", "-n", self.image)
+        run(self.binary, "fsck", "-n", *self.devices)
 
 
 class Btrfs(Peer):

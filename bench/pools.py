@@ -35,17 +35,11 @@ class OnImages(Peer):
 
 
 class CowfsPool(OnImages, Cowfs):
-    format_options: tuple[str, ...] = ("--replicas=2",)
+    format_options = ("--replicas=2",)
 
-    def format(self) -> None:
-        run(self.binary, "format", *self.format_options, *self.images)
-
-    def daemon_command(self) -> list[str | Path]:
-        return [self.binary, "mount", "-f", *self.images, self.mount_point]
-
-    def finish(self) -> None:
-        self.unmount()
-        run(self.binary, "fsck", "-n", *self.images)
+    def __init__(self, scratch: Path) -> None:
+        super().__init__(scratch)
+        self.devices = [*self.images]
 
 
 class BtrfsRaid1(OnImages):

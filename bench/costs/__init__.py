@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-from commands import add_common_options, conditions, names_from, note, print_table, run
+from commands import add_common_options, conditions, names_from, note, print_table
 from peers import Cowfs
 
 # It has `dir` for images, `rounds`, `shrink` to divide loads by, and `source`.
@@ -19,10 +19,9 @@ def row(work: str, case: float, counterpart: float, unit: str, goal: str) -> lis
     return [work, *figures, f"{case / counterpart:.4g}x", goal]
 
 
-def cowfs_with(*format_options: str | Path) -> type[Cowfs]:
+def cowfs_with(*options: str | Path) -> type[Cowfs]:
     class Formatted(Cowfs):
-        def format(self) -> None:
-            run(self.binary, "format", *format_options, self.image)
+        format_options = options
 
     return Formatted
 

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from commands import BenchError, run
+from commands import BenchError
 from measuring import in_turns, seconds_for
 from peers import IMAGE_BYTES, Cowfs, started
 
@@ -21,11 +21,12 @@ RATE_MIB = 16
 
 class OnExports(Cowfs):
     count = 1
+    format_options = ("--replicas", "1")
 
     def __init__(self, scratch: Path) -> None:
         super().__init__(scratch)
         self.sockets = [scratch / f"{number}.sock" for number in range(self.count)]
-        self.uris = [f"nbd+unix:///?socket={socket}" for socket in self.sockets]
+        self.devices = [f"nbd+unix:///?socket={socket}" for socket in self.sockets]
         self.servers: list[subprocess.Popen[bytes]] = []
 
     def format(self) -> None:
@@ -36,14 +37,7 @@ class OnExports(Cowfs):
                 if self.servers[-1].poll() is not None:
                     raise BenchError("nbdkit did not start")
                 time.sleep(0.01)
-        run(self.binary, "format", "--replicas", "1", *self.uris)
-
-    def daemon_command(self) -> list[str | Path]:
-        return [self.binary, "mount", "-f", *self.uris, self.mount_point]
-
-    def finish(self) -> None:
-        self.unmount()
-        run(self.binary, "fsck", "-n", *self.uris)
+        super().format()
 
     def clean_up(self) -> None:
         super().clean_up()

@@ -11,9 +11,7 @@ from costs import MIB, Options, Rows, row
 
 
 class LargeCowfs(Cowfs):
-    def format(self) -> None:
-        os.truncate(self.image, 16 << 30)
-        super().format()
+    image_bytes = 16 << 30
 
 
 def time_copy(options: Options, reflink: str, added: list[int], number: int) -> float:

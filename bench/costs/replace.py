@@ -15,16 +15,13 @@ CAPACITY = 8 << 30
 
 
 class Mirrored(Cowfs):
+    mount_options = ("-o", "degraded")
+
     def __init__(self, scratch: Path) -> None:
         super().__init__(scratch)
         self.other, self.spare = scratch / "other", scratch / "spare"
         self.devices = [self.image, self.other]
-
-    def format(self) -> None:
-        run(self.binary, "format", "--size", str(self.image_bytes), "--replicas=2", *self.devices)
-
-    def daemon_command(self) -> list[str | Path]:
-        return [self.binary, "mount", "-f", "-o", "degraded", *self.devices, self.mount_point]
+        self.format_options = ("--size", str(self.image_bytes), "--replicas=2")
 
     def finish(self) -> None:
         self.unmount()
