@@ -2,7 +2,6 @@
 
 import os
 import random
-import re
 import time
 from pathlib import Path
 
@@ -27,13 +26,8 @@ class Crowd(Cowfs):
     def daemon_command(self) -> list[str | Path]:
         return [*super().daemon_command(), "-o", f"cache={self.cache}"]
 
-    def about_daemon(self) -> Path:
-        assert self.daemon
-        return Path(f"/proc/{self.daemon.pid}")
-
     def note_peak(self) -> None:
-        kib = re.findall(r"VmHWM:\s*(\d+)", (self.about_daemon() / "status").read_text())[0]
-        self.peak_bytes = max(self.peak_bytes, int(kib) * 1024)
+        self.peak_bytes = max(self.peak_bytes, self.daemon_peak_bytes())
 
     def unmount(self) -> None:
         self.note_peak()
@@ -121,7 +115,8 @@ class Crowd(Cowfs):
         return seconds
 
     def cpu_ns(self) -> int:
-        threads = self.about_daemon().glob("task/*/schedstat")
+        assert self.daemon
+        threads = Path(f"/proc/{self.daemon.pid}").glob("task/*/schedstat")
         return sum(int(thread.read_text().split()[0]) for thread in threads)
 
     def watch_idle(self, seconds: float) -> tuple[int, int]:

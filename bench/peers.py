@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import tempfile
@@ -108,6 +109,14 @@ class FusePeer(Peer):
 
     @abstractmethod
     def daemon_command(self) -> list[str | Path]: ...
+
+    def daemon_peak_bytes(self) -> int:
+        """The most memory that it has had resident since it was mounted."""
+        assert self.daemon
+        found = re.search(r"VmHWM:\s*(\d+) kB", Path(f"/proc/{self.daemon.pid}/status").read_text())
+        if not found:
+            raise BenchError("the daemon's peak memory is not known")
+        return int(found[1]) * 1024
 
     def mount(self) -> None:
         command = self.daemon_command()
