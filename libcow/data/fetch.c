@@ -7,18 +7,27 @@
 #include "libcow/fs.h"
 #include "libcow/pool/copies.h"
 
-/* Takes from *mask its first blocks that are adjacent both in the file and on the device. */
+/* The first blocks of `mask` that are adjacent both in the file and on the device. */
+static uint64_t first_run(const struct window_map *map, uint64_t mask)
+{
+	unsigned start = bit_first(mask), end = start + 1;
+
+	while (end < WINDOW_BLOCKS && bit_test(mask, end) &&
+	       map->pointers[end].block == map->pointers[end - 1].block + 1)
+		end++;
+	return bit_range(start, end - start);
+}
+
+/* Takes that run from *mask. */
 static struct device_io take_transfer(const struct window_map *map, uint64_t *mask, uint8_t *buffer,
 				      unsigned first)
 {
-	unsigned start = bit_first(*mask), end = start + 1;
+	uint64_t run = first_run(map, *mask);
+	unsigned start = bit_first(run);
 
-	while (end < WINDOW_BLOCKS && bit_test(*mask, end) &&
-	       map->pointers[end].block == map->pointers[end - 1].block + 1)
-		end++;
-	*mask &= ~bit_range(start, end - start);
+	*mask &= ~run;
 	return (struct device_io){ DEVICE_READ, buffer + (start - first) * BLOCK_BYTES,
-				   (end - start) * BLOCK_BYTES,
+				   bit_count(run) * BLOCK_BYTES,
 				   map->pointers[start].block * BLOCK_BYTES };
 }
 
@@ -62,17 +71,15 @@ static int read_from_device(struct cowfs *fs, const struct window_map *map, uint
 	return closure_wait(&others) ?: ret;
 }
 
-/* Takes from *mask its first blocks that lie in one bucket as they do in the file. */
+/* Takes from *mask as much of its first run as lies in one bucket. */
 static uint64_t take_part_of_bucket(const struct window_map *map, uint64_t *mask)
 {
-	unsigned start = bit_first(*mask), end = start + 1;
+	unsigned start = bit_first(*mask);
+	unsigned in_bucket = BUCKET_BLOCKS - map->pointers[start].block % BUCKET_BLOCKS;
+	uint64_t part = bit_range(start, MIN(bit_count(first_run(map, *mask)), in_bucket));
 
-	while (end < WINDOW_BLOCKS && bit_test(*mask, end) &&
-	       map->pointers[end].block == map->pointers[end - 1].block + 1 &&
-	       map->pointers[end].block % BUCKET_BLOCKS)
-		end++;
-	*mask &= ~bit_range(start, end - start);
-	return bit_range(start, end - start);
+	*mask &= ~part;
+	return part;
 }
 
 /* For blocks that are not compressed. Returns the bad ones. */
