@@ -275,7 +275,15 @@ static ssize_t write_through_gate(fuse_req_t req, fuse_ino_t id, const char *dat
 	return result;
 }
 
-/* The kernel does not follow these with an fsync where one is due. */
+/* The kernel follows a synchronous write through its cache with an fsync, but no other change. */
+static int sync_if_asked(fuse_ino_t id, const struct fuse_file_info *file)
+{
+	const struct writer *writer = writer_of(file);
+	bool asked = file->flags & O_DSYNC || (writer && writer->synchronous);
+
+	return frontend.synchronous || asked ? cowfs_fsync(frontend.fs, id_node(id)) : 0;
+}
+
 static ssize_t write_uncached(fuse_req_t req, struct uncached_write *write,
 			      const struct fuse_file_info *file)
 {
@@ -285,9 +293,7 @@ static ssize_t write_uncached(fuse_req_t req, struct uncached_write *write,
 		write_through_gate(req, write->id, write->data, write->size, write->offset, file);
 
 	uncached_end(write, writer_of(file)->uncached);
-	if (result > 0 && (frontend.synchronous || file->flags & O_DSYNC))
-		return cowfs_fsync(frontend.fs, id_node(write->id)) ?: result;
-	return result;
+	return result > 0 ? sync_if_asked(write->id, file) ?: result : result;
 }
 
 static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, off_t offset,
@@ -310,16 +316,6 @@ static void op_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t siz
 static void op_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_file_info *file)
 {
 	reply_node_error(req, id_kind(id) == ID_LIVE ? cowfs_fsync(frontend.fs, id_node(id)) : 0);
-}
-
-/* The kernel follows a synchronous write with an fsync, but no other change of contents. */
-static int sync_if_asked(fuse_ino_t id, const struct fuse_file_info *file)
-{
-	const struct writer *writer = writer_of(file);
-
-	return frontend.synchronous || (writer && writer->synchronous) ?
-		cowfs_fsync(frontend.fs, id_node(id)) :
-		0;
 }
 
 static void op_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_t length,
