@@ -56,7 +56,7 @@ static uint32_t pick_members(struct allocator *allocator, enum stream stream, st
 /* The members that are away, if the parity can stand for them all, and have buckets for it. */
 static uint32_t absent_candidates(const struct cowfs *fs, unsigned parity)
 {
-	uint32_t absent = fs->pool.listed & ~fs->pool.active, members = 0;
+	uint32_t absent = pool_absent(&fs->pool), members = 0;
 
 	for_each_bit(member, bit_count(absent) <= parity ? absent & ~fs->pool.leaving : 0)
 		if (fs->allocator.map.members[member].free >

@@ -208,7 +208,7 @@ static int write_repair(struct check *check)
 			-ENXIO,
 			"nothing was repaired, since what cannot be read may be whole on %s; "
 			"give that too, or delete the damaged files first",
-			pool_names(&fs->pool, fs->pool.listed & ~fs->pool.active, names));
+			pool_names(&fs->pool, pool_absent(&fs->pool), names));
 
 	int ret = redundancy_check_writable(fs) ?: allocator_load(fs);
 

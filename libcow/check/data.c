@@ -12,7 +12,7 @@ enum {
 
 static bool may_have_missing_copy(struct cowfs *fs, uint64_t block)
 {
-	uint32_t missing = fs->pool.listed & ~fs->pool.active;
+	uint32_t missing = pool_absent(&fs->pool);
 	struct copies copies = copies_of(fs, block);
 	bool may = missing && (copies.striped || copies.error);
 

@@ -215,7 +215,7 @@ typedef int slots_edit_fn(const struct cowfs *fs, struct key_slots *slots, const
 /* A device that failed meanwhile still has the slots as they were. */
 static int require_all_written(struct pool *pool)
 {
-	uint32_t failed = pool->listed & ~pool->active;
+	uint32_t failed = pool_absent(pool);
 	char names[256];
 
 	if (!failed)
@@ -250,7 +250,7 @@ static int edit_and_write(struct cowfs *fs, slots_edit_fn *edit, const void *arg
 static int assemble_whole(struct cowfs *fs)
 {
 	int ret = pool_assemble(&fs->pool, &fs->superblock, false);
-	uint32_t missing = fs->pool.listed & ~fs->pool.active;
+	uint32_t missing = pool_absent(&fs->pool);
 	char names[256];
 
 	if (ret != -ENXIO || !missing)

@@ -201,7 +201,7 @@ static void seat(const struct assembly *assembly, const struct candidate *candid
 
 static int check_enough(struct pool *pool)
 {
-	uint32_t missing = pool->listed & ~pool->active, behind = pool->active & ~pool->current;
+	uint32_t missing = pool_absent(pool), behind = pool->active & ~pool->current;
 	const char *verb = bit_count(missing) > 1 ? "are" : "is";
 	char names[256], others[256];
 

@@ -85,6 +85,12 @@ void pool_seat(struct pool *pool, unsigned index, struct device *device);
 /* After a change of the roster or of the active members. Needs the lock. */
 void pool_publish(struct pool *pool);
 
+/* The members that are missing or have failed. */
+static inline uint32_t pool_absent(const struct pool *pool)
+{
+	return pool->listed & ~pool->active;
+}
+
 static inline bool pool_is_several(const struct pool *pool)
 {
 	return pool->raw.spans_several;
@@ -115,7 +121,7 @@ static inline struct redundancy pool_redundancy_for(const struct pool *pool,
 /* Of `wanted` copies, how many M1 demands of what is written now. */
 static inline unsigned pool_copies_required(const struct pool *pool, unsigned wanted)
 {
-	unsigned absent = bit_count(pool->listed & ~pool->active);
+	unsigned absent = bit_count(pool_absent(pool));
 
 	return wanted > absent ? wanted - absent : 1;
 }

@@ -158,7 +158,7 @@ int redundancy_margin(struct cowfs *fs)
 int redundancy_check_writable(struct cowfs *fs)
 {
 	struct pool *pool = &fs->pool;
-	uint32_t absent = pool->listed & ~pool->active;
+	uint32_t absent = pool_absent(pool);
 	int lost = (int)bit_count(absent);
 	char names[256];
 

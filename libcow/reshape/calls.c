@@ -31,7 +31,7 @@ static int member_named(const struct pool *pool, const char *name, uint32_t amon
 
 static int find_member(const struct pool *pool, const char *name)
 {
-	uint32_t absent = pool->listed & ~pool->active;
+	uint32_t absent = pool_absent(pool);
 	char *end;
 	unsigned long number = strtoul(name, &end, 10);
 

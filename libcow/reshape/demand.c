@@ -27,7 +27,7 @@ void demand_add(struct demand *demand, struct redundancy redundancy, int64_t byt
 /* Those that stay and take writes, a new one included. */
 static uint32_t workers_of(const struct cowfs *fs, const struct roster *plan)
 {
-	return roster_listed(plan) & ~roster_leaving(plan) & ~(fs->pool.listed & ~fs->pool.active);
+	return roster_listed(plan) & ~roster_leaving(plan) & ~pool_absent(&fs->pool);
 }
 
 static void add_nodes(const struct cowfs *fs, struct demand *demand, unsigned members)
@@ -279,8 +279,7 @@ static int count_if_lost(void *arg, const struct data_bucket *bucket)
 	struct losses *losses = arg;
 	const struct pool *pool = losses->pool;
 
-	if (bucket->mirrors.stripe &&
-	    bit_count(pool->listed & ~pool->active) <= bucket->mirrors.wanted.parity)
+	if (bucket->mirrors.stripe && bit_count(pool_absent(pool)) <= bucket->mirrors.wanted.parity)
 		return 0;
 	if (bit_test(bucket->members, losses->member) && !(bucket->members & pool->active))
 		losses->blocks += bucket->live;

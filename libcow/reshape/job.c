@@ -28,7 +28,7 @@ void job_begin_phase(struct job *job, const char *phase, uint64_t total)
 int job_advance(struct job *job, uint64_t bytes)
 {
 	const struct pool *pool = &job->fs->pool;
-	uint32_t failed = job->active & pool->listed & ~pool->active & ~pool->leaving;
+	uint32_t failed = job->active & pool_absent(pool) & ~pool->leaving;
 	char names[256];
 
 	if (failed)
